@@ -1,0 +1,105 @@
+"""Emits LLVM vector instructions. LLVM splits the vectors on CPUs with narrower registers."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+
+VECTOR_BYTES = 64
+I32, I64 = ir.IntType(32), ir.IntType(64)
+_FLAGS = ("contract", "nsz")
+
+Value = Any  # an llvmlite value
+
+
+class Vectors:
+    """Vector arithmetic on one floating-point type."""
+
+    def __init__(self, context: Any, builder: ir.IRBuilder, dtype: types.Float) -> None:
+        self.context, self.builder = context, builder
+        self.bytes = dtype.bitwidth // 8
+        self.scalar = context.get_value_type(dtype)
+        self.lanes = VECTOR_BYTES // self.bytes
+        self.vector = ir.VectorType(self.scalar, self.lanes)
+
+    def array(self, numba_type: types.Array, value: Value) -> tuple[Value, list[Value]]:
+        """Return an array's data pointer and its shape."""
+        array = self.context.make_array(numba_type)(self.context, self.builder, value)
+        return array.data, cgutils.unpack_tuple(self.builder, array.shape)
+
+    def offset(self, pointer: Value, index: Value | int, stride: Value | int = 1) -> Value:
+        index, stride = (I64(n) if isinstance(n, int) else n for n in (index, stride))
+        return self.builder.gep(pointer, [self.builder.mul(index, stride)])
+
+    def minimum(self, x: Value, y: Value) -> Value:
+        return self.builder.select(self.builder.icmp_signed("<", x, y), x, y)
+
+    def shuffle(self, x: Value, y: Value, lanes: Iterable[int]) -> Value:
+        order = list(lanes)
+        return self.builder.shuffle_vector(x, y, ir.VectorType(I32, len(order))(order))
+
+    def splat(self, scalar: Value, lanes: int) -> Value:
+        first = self.builder.insert_element(ir.VectorType(scalar.type, 1)(None), scalar, I32(0))
+        return self.shuffle(first, first, [0] * lanes)
+
+    def first_lanes(self, count: Value, lanes: int) -> Value:
+        """Return the mask of the first `count` lanes."""
+        count = self.builder.trunc(self.minimum(count, I64(lanes)), I32)
+        numbers = ir.VectorType(I32, lanes)(list(range(lanes)))
+        return self.builder.icmp_signed("<", numbers, self.splat(count, lanes))
+
+    def _call(self, name: str, result: ir.Type, *arguments: Value) -> Value:
+        signature = ir.FunctionType(result, [argument.type for argument in arguments])
+        function = cgutils.get_or_insert_function(self.builder.module, signature, name)
+        return self.builder.call(function, arguments)
+
+    def load(self, pointer: Value, mask: Value | None = None) -> Value:
+        """Load a vector. Lanes outside the mask are zero, and their memory is not touched."""
+        vector = self.vector if mask is None else ir.VectorType(self.scalar, mask.type.count)
+        pointer = self.builder.bitcast(pointer, vector.as_pointer())
+        if mask is None:
+            return self.builder.load(pointer, align=self.bytes)
+        name = f"llvm.masked.load.v{vector.count}f{8 * self.bytes}.p0"
+        return self._call(name, vector, pointer, I32(self.bytes), mask, vector(None))
+
+    def store(self, value: Value, pointer: Value, mask: Value | None = None) -> None:
+        pointer = self.builder.bitcast(pointer, value.type.as_pointer())
+        if mask is None:
+            self.builder.store(value, pointer, align=self.bytes)
+        else:
+            name = f"llvm.masked.store.v{value.type.count}f{8 * self.bytes}.p0"
+            self._call(name, ir.VoidType(), value, pointer, I32(self.bytes), mask)
+
+    def prefetch(self, pointer: Value) -> None:
+        pointer = self.builder.bitcast(pointer, ir.IntType(8).as_pointer())
+        self._call("llvm.prefetch.p0", ir.VoidType(), pointer, I32(0), I32(3), I32(1))
+
+    def multiply_add(self, x: Value, y: Value, total: Value) -> Value:
+        return self.builder.fadd(total, self.builder.fmul(x, y, flags=_FLAGS), flags=_FLAGS)
+
+    def accumulate(self, slot: Value, x: Value, y: Value) -> None:
+        self.builder.store(self.multiply_add(x, y, self.builder.load(slot)), slot)
+
+    def slot(self, value: Value) -> Value:
+        """Return a variable, which LLVM keeps in a register."""
+        return cgutils.alloca_once_value(self.builder, value)
+
+    def lane_sums(self, vectors: list[Value]) -> Value:
+        """Return a vector whose lane k is the sum of the lanes of vectors[k].
+
+        Folding them together takes far fewer shuffles than summing each alone.
+        """
+        run = vectors[0].type.count  # adjacent lanes that belong to one sum
+        while run > 1:
+            width = vectors[0].type.count * min(len(vectors), 2)
+            low = [lane for lane in range(width) if lane % run < run // 2]
+            high = [lane + run // 2 for lane in low]
+            pairs = zip(vectors[::2], vectors[1::2] or vectors, strict=True)
+            vectors = [
+                self.builder.fadd(self.shuffle(x, y, low), self.shuffle(x, y, high))
+                for x, y in pairs
+            ]
+            run //= 2
+        return vectors[0]
