@@ -31,7 +31,11 @@ def cache_folder() -> Path | None:
     for source in sorted(Path(__file__).parent.glob("*.py")):
         digest.update(source.read_bytes())
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    roots = [numba.config.CACHE_DIR, Path(user_cache, "mcbench"), Path(__file__).parent / "__pycache__"]
+    roots = [
+        numba.config.CACHE_DIR,
+        Path(user_cache, "mcbench"),
+        Path(__file__).parent / "__pycache__",
+    ]
     for root in filter(None, roots):
         folder = Path(root, f"kernels-{digest.hexdigest()[:16]}")
         try:
@@ -109,7 +113,9 @@ class _Notice(event.Listener):
         module = started.data["dispatcher"].py_func.__module__ or ""
         if not self.said and module.startswith(__name__.rpartition(".")[0]):
             self.said = True
-            outlook = "later runs reuse them" if cache_folder() else "set NUMBA_CACHE_DIR to keep them"
+            outlook = (
+                "later runs reuse them" if cache_folder() else "set NUMBA_CACHE_DIR to keep them"
+            )
             print(f"mcbench: compiling kernels for this CPU; {outlook}.", file=sys.stderr)
 
     def on_end(self, _: event.Event) -> None:

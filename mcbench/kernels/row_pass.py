@@ -18,9 +18,9 @@ from .vectors import I64, Value, Vectors
 
 # Entries taken together, by the number of vectors in a row: as many as fit in 32 registers.
 # Wider rows go through a loop over their vectors.
-_GROUP_SIZES = {1: 8, 2: 8, 3: 4, 4: 4, 5: 4, 6: 2, 7: 2}
+_GROUP_SIZES = {1: 8, 2: 8, 3: 4, 4: 4, 5: 2, 6: 2, 7: 2}
 _WIDE_GROUP = 4
-_PREFETCH_AHEAD = 16  # entries
+_PREFETCH_AHEAD = 8  # entries
 _PREFETCH_ABOVE_BYTES = 1 << 20  # a smaller factor stays in the level-2 cache
 
 
@@ -39,16 +39,18 @@ class _Emitter:
         self.kind, self.builder = kind, builder
         self.simd = simd = Vectors(context, builder, signature.return_type)
         arrays = {k: simd.array(signature.args[k], args[k]) for k in (0, 1, 4, 6, 7)}
-        self.indices, (self.entries,) = arrays[0]
+        self.indices, (entries,) = arrays[0]
         self.values, _ = arrays[1]
         self.start, self.stop = args[2], args[3]
         a, (_, self.rank) = arrays[4]
         self.b, (b_rows, self.width) = arrays[6]
         self.own = simd.offset(a, args[5], self.rank)
         self.out = simd.offset(arrays[7][0], args[8], self.rank)
-        self.prefetches = builder.icmp_signed(
+        is_large = builder.icmp_signed(
             ">", builder.mul(b_rows, self.width), I64(_PREFETCH_ABOVE_BYTES // simd.bytes)
         )
+        in_range = builder.sub(entries, I64(_PREFETCH_AHEAD + max(_GROUP_SIZES.values())))
+        self.prefetch_end = builder.select(is_large, in_range, I64(0))
         self.loss = simd.slot(simd.scalar(0))
 
     def emit(self) -> Value:
@@ -82,10 +84,12 @@ class _Emitter:
     def chunk(self, row: Value, chunk: Any) -> Value:
         return self.simd.offset(row, chunk, self.simd.lanes)
 
-    def gathered(self, entry: Value, ahead: int, stop: Value, chunks: int | None) -> Value:
-        """Return b's row for a later entry, or for the last one where the entries run out."""
+    def gathered(self, entry: Value, ahead: int, chunks: int | None, clamp: bool = False) -> Value:
+        """Return b's row for a later entry; with `clamp`, for the row's last at the most."""
         builder, simd = self.builder, self.simd
-        entry = simd.minimum(builder.add(entry, I64(ahead)), builder.sub(stop, I64(1)))
+        entry = builder.add(entry, I64(ahead))
+        if clamp:
+            entry = simd.minimum(entry, builder.sub(self.stop, I64(1)))
         column = builder.zext(builder.load(simd.offset(self.indices, entry)), I64)
         return simd.offset(self.b, column, self.width if chunks is None else chunks * simd.lanes)
 
@@ -106,11 +110,14 @@ class _Emitter:
         if chunks is not None:
             self.each_chunk(chunks, enter)
         squares = simd.slot(ir.VectorType(simd.scalar, group)(None))
-        with cgutils.for_range_slice(builder, self.start, self.stop, I64(group)) as (entry, _):
+
+        def emit_group(entry: Value, is_partial: bool) -> None:
             self.emit_prefetch(entry, chunks, group)
-            rows = [self.gathered(entry, k, self.stop, chunks) for k in range(group)]
-            present = simd.first_lanes(builder.sub(self.stop, entry), group)
+            rows = [self.gathered(entry, k, chunks, is_partial) for k in range(group)]
             errors = zero = ir.VectorType(simd.scalar, group)(None)
+            present = simd.first_lanes(
+                builder.sub(self.stop, entry) if is_partial else I64(group), group
+            )
             if kind.reads_values:
                 errors = simd.load(simd.offset(self.values, entry), present)
             if kind.predicts:
@@ -121,16 +128,20 @@ class _Emitter:
                 self.emit_weighted_rows(errors, rows, sums, chunks)
             if kind.stores:
                 simd.store(errors, simd.offset(self.out, entry), present)
+
+        rest = builder.sub(self.stop, builder.urem(builder.sub(self.stop, self.start), I64(group)))
+        with cgutils.for_range_slice(builder, self.start, rest, I64(group)) as (entry, _):
+            emit_group(entry, is_partial=False)
+        with builder.if_then(builder.icmp_signed("<", rest, self.stop)):
+            emit_group(rest, is_partial=True)
         if sums:
             self.each_chunk(chunks, leave)
         total = simd.lane_sums([builder.load(squares)])
         builder.store(builder.extract_element(total, I64(0)), self.loss)
 
     def emit_prefetch(self, entry: Value, chunks: int | None, group: int) -> None:
-        with self.builder.if_then(self.prefetches):
-            rows = [
-                self.gathered(entry, _PREFETCH_AHEAD + k, self.entries, chunks) for k in range(group)
-            ]
+        with self.builder.if_then(self.builder.icmp_signed("<", entry, self.prefetch_end)):
+            rows = [self.gathered(entry, _PREFETCH_AHEAD + k, chunks) for k in range(group)]
 
             def fetch(chunk: Any, _: Value) -> None:
                 for row in rows:

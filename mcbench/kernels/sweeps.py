@@ -55,7 +55,12 @@ def residuals(x: Csr, a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 def descend(
-    x: Csr, a: np.ndarray, b: np.ndarray, curvature: np.ndarray, lam: float, relaxation: float
+    x: Csr,
+    a: np.ndarray,
+    b: np.ndarray,
+    curvature: np.ndarray,
+    lam: float,
+    relaxation: float,
 ) -> tuple[np.ndarray, float]:
     """Step each row of a down its ridge regression on b; also return the squared error before.
 
