@@ -1,0 +1,1 @@
+"""Matrices and their parts: observed entries, factors, centring and scaling."""

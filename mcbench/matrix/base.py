@@ -1,0 +1,148 @@
+"""What a solver may ask of a matrix, wherever the matrix is stored."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..kernels.dense import gram, multiply
+
+
+class Operator(ABC):
+    """Anything that multiplies a tall, thin array from either side."""
+
+    shape: tuple[int, int]
+
+    @abstractmethod
+    def __matmul__(self, b: np.ndarray) -> np.ndarray: ...
+
+    @property
+    @abstractmethod
+    def T(self) -> "Operator": ...
+
+
+class PlusLowRank(Operator):
+    """The operator base + abᵀ, which is never formed."""
+
+    def __init__(self, base: Operator, a: np.ndarray, b: np.ndarray) -> None:
+        self.base, self.a, self.b, self.shape = base, a, b, base.shape
+
+    def __matmul__(self, c: np.ndarray) -> np.ndarray:
+        product = self.base @ c
+        product += multiply(self.a, gram(self.b, c))
+        return product
+
+    @property
+    def T(self) -> "PlusLowRank":
+        return PlusLowRank(self.base.T, self.b, self.a)
+
+
+class Matrix(Operator):
+    """The data X of a problem. `x @ b` is P_Ω(X) b; for a complete matrix, Ω is every cell."""
+
+    dtype: np.dtype
+
+    @property
+    @abstractmethod
+    def T(self) -> "Matrix": ...
+
+    @property
+    @abstractmethod
+    def counts(self) -> np.ndarray:
+        """The number of observed entries in each row."""
+
+    @cached_property
+    def nnz(self) -> int:
+        return int(self.counts.sum())
+
+    @property
+    @abstractmethod
+    def energy(self) -> float:
+        """‖P_Ω(X)‖², which is twice the objective at zero."""
+
+    @abstractmethod
+    def residual(self, a: np.ndarray, b: np.ndarray) -> Operator:
+        """Return P_Ω(X − abᵀ), for use in several products."""
+
+    @abstractmethod
+    def residual_product(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """Return P_Ω(X − abᵀ) b."""
+
+    @abstractmethod
+    def squared_error(self, a: np.ndarray, b: np.ndarray) -> float:
+        """Return ‖P_Ω(X − abᵀ)‖²."""
+
+    def filled(self, a: np.ndarray, b: np.ndarray) -> Operator:
+        """Return X* = P_Ω(X − abᵀ) + abᵀ, as sparse plus low rank."""
+        return PlusLowRank(self.residual(a, b), a, b)
+
+    def descend(
+        self,
+        a: np.ndarray,
+        b: np.ndarray,
+        curvature: np.ndarray,
+        lam: float,
+        relaxation: float = 1.0,
+    ) -> tuple[np.ndarray, float]:
+        """Step each row of a down its ridge regression on b; also return the error before.
+
+        Row i's gradient is divided by counts[i] · curvature + λ, and its step is `relaxation`
+        times that of an exact line search.
+        """
+        raise NotImplementedError(f"{type(self).__name__} has no row-wise descent")
+
+    def ridge(self, b: np.ndarray, lam: float) -> np.ndarray:
+        """Return the a whose rows solve their ridge regressions on b."""
+        raise NotImplementedError(f"{type(self).__name__} has no row-wise ridge regression")
+
+    def to_scipy(self) -> Any:
+        """Return a copy for SciPy's own solvers."""
+        raise NotImplementedError(f"{type(self).__name__} cannot be copied to SciPy")
+
+    @abstractmethod
+    def _working_copy(self, dtype: np.dtype, unit: float) -> "Matrix":
+        """Return X / unit laid out for a solver, sharing no earlier set-up work."""
+
+
+class Entries(Matrix):
+    """A matrix given by its entries, which can be standardised and split."""
+
+    @property
+    @abstractmethod
+    def T(self) -> "Entries": ...
+
+    @abstractmethod
+    def _moments(
+        self, row_center: np.ndarray, col_center: np.ndarray, col_weight: np.ndarray
+    ) -> np.ndarray:
+        """See `kernels.cellwise.moments`."""
+
+    @abstractmethod
+    def _row_ranges(self) -> np.ndarray:
+        """See `kernels.cellwise.row_ranges`."""
+
+    @abstractmethod
+    def _standardised(
+        self,
+        row_center: np.ndarray,
+        row_weight: np.ndarray,
+        col_center: np.ndarray,
+        col_weight: np.ndarray,
+    ) -> Matrix:
+        """See `kernels.cellwise.standardised`."""
+
+    def _drawn(
+        self, row_keys: np.ndarray, col_keys: np.ndarray, share: float, is_drawn: bool
+    ) -> "Entries":
+        """Return the entries that `kernels.cellwise.drawn` draws, or the others."""
+        raise NotImplementedError(f"{type(self).__name__} cannot be split")
+
+    def _release(self) -> None:
+        """Free what was built for the moments."""
+
+    def split(self, share: float, seed: int) -> tuple[Any, Any]:
+        """Return the entries that are kept, and those held out with chance `share`."""
+        rng = np.random.default_rng([seed, 1])
+        rows, cols = (rng.integers(2**64, size=size, dtype=np.uint64) for size in self.shape)
+        return self._drawn(rows, cols, share, False), self._drawn(rows, cols, share, True)

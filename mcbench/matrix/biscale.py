@@ -1,0 +1,85 @@
+"""Centring and scaling by themselves: R's `biScale`."""
+
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, warn
+from ..kernels import cellwise, threads
+from . import moments
+from .base import Entries
+from .incomplete import Incomplete
+from .labels import UNSEEN, Axes
+from .observed import Observed
+from .scaling import Recipe, Scaling
+from .tables import as_incomplete, entries_like
+
+
+def fit_scaling(x: Entries, recipe: Recipe) -> Scaling:
+    """Estimate the scaling, with the checks and the warning that every entry point needs."""
+    if x.nnz == 0:
+        raise InputError("the matrix has no observed entry; check how its missing cells are marked")
+    scaling = moments.estimate(x, recipe)
+    if not scaling.converged:
+        warn(
+            "centring and scaling did not converge, as happens when rows or columns have few "
+            "entries. The result is usable, but means and variances are not exactly 0 and 1; "
+            "standardising one side only always converges"
+        )
+    return scaling
+
+
+def warn_unseen(
+    rows: np.ndarray, cols: np.ndarray, outcome: str = "only the known centres are used for them"
+) -> None:
+    unseen = [np.count_nonzero(side == UNSEEN) for side in (rows, cols)]
+    if any(unseen):
+        warn(f"{unseen[0]:,} row and {unseen[1]:,} column labels were not in the fit, so {outcome}")
+
+
+class Standardiser:
+    """Fitted centres and scales: x_ij = row_center_i + col_center_j + row_scale_i col_scale_j z_ij.
+
+    A scale of zero marks a constant line, whose centre alone is its value.
+    """
+
+    def __init__(self, _scaling: Scaling, _axes: Axes) -> None:
+        self._scaling, self._axes = _scaling, _axes
+        self.row_center, self.row_scale = _scaling.rows.center[:-1], _scaling.rows.scale[:-1]
+        self.col_center, self.col_scale = _scaling.cols.center[:-1], _scaling.cols.scale[:-1]
+        self.converged = _scaling.converged
+
+    def _aligned(self, x: Any) -> tuple[Incomplete, Scaling]:
+        entries = as_incomplete(x)
+        rows, cols = self._axes.match(entries._axes)
+        warn_unseen(rows, cols)
+        return entries, self._scaling.at(rows, cols)
+
+    def transform(self, x: Any) -> Any:
+        """Return the standardised table, of the same kind and with the same missing cells."""
+        entries, scaling = self._aligned(x)
+        rows, cols, csr = scaling.rows, scaling.cols, entries._csr
+        values = cellwise.standardised(csr, rows.center, rows.weight, cols.center, cols.weight)
+        return entries_like(x, Incomplete(csr.with_values(values), entries._axes))
+
+    def inverse_transform(self, z: Any) -> Any:
+        """Return the table on the original scale."""
+        entries, scaling = self._aligned(z)
+        csr = entries._csr
+        rows, cols = scaling.rows.at(csr.row_numbers()), scaling.cols.at(csr.indices)
+        centers = rows.center * (cols.scale > 0) + cols.center * (rows.scale > 0)
+        values = centers[:-1] + (rows.scale * cols.scale)[:-1] * csr.values
+        return entries_like(z, Incomplete(csr.with_values(values), entries._axes))
+
+
+def biscale(
+    x: Any, center: str | None = None, scale: str | None = None, *, shrink: float = 0.0
+) -> Standardiser:
+    """Estimate row and column centres and scales by the paper's method of moments.
+
+    `center` and `scale` are None, "rows", "columns" or "both". `shrink` pulls each centre
+    towards the overall mean, as if its line had that many more entries there.
+    """
+    recipe, entries = Recipe(center, scale, shrink), as_incomplete(x)
+    with threads.use(None, entries.nnz):
+        return Standardiser(fit_scaling(Observed(entries._csr), recipe), entries._axes)

@@ -1,0 +1,45 @@
+"""Low-rank matrices: as any two factors, and in SVD form."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .orthogonal import basis, small_svd
+
+
+class SVD(NamedTuple):
+    """The matrix (u * d) @ v.T, with orthonormal u and v and falling d."""
+
+    u: np.ndarray
+    d: np.ndarray
+    v: np.ndarray
+
+    @classmethod
+    def zero(cls, shape: tuple[int, int]) -> "SVD":
+        return cls(np.zeros((shape[0], 0)), np.zeros(0), np.zeros((shape[1], 0)))
+
+    def factors(self) -> "Factors":
+        u, d, v = self
+        return Factors(u, v * d) if len(u) > len(v) else Factors(u * d, v)
+
+    def leading(self, count: int) -> "SVD":
+        if count >= len(self.d):
+            return self
+        return SVD(self.u[:, :count].copy(), self.d[:count], self.v[:, :count].copy())
+
+    def trimmed(self, share: float = 0.0) -> "SVD":
+        """Drop the values that are at most this share of the largest."""
+        return self.leading(np.count_nonzero(self.d > share * self.d[:1]))
+
+
+class Factors(NamedTuple):
+    """The estimate a @ b.T, with a of shape (m, r) and b of shape (n, r)."""
+
+    a: np.ndarray
+    b: np.ndarray
+
+    def svd(self) -> SVD:
+        """Return the estimate in SVD form, in float64."""
+        left, right = (basis(np.ascontiguousarray(side, np.float64)) for side in self)
+        u, d, v = small_svd(left.r @ right.r.T)
+        return SVD(left.times(u), d, right.times(v))

@@ -1,0 +1,134 @@
+"""A matrix of which only some cells are known."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..errors import InputError, check_memory, check_number
+from ..kernels.layout import Csr
+from .assembly import as_numbers, assemble, check_shape
+from .labels import UNSEEN, Axes, Labels, checked_positions, label_array
+from .observed import Observed
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import scipy.sparse as sp
+
+
+class Incomplete:
+    """The observed entries of a matrix, with its labels. It is never changed once made.
+
+    Make one with `from_triplets`, `from_table` or `mcbench.read`. `source` says what the
+    reader took the file to be.
+    """
+
+    def __init__(self, _csr: Csr, _axes: Axes) -> None:
+        self._csr, self._axes = _csr, _axes
+        self.source = ""
+
+    @classmethod
+    def from_triplets(
+        cls,
+        rows: Any,
+        cols: Any,
+        values: Any,
+        *,
+        shape: tuple[int, int] | None = None,
+        duplicates: str = "error",
+    ) -> "Incomplete":
+        """Build a matrix from each entry's row label, column label and value.
+
+        Labels are any hashable values; with `shape`, they are positions from 0. A NaN value is
+        a missing cell. A cell given twice is refused, unless `duplicates` is "mean", "last"
+        or "sum".
+        """
+        rows, cols = label_array(rows), label_array(cols)
+        values = as_numbers(values, "entry {}".format)
+        if not rows.shape == cols.shape == values.shape:
+            raise InputError(
+                "rows, cols and values must be equally long; "
+                f"got shapes {rows.shape}, {cols.shape} and {values.shape}"
+            )
+        if not len(values) and shape is None:
+            raise InputError("there is no observed entry: rows, cols and values are empty")
+        if shape is None:
+            (row_labels, rows), (col_labels, cols) = map(
+                Labels.encode, (rows, cols), ("row", "column")
+            )
+            axes = Axes(row_labels, col_labels)
+        else:
+            check_shape(shape)
+            axes = Axes.unlabelled(shape)
+            rows = checked_positions(rows, shape[0], "row").astype(np.int32)
+            cols = checked_positions(cols, shape[1], "column").astype(np.int32)
+        return cls(assemble(rows, cols, values, axes, duplicates), axes)
+
+    @classmethod
+    def from_table(cls, x: Any, *, duplicates: str = "error") -> "Incomplete":
+        """Convert an array or DataFrame with NaN, a masked array or a SciPy sparse matrix."""
+        from .tables import as_incomplete
+
+        return as_incomplete(x, duplicates)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self._axes.shape
+
+    @property
+    def nnz(self) -> int:
+        """The number of observed entries, zeros included."""
+        return len(self._csr.values)
+
+    @property
+    def row_labels(self) -> np.ndarray:
+        return self._axes.rows.array().copy()
+
+    @property
+    def col_labels(self) -> np.ndarray:
+        return self._axes.cols.array().copy()
+
+    def triplets(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return each entry's row label, column label and value, row by row."""
+        rows, cols = self._csr.row_numbers(), self._csr.indices
+        return self.row_labels[rows], self.col_labels[cols], self._csr.values.copy()
+
+    def to_scipy(self) -> "sp.csr_array":
+        """Return a CSR copy whose stored entries are the observed ones."""
+        return Observed(self._csr).to_scipy()
+
+    def to_numpy(self) -> np.ndarray:
+        """Return a dense array with NaN in the missing cells."""
+        check_dense(self.shape)
+        table = np.full(self.shape, np.nan)
+        table[self._csr.row_numbers(), self._csr.indices] = self._csr.values
+        return table
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """Return a dense, labelled DataFrame with NaN in the missing cells."""
+        import pandas as pd
+
+        return pd.DataFrame(self.to_numpy(), self.row_labels, self.col_labels, copy=False)
+
+    def split(self, holdout: float, seed: int = 0) -> tuple["Incomplete", "Incomplete"]:
+        """Return training and test matrices; each entry is held out with chance `holdout`."""
+        parts = Observed(self._csr).split(check_number("holdout", holdout, below=1), seed)
+        train, test = (Incomplete(part.csr, self._axes) for part in parts)
+        return train, test
+
+    def _moved(self, rows: np.ndarray, cols: np.ndarray, shape: tuple[int, int]) -> Csr:
+        """Return the entries with each row and column at a new position, or dropped if UNSEEN."""
+        csr = self._csr
+        if all(np.array_equal(at, np.arange(n)) for at, n in zip((rows, cols), shape, strict=True)):
+            return csr
+        rows, cols = rows[csr.row_numbers()], cols[csr.indices]
+        kept = (rows != UNSEEN) & (cols != UNSEEN)
+        return assemble(rows[kept], cols[kept], csr.values[kept], Axes.unlabelled(shape))
+
+    def __repr__(self) -> str:
+        (m, n), source = self.shape, f"; {self.source}" if self.source else ""
+        return f"<Incomplete {m:,} × {n:,}, {self.nnz:,} entries ({self.nnz / m / n:.1%}){source}>"
+
+
+def check_dense(shape: tuple[int, int]) -> None:
+    remedy = "use predict for the cells that you need"
+    check_memory(f"a dense {shape[0]:,} × {shape[1]:,} table", 24 * shape[0] * shape[1], remedy)

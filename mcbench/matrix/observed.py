@@ -1,0 +1,108 @@
+"""The observed entries of a matrix on this machine."""
+
+import weakref
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..kernels import cellwise, sweeps
+from ..kernels.layout import Csr, tile_count, transpose
+from ..kernels.ridge import ridge
+from .base import Entries
+
+
+class Observed(Entries):
+    """CSR entries, and their transpose once it is asked for, so that no thread scatters."""
+
+    def __init__(self, csr: Csr, transposed: Callable[[], "Observed"] | None = None) -> None:
+        self.csr, self.shape, self.dtype = csr, csr.shape, csr.values.dtype
+        self._make_transposed = transposed
+        self._transposed: Callable[[], Observed | None] = lambda: None
+
+    @property
+    def T(self) -> "Observed":
+        flipped = self._transposed()
+        if flipped is None:
+            if self._make_transposed:
+                flipped = self._make_transposed()
+            else:
+                flipped = Observed(transpose(self.csr, tile_count(self.shape[::-1], self.nnz)))
+            # The way back is weak: a cycle would keep gigabytes until the next collection.
+            self._transposed, flipped._transposed = lambda: flipped, weakref.ref(self)
+        return flipped
+
+    @property
+    def counts(self) -> np.ndarray:
+        return self.csr.counts
+
+    @cached_property
+    def energy(self) -> float:
+        values = self.csr.values.astype(np.float64, copy=False)
+        return float(values @ values)
+
+    def __matmul__(self, b: np.ndarray) -> np.ndarray:
+        return sweeps.product(self.csr, b)
+
+    def residual(self, a: np.ndarray, b: np.ndarray) -> "Observed":
+        def stored(x: Observed, a: np.ndarray, b: np.ndarray) -> Csr:
+            return x.csr.with_values(sweeps.residuals(x.csr, a, b))
+
+        return Observed(stored(self, a, b), lambda: Observed(stored(self.T, b, a)))
+
+    def residual_product(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        return sweeps.residual_product(self.csr, a, b)
+
+    def squared_error(self, a: np.ndarray, b: np.ndarray) -> float:
+        return sweeps.squared_error(self.csr, a, b)
+
+    def descend(
+        self,
+        a: np.ndarray,
+        b: np.ndarray,
+        curvature: np.ndarray,
+        lam: float,
+        relaxation: float = 1.0,
+    ) -> tuple[np.ndarray, float]:
+        return sweeps.descend(self.csr, a, b, curvature, lam, float(relaxation))
+
+    def ridge(self, b: np.ndarray, lam: float) -> np.ndarray:
+        return ridge(self.csr, b, float(lam))
+
+    def to_scipy(self) -> Any:
+        import scipy.sparse as sp
+
+        csr = self.csr if self.csr.tiles == 1 else transpose(self.T.csr)
+        indptr = csr.indptr.astype(np.int32 if self.nnz < 2**31 else np.int64)
+        return sp.csr_array((csr.values.copy(), csr.indices.copy(), indptr), self.shape)
+
+    def _working_copy(self, dtype: np.dtype, unit: float) -> "Observed":
+        values = self.csr.values if unit == 1 else self.csr.values / unit
+        copy = Observed(self.csr.with_values(values.astype(dtype, copy=False)))
+        tiles = tile_count(self.shape, len(values))
+        if tiles == self.csr.tiles:
+            return copy
+        flipped = copy.T
+        return Observed(transpose(flipped.csr, tiles), lambda: flipped)
+
+    def _release(self) -> None:
+        self._transposed = lambda: None
+
+    def _moments(
+        self, row_center: np.ndarray, col_center: np.ndarray, col_weight: np.ndarray
+    ) -> np.ndarray:
+        return cellwise.moments(self.csr, row_center, col_center, col_weight)
+
+    def _row_ranges(self) -> np.ndarray:
+        return cellwise.row_ranges(self.csr)
+
+    def _standardised(self, *centers_and_weights: np.ndarray) -> "Observed":  # type: ignore[override]
+        values = cellwise.standardised(self.csr, *centers_and_weights)
+        return Observed(self.csr.with_values(values))
+
+    def _drawn(
+        self, row_keys: np.ndarray, col_keys: np.ndarray, share: float, is_drawn: bool
+    ) -> "Observed":
+        mask = cellwise.drawn(self.csr, row_keys, col_keys, share)
+        return Observed(self.csr.select(mask if is_drawn else ~mask))

@@ -1,0 +1,82 @@
+"""Orthonormal bases and SVDs of tall, thin arrays, from their r × r Gram matrices."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..errors import NonFiniteError
+from ..kernels.dense import gram, multiply
+
+# Orthogonality is lost as eps times the Gram matrix's condition number.
+_TRUSTED_CONDITION = 3e3
+
+
+class Basis(NamedTuple):
+    """An implicit QR: Q = columns @ to_q is orthonormal, and the array was Q @ r."""
+
+    columns: np.ndarray
+    to_q: np.ndarray
+    r: np.ndarray
+
+    def times(self, small: np.ndarray) -> np.ndarray:
+        """Return Q @ small."""
+        return multiply(self.columns, self.to_q @ small)
+
+
+def basis(y: np.ndarray) -> Basis:
+    """Factor y by Cholesky QR, twice if it is ill-conditioned, and by Householder QR if that fails.
+
+    `columns` is y itself unless it is ill-conditioned.
+    """
+    columns, before = y, None
+    for _ in range(2 if y.shape[1] else 0):
+        products = gram(columns)
+        lengths = np.sqrt(products.diagonal())
+        if not 0 < lengths.min() <= lengths.max() < np.inf:
+            break
+        # Unit columns: their lengths may differ by any factor without harm.
+        r, failed = lapack.dpotrf(products / lengths / lengths[:, None])
+        if failed:
+            break
+        inverse, _ = lapack.dtrtri(r)
+        condition = np.vdot(inverse, inverse)
+        to_q, r = inverse / lengths[:, None], r * lengths
+        r = r if before is None else r @ before
+        if condition < _TRUSTED_CONDITION:
+            return Basis(columns, to_q, r)
+        if condition * np.finfo(y.dtype).eps > 0.1:
+            break
+        columns, before = multiply(columns, to_q), r
+    if not np.isfinite(y).all():
+        raise NonFiniteError("the factors hold NaN or infinity")
+    q, r = np.linalg.qr(y)
+    return Basis(q, np.eye(q.shape[1]), r.astype(np.float64))
+
+
+def orthonormal(y: np.ndarray) -> np.ndarray:
+    """Return orthonormal columns that span y's."""
+    found = basis(y)
+    return multiply(found.columns, found.to_q)
+
+
+def small_svd(core: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return u, d and v (not vᵀ) of a small array."""
+    if core.size:
+        u, d, vt, failed = lapack.dgesdd(core, full_matrices=False)
+        if failed:
+            u, d, vt, _ = lapack.dgesvd(core, full_matrices=False)
+    else:
+        u, d, vt = np.linalg.svd(core, full_matrices=False)
+    return u, d, vt.T
+
+
+def tall_svd(y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return u, d and v with y = (u * d) @ v.T, in y's precision.
+
+    No value is below eps² times the largest, so dead columns never decay into denormals.
+    """
+    found = basis(y)
+    left, d, right = small_svd(found.r)
+    d = np.maximum(d, float(np.finfo(y.dtype).eps) ** 2 * d[:1])
+    return found.times(left), d.astype(y.dtype), right.astype(y.dtype)

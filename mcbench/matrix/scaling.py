@@ -1,0 +1,84 @@
+"""The model x_ij = α_i + β_j + τ_i γ_j z_ij that centres and scales a matrix."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import check_choice, check_number
+from .base import Entries, Matrix
+from .factors import Factors
+
+SIDES = (None, "rows", "columns", "both")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What to estimate. `shrink` counts as that many entries that agree with the overall mean."""
+
+    center: str | None = None
+    scale: str | None = None
+    shrink: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_choice("center", self.center, SIDES)
+        check_choice("scale", self.scale, SIDES)
+        check_number("shrink", self.shrink)
+
+    def centers(self, side: str) -> bool:
+        return self.center in (side, "both")
+
+    def scales(self, side: str) -> bool:
+        return self.scale in (side, "both")
+
+
+@dataclass
+class Side:
+    """The centres and scales of the rows, or of the columns.
+
+    A spare last slot holds the typical values, for a label that was not in the fit.
+    A scale of zero marks a constant line, whose centre is that constant.
+    """
+
+    center: np.ndarray
+    scale: np.ndarray
+
+    @classmethod
+    def neutral(cls, size: int) -> "Side":
+        return cls(np.zeros(size + 1), np.ones(size + 1))
+
+    @property
+    def weight(self) -> np.ndarray:
+        return np.divide(1, self.scale, out=np.zeros_like(self.scale), where=self.scale > 0)
+
+    def at(self, positions: np.ndarray) -> "Side":
+        slots = np.append(positions, -1)
+        return Side(self.center[slots], self.scale[slots])
+
+
+@dataclass
+class Scaling:
+    recipe: Recipe
+    rows: Side
+    cols: Side
+    converged: bool = True
+
+    def at(self, rows: np.ndarray, cols: np.ndarray) -> "Scaling":
+        return Scaling(self.recipe, self.rows.at(rows), self.cols.at(cols), self.converged)
+
+    def apply(self, x: Entries) -> Matrix:
+        """Return the standardised matrix."""
+        if self.recipe.center is None and self.recipe.scale is None:
+            return x
+        rows, cols = self.rows, self.cols
+        return x._standardised(rows.center, rows.weight, cols.center, cols.weight)
+
+    def restore(self, estimate: Factors) -> Factors:
+        """Return factors of the estimate on the original scale, each with the spare last row."""
+        restored = []
+        for slot, (factor, side) in enumerate(zip(estimate, (self.rows, self.cols), strict=True)):
+            wide = np.zeros((len(factor) + 1, factor.shape[1] + 2))
+            np.multiply(factor, side.scale[:-1, None], out=wide[:-1, 2:])
+            # A constant line ignores the other side's centres.
+            wide[:, slot], wide[:, 1 - slot] = side.center, side.scale > 0
+            restored.append(wide)
+        return Factors(*restored)

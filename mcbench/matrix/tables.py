@@ -1,0 +1,108 @@
+"""Converts users' tables to `Incomplete`, and results back to the kind of table that came in."""
+
+import os
+import sys
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..kernels.layout import Csr
+from .assembly import as_numbers, assemble, check_magnitudes, check_shape, from_dense
+from .incomplete import Incomplete
+from .labels import Axes, Labels, label_array
+
+
+def is_frame(x: Any) -> bool:
+    return "pandas" in sys.modules and isinstance(x, sys.modules["pandas"].DataFrame)
+
+
+def is_sparse(x: Any) -> bool:
+    return "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(x)
+
+
+def as_incomplete(x: Any, duplicates: str = "error") -> Incomplete:
+    if isinstance(x, Incomplete):
+        return x
+    if is_sparse(x):
+        check_shape(x.shape)
+        axes = Axes.unlabelled(x.shape)
+        return Incomplete(_stored_entries(x, axes, duplicates), axes)
+    table, axes = as_dense(x)
+    return Incomplete(from_dense(table, axes), axes)
+
+
+def as_dense(x: Any) -> tuple[np.ndarray, Axes]:
+    """Return a dense table as float64 with NaN, which may share its memory, and its labels."""
+    if isinstance(x, str | os.PathLike):
+        raise InputError(f"expected a matrix; to use the file, pass mcbench.read({str(x)!r})")
+    if is_frame(x):
+        axes = Axes(*(Labels(len(side), label_array(side)) for side in (x.index, x.columns)))
+        is_numeric = all(dtype.kind in "biuf" for dtype in x.dtypes)
+        x = x.to_numpy(np.float64, na_value=np.nan) if is_numeric else x.to_numpy(object)
+    else:
+        try:
+            x = np.asanyarray(x)
+        except ValueError:
+            raise InputError("the rows differ in length; use NaN for missing cells") from None
+        check_shape(x.shape)
+        axes = Axes.unlabelled(x.shape)
+    return as_numbers(x, lambda k: axes.cell(*divmod(k, x.shape[1]))), axes
+
+
+def as_complete(x: Any) -> tuple[np.ndarray, Axes]:
+    """As `as_dense`, for a table that may have no missing cell."""
+    table, axes = as_dense(x)
+    check_shape(table.shape)
+    check_magnitudes(table, lambda k: axes.cell(*divmod(k, table.shape[1])))
+    if np.isnan(table.sum()):
+        cell = axes.cell(*np.argwhere(np.isnan(table))[0])
+        raise InputError(f"{cell} is missing, and an SVD needs every cell; use complete instead")
+    return np.require(table, requirements="CW"), axes
+
+
+def _stored_entries(x: Any, axes: Axes, duplicates: str) -> Csr:
+    if x.format == "dia":  # its conversions drop stored zeros, so convert the places instead
+        places = np.arange(1, x.data.size + 1).reshape(x.data.shape)
+        cells = type(x)((places, x.offsets), x.shape).tocoo()
+        values = x.data.ravel()[cells.data - 1]
+    else:
+        cells = x.tocoo()
+        values = cells.data
+    values = as_numbers(values, lambda k: axes.cell(cells.row[k], cells.col[k]))
+    return assemble(cells.row, cells.col, values, axes, duplicates, "stored entry {}".format)
+
+
+def dense_like(x: Any, table: np.ndarray) -> Any:
+    """Return a float64 table as the kind that x is; a sparse kind has become dense."""
+    is_labelled = isinstance(x, Incomplete) and x._axes.rows.values is not None
+    if is_labelled or is_frame(x):
+        import pandas as pd
+
+        if is_labelled:
+            return pd.DataFrame(table, x.row_labels, x.col_labels, copy=False)
+        return pd.DataFrame(table, x.index, x.columns, copy=False)
+    if isinstance(x, np.ndarray) and x.dtype == np.float32:
+        table = table.astype(np.float32)
+    return np.ma.masked_invalid(table, copy=False) if np.ma.isMaskedArray(x) else table
+
+
+def filled_like(x: Any, table: np.ndarray) -> Any:
+    """As `dense_like`, but a DataFrame's complete columns stay exactly what they were."""
+    filled = dense_like(x, table)
+    if is_frame(x):
+        for position, (dtype, is_whole) in enumerate(zip(x.dtypes, x.notna().all(), strict=True)):
+            if is_whole and dtype != np.float64:
+                filled.isetitem(position, x.iloc[:, position].array.copy())
+            elif dtype == np.float32:
+                filled.isetitem(position, table[:, position].astype(dtype))
+    return filled
+
+
+def entries_like(x: Any, entries: Incomplete) -> Any:
+    """Return the entries as the kind of table that x is."""
+    if isinstance(x, Incomplete):
+        return entries
+    if is_sparse(x):
+        return type(x)(entries.to_scipy())
+    return dense_like(x, entries.to_numpy())
