@@ -1,0 +1,1 @@
+"""The one driver, and everything that users build on it."""

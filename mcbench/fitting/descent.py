@@ -1,0 +1,55 @@
+"""Walks down a sequence of λ, or up one of ranks, with warm starts."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels.jit import solving_time
+from ..matrix.base import Entries
+from ..matrix.scaling import Scaling
+from ..matrix.spectrum import top_singular
+from .driver import Workspace
+from .settings import Settings
+from .solve import Solution, solve
+
+
+class Model(NamedTuple):
+    solution: Solution
+    seconds: float
+    validation_rmse: float | None
+
+
+def rmse(x: Entries, solution: Solution, scaling: Scaling) -> float:
+    """Return the error of the solution's predictions on x, on the original scale."""
+    a, b = scaling.restore(solution.svd.factors())
+    return float(np.sqrt(x.squared_error(a[:-1], b[:-1]) / x.nnz))
+
+
+def rough_lambda_max(space: Workspace) -> float:
+    """Return λ_max, or up to a thousandth more."""
+    return top_singular(space.x, tolerance=2e-3).bound
+
+
+def growing_ranks(cap: int) -> Iterator[int]:
+    rank = 1
+    while rank < cap:
+        yield rank
+        rank += 1 + rank // 5
+    yield cap
+
+
+def walk(
+    space: Workspace,
+    settings: Settings,
+    stops: Iterable[tuple[float, int | None]],
+    scaling: Scaling,
+    validation: Entries | None,
+) -> Iterator[Model]:
+    """Yield a model for each λ and rank cap, each started from the one before."""
+    warm = None
+    for lam, cap in stops:
+        began = solving_time()
+        solution = solve(space, settings, lam, cap, warm, grows=True)
+        seconds, warm = solving_time() - began, solution.svd
+        yield Model(solution, seconds, validation and rmse(validation, solution, scaling))

@@ -1,0 +1,215 @@
+"""The one driver: it runs a solver's iterations, and keeps the clock, stops and scores them."""
+
+import math
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import progress
+from ..errors import NonFiniteError, SolverError
+from ..kernels import threads
+from ..kernels.dense import multiply
+from ..kernels.jit import solving_time
+from ..matrix.base import Matrix
+from ..matrix.factors import SVD, Factors
+from ..matrix.orthogonal import tall_svd
+from ..matrix.spectrum import top_singular
+from .change import ChangeMeter
+from .problem import Problem
+from .settings import Settings
+
+FLOAT32, FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
+# float32 is left for float64 at this change, or after this many iterations without a new low.
+_FLOAT32_FLOOR, _FLOAT32_STALL, _STALL_ITERATIONS = 1e-11, 1e-8, 20
+_FLOAT32_LEAST_LAM = 1e-5  # of ‖X‖; a smaller penalty drowns in the gradient's rounding
+_PLAIN_EXPONENT = 10  # data between 2^-10 and 2^10 in size reach the solver as they are
+
+
+class Step(NamedTuple):
+    iteration: int
+    seconds: float
+    change: float
+    objective: float | None = None
+    rank: int | None = None
+
+
+class Workspace:
+    """A float64 matrix, with what the runs of one fit or path can share."""
+
+    def __init__(self, x: Matrix) -> None:
+        self.x = x
+        exponent = math.frexp(math.sqrt(x.energy / x.nnz))[1]
+        self.unit = 1.0 if abs(exponent) <= _PLAIN_EXPONENT else 4.0 ** (exponent // 2)
+        self._working: Matrix | None = None
+        self._norm_bounds = 0.0, math.sqrt(x.energy)
+
+    def working(self, dtype: np.dtype) -> Matrix:
+        if self._working is None or self._working.dtype != dtype:
+            self.release()
+            self._working = self.x._working_copy(dtype, self.unit)
+        return self._working
+
+    def release(self) -> None:
+        self._working = None
+
+    def zero_is_optimal(self, lam: float, cheaply: bool = False) -> bool:
+        """Say whether λ ≥ λ_max. The cheap answer may be a wrong no."""
+        lam *= 1 + 1e-9
+        low, high = self._norm_bounds
+        if low <= lam < high and not cheaply:
+            value = top_singular(self.x, enough=lam).value
+            self._norm_bounds = low, high = value, (high if value > lam else value)
+        return lam >= high
+
+    def objective(self, estimate: SVD, lam: float) -> float:
+        return 0.5 * self.x.squared_error(*estimate.factors()) + lam * float(estimate.d.sum())
+
+
+class Run:
+    """One solver on one problem. The clock covers all its set-up, but no compilation."""
+
+    def __init__(
+        self,
+        space: Workspace,
+        settings: Settings,
+        lam: float,
+        rank: int,
+        warm: SVD | None = None,
+        is_settled: bool = False,
+        history: list[Step] | None = None,
+    ) -> None:
+        self.space, self.settings, self.lam, self.rank = space, settings, lam, rank
+        self.history = [] if history is None else history
+        self.seconds = self.history[-1].seconds if self.history else 0.0
+        self.change, self.is_exhausted = math.inf, False
+        self.reported_offset = 0.0  # what a self-timed solver's reports took off the clock
+        is_faint = 0 < lam < _FLOAT32_LEAST_LAM * math.sqrt(space.x.energy)
+        self.dtype = settings.dtype or (FLOAT64 if is_faint else FLOAT32)
+        self._start: tuple[SVD | None, bool] | None = warm, is_settled
+        self._meter = ChangeMeter(space.x.shape)
+        self._lowest = math.inf, 0  # the lowest change so far, and its iteration
+        self._factors: Factors | None = None
+        self._iterates: Iterator[Any] = iter(())
+
+    def step(self, tol: float = 0.0) -> None:
+        """Run one iteration, or find that the solver has none left."""
+        began = solving_time()
+        if self._has_used_up_float32():
+            self._start, self.dtype = (self._svd(), True), FLOAT64
+        if self._start is not None:
+            self._begin(*self._start)
+        with self._blas_threads():
+            yielded = next(self._iterates, self)
+        if yielded is self:
+            if self._factors is None:
+                raise SolverError(f"{self.settings.solver.name} ended without yielding")
+            self.is_exhausted = True
+            return
+        self._factors = self._checked(yielded)
+        self.change = self._meter.update(self._factors, tol)
+        seconds = solving_time() - began
+        reported, self._problem._reported_seconds = self._problem._reported_seconds, None
+        self.reported_offset += 0.0 if reported is None else seconds - reported
+        self.seconds += seconds if reported is None else reported
+        self.history.append(Step(len(self.history) + 1, self.seconds, self.change))
+
+    def converge(self, tol: float) -> bool:
+        """Iterate until the change is below `tol`; return False if `max_iter` comes first."""
+        while not (self.change < tol or self.is_exhausted):
+            if len(self.history) >= self.settings.max_iter:
+                return False
+            self.step(tol)
+            if self.settings.trace and not self.is_exhausted:
+                now = self.estimate()
+                objective = self.space.objective(now, self.lam)
+                self.history[-1] = self.history[-1]._replace(objective=objective, rank=len(now.d))
+            progress.report(self.lam, self.rank, len(self.history), self.change)
+            # The relative change never settles on the way to zero.
+            is_fading = self._meter.size <= 1e-3 * self._meter.peak_size
+            if tol and is_fading and self.space.zero_is_optimal(self.lam):
+                return True
+        return True
+
+    def estimate(self) -> SVD:
+        """Return the last iterate, in the data's units."""
+        return self._without_rounding(self._svd())
+
+    def finish(self) -> SVD:
+        """Return the last iterate after the paper's final step, which reveals the rank."""
+        if not self.settings.solver.final_svd:
+            return self.estimate()
+        u, d, v = self._svd()
+        if len(d):
+            filled_v = u * (d / self.space.unit)
+            filled_v += self._problem.matrix.residual_product(filled_v, v)
+            u, d, rotation = tall_svd(filled_v)
+            d, v = d * self.space.unit - self.lam, multiply(v, rotation)
+        return self._without_rounding(SVD(u, d.clip(0), v))
+
+    def close(self) -> None:
+        """Free the solver's arrays; `estimate` still works."""
+        self._iterates, self._meter = iter(()), ChangeMeter(self.space.x.shape)
+        self._problem.__dict__.pop("start", None)
+        self._problem.__dict__.pop("start_svd", None)
+
+    def _svd(self) -> SVD:
+        assert self._factors is not None
+        u, d, v = self._factors.svd()
+        return SVD(u, d * self.space.unit, v)
+
+    def _without_rounding(self, estimate: SVD) -> SVD:
+        return estimate.trimmed(1e-7 if self.dtype == FLOAT32 else 1e-13)
+
+    def _begin(self, warm: SVD | None, is_settled: bool) -> None:
+        settings, unit = self.settings, self.space.unit
+        self._start, self._iterates = None, iter(())
+        self._problem = Problem(
+            self.space.working(self.dtype),
+            self.lam / unit,
+            self.rank,
+            np.random.default_rng(settings.seed),
+            threads.resolve(settings.threads),
+            settings.max_iter,
+            None if warm is None else SVD(warm.u, warm.d / unit, warm.v).trimmed(),
+            is_settled,
+        )
+        iterates = settings.solver.function(self._problem, **settings.options)
+        if not isinstance(iterates, Iterator):
+            raise SolverError(f"{settings.solver.name} must yield its factors, not return them")
+        self._iterates = iterates
+
+    def _has_used_up_float32(self) -> bool:
+        may_switch = self.settings.dtype is None and not self.settings.solver.budgeted
+        if not may_switch or self.dtype == FLOAT64 or self._factors is None:
+            return False
+        self._lowest = lowest, when = min(self._lowest, (self.change, len(self.history)))
+        is_stalled = lowest < _FLOAT32_STALL and len(self.history) - when >= _STALL_ITERATIONS
+        return is_stalled or self.change < _FLOAT32_FLOOR
+
+    def _blas_threads(self) -> AbstractContextManager[Any]:
+        if not self.settings.solver.threaded_blas:
+            return nullcontext()
+        return threads.blas_controller().limit(limits=self._problem.threads)
+
+    def _checked(self, yielded: Any) -> Factors:
+        name, (m, n) = self.settings.solver.name, self.space.x.shape
+        if not (isinstance(yielded, tuple) and len(yielded) == 2):
+            raise SolverError(f"{name} yielded {type(yielded).__name__}; yield Factors(a, b)")
+        a, b = np.asarray(yielded[0]), np.asarray(yielded[1])
+        if a.ndim != 2 or len(a) != m or b.shape != (n, a.shape[1]) or a.shape[1] > self.rank:
+            raise SolverError(
+                f"{name} yielded factors of shapes {a.shape} and {b.shape}; "
+                f"they must be ({m}, r) and ({n}, r), with r at most {self.rank}"
+            )
+        if a.dtype.kind != "f" or b.dtype.kind != "f":
+            raise SolverError(f"{name} yielded {a.dtype} and {b.dtype} factors; they must be real")
+        return Factors(a, b)
+
+
+def checked_objective(space: Workspace, estimate: SVD, lam: float) -> float:
+    objective = space.objective(estimate, lam)
+    if not math.isfinite(objective):
+        raise NonFiniteError("the objective overflowed: the solver diverged")
+    return objective

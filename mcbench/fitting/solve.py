@@ -1,0 +1,97 @@
+"""Solves for one λ, growing the operating rank until it no longer binds."""
+
+from dataclasses import dataclass
+
+from ..errors import warn
+from ..matrix.factors import SVD
+from ..matrix.spectrum import Outside, top_singular
+from .driver import Run, Step, Workspace, checked_objective
+from .settings import Settings, checked_rank
+
+_RANK_STEP = 16  # one vector of float32: the ranks in between cost the same
+_EARLY_TOLERANCE = 1e-3  # a rank that is too low already shows at this change
+
+
+@dataclass
+class Solution:
+    svd: SVD
+    lam: float
+    objective: float
+    converged: bool
+    history: list[Step]
+    operating_rank: int
+    binds: bool = False
+    reported_offset: float = 0.0
+
+
+def roomier(rank: int) -> int:
+    """Return an operating rank with room above the given rank."""
+    return (rank + rank // 3 + 4) // _RANK_STEP * _RANK_STEP + _RANK_STEP
+
+
+def solve(
+    space: Workspace,
+    settings: Settings,
+    lam: float,
+    rank: int | None,
+    warm: SVD | None = None,
+    is_settled: bool = False,
+    grows: bool = False,
+) -> Solution:
+    """Solve at `rank`; if it is None or `grows`, start lower and treat it as a cap."""
+    x = space.x
+    cap = rank or min(x.shape)
+    if lam > 0 and (grows or rank is None):
+        rank = checked_rank(min(roomier(len(warm.d) if warm else _RANK_STEP // 2), cap), x.shape)
+    rank = rank or cap
+    history: list[Step] = []
+    zero = Solution(SVD.zero(x.shape), lam, 0.5 * x.energy, True, history, rank)
+    if space.zero_is_optimal(lam, cheaply=True):
+        return zero
+    while True:
+        run = Run(space, settings, lam, rank, warm, is_settled, history)
+        del warm
+        is_early = rank < cap and settings.tol < _EARLY_TOLERANCE
+        for tol in [_EARLY_TOLERANCE] * is_early + [settings.tol]:
+            converged = run.converge(tol)
+            if tol == settings.tol:
+                run.close()
+            estimate = run.finish()
+            binds = _rank_binds(run, estimate)
+            if binds and rank < cap:
+                break
+        if not binds or rank == cap or len(history) >= settings.max_iter:
+            break
+        rank = checked_rank(min(roomier(rank), cap), x.shape) or cap
+        warm, is_settled = estimate, False
+    objective = checked_objective(space, estimate, lam)
+    if objective >= zero.objective * (1 - 1e-12) and space.zero_is_optimal(lam):
+        return zero
+    converged = converged and not (binds and rank < cap)
+    return Solution(estimate, lam, objective, converged, history, rank, binds, run.reported_offset)
+
+
+def _rank_binds(run: Run, estimate: SVD) -> bool:
+    """Say whether every column is in use and the residual has another direction above λ."""
+    x, unit, solver = run.space.x, run.space.unit, run.settings.solver
+    has_room = len(estimate.d) < run.rank or run.rank == min(x.shape)
+    if has_room or run.lam == 0 or solver.solves == "svd":
+        return False
+    u, d, v = estimate
+    residual = run.space.working(run.dtype).residual(*SVD(u, d / unit, v).factors())
+    enough = run.lam / unit * (1 + 1e-4)
+    return top_singular(Outside(residual, u, v), 1e-3, enough=enough, rounds=12).value > enough
+
+
+def warn_if_unfinished(solutions: list[Solution], settings: Settings) -> None:
+    if bound := [s for s in solutions if s.binds and (s.converged or not settings.tol)]:
+        warn(
+            f"rank={bound[0].operating_rank} binds at lam={bound[0].lam:.6g}, so the convex problem "
+            "is not solved; raise rank or lam, or leave rank out"
+        )
+    if settings.tol and (late := [s for s in solutions if not s.converged]):
+        warn(
+            f"not converged after max_iter={settings.max_iter} iterations at lam={late[0].lam:.6g}: "
+            f"the change is {late[0].history[-1].change:.2g} and tol is {settings.tol:g}; "
+            "raise max_iter or tol"
+        )

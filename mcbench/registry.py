@@ -1,0 +1,215 @@
+"""Finds solvers and datasets. The built-in ones register as any other does."""
+
+import hashlib
+import importlib
+import importlib.util
+import inspect
+import pkgutil
+import re
+import sys
+import threading
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Generic, Literal, TypeVar
+
+from .errors import InputError, check_choice, unknown
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Requirement = Callable[[], str | None]  # returns the reason why a plugin cannot run here
+
+
+@dataclass(frozen=True)
+class Plugin:
+    name: str
+    function: Callable[..., Any]
+    requires: Requirement | None
+
+    @property
+    def summary(self) -> str:
+        return " ".join((inspect.getdoc(self.function) or "").split("\n\n")[0].split())
+
+    @property
+    def options(self) -> dict[str, inspect.Parameter]:
+        parameters = list(inspect.signature(self.function).parameters.values())
+        own = parameters[1:] if isinstance(self, Solver) else parameters
+        return {p.name: p for p in own if p.kind in (p.KEYWORD_ONLY, p.POSITIONAL_OR_KEYWORD)}
+
+    @property
+    def file(self) -> Path:
+        return Path(inspect.getfile(inspect.unwrap(self.function)))
+
+    def obstacle(self) -> str | None:
+        return self.requires() if self.requires else None
+
+    def check(self, options: Mapping[str, Any]) -> None:
+        """Refuse a call that cannot work: an unknown option, or a missing requirement."""
+        for name in options:
+            if name not in self.options:
+                raise InputError(unknown(f"{self.name} option", name, self.options))
+        if reason := self.obstacle():
+            raise InputError(f"{self.name} cannot run: {reason}")
+
+
+@dataclass(frozen=True)
+class Solver(Plugin):
+    solves: str
+    shrinks: bool
+    final_svd: bool
+    budgeted: bool
+    threaded_blas: bool
+    distributed: bool
+
+    def refusal(self, solves: str, lam: float) -> str | None:
+        """Return why this solver cannot take the problem, if it cannot."""
+        if solves != self.solves:
+            tasks = {"svd": "the SVD of a complete matrix", "completion": "completion"}
+            return f"{self.name} solves {tasks[self.solves]}, not {tasks[solves]}"
+        if lam > 0 and not self.shrinks:
+            return f"{self.name} does not shrink, so it takes only lam=0"
+        return None
+
+
+@dataclass(frozen=True)
+class Dataset(Plugin):
+    credit: str
+    simulated: bool
+
+
+Kind = TypeVar("Kind", bound=Plugin)
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[._-]", "", name).lower()
+
+
+class Registry(Generic[Kind]):
+    def __init__(self, kind: str) -> None:
+        self.kind = kind
+        self.broken: dict[str, str] = {}  # modules that could not be imported, with the reason
+        self._plugins: dict[str, Kind] = {}
+        self._searched: set[str] = set()
+        self._lock = threading.RLock()
+
+    def add(self, plugin: Kind) -> None:
+        self._search(entry_points=False)
+        earlier = self._plugins.get(_key(plugin.name), plugin)
+        if earlier.function.__module__ != plugin.function.__module__:
+            raise InputError(
+                f"the {self.kind} name {plugin.name!r} is taken by {earlier.file}; choose another"
+            )
+        self._plugins[_key(plugin.name)] = plugin
+
+    def get(self, name: str) -> Kind:
+        for entry_points in (False, True):  # scanning the installed packages is slow
+            self._search(entry_points)
+            if plugin := self._plugins.get(_key(str(name))):
+                return plugin
+        skipped = "".join(f" {module} was skipped: {why}." for module, why in self.broken.items())
+        raise InputError(unknown(self.kind, name, [p.name for p in self.all()]) + skipped)
+
+    def all(self) -> list[Kind]:
+        self._search(entry_points=False)
+        self._search(entry_points=True)
+        return sorted(self._plugins.values(), key=lambda plugin: plugin.name)
+
+    def _search(self, entry_points: bool) -> None:
+        place = f"mcbench.{self.kind}s" if entry_points else f"mcbench_{self.kind}s"
+        with self._lock:
+            if place in self._searched:
+                return
+            self._searched.add(place)
+            if entry_points:
+                from importlib import metadata
+
+                modules = [point.module for point in metadata.entry_points(group=place)]
+            else:
+                found = pkgutil.iter_modules(importlib.import_module(place).__path__)
+                modules = [f"{place}.{module.name}" for module in found]
+            for module in modules:
+                try:
+                    importlib.import_module(module)
+                except Exception as error:
+                    self.broken[module] = f"{type(error).__name__}: {error}"
+
+
+solvers: Registry[Solver] = Registry("solver")
+datasets: Registry[Dataset] = Registry("dataset")
+
+
+def solver(
+    name: str,
+    *,
+    solves: Literal["completion", "svd"] = "completion",
+    shrinks: bool = True,
+    final_svd: bool = True,
+    budgeted: bool = False,
+    threaded_blas: bool = False,
+    distributed: bool = False,
+    requires: Requirement | None = None,
+) -> Callable[[Function], Function]:
+    """Register a generator `(problem, **options)` that yields `Factors`, one an iteration.
+
+    shrinks: it can take λ > 0.
+    final_svd: the driver ends the fit with the paper's thresholded SVD, which reveals the rank.
+    budgeted: it cannot pause, so it runs `problem.budget` iterations and yields once.
+    threaded_blas: its work is in BLAS rather than in our kernels, so BLAS gets the threads.
+    distributed: it uses only the matrix operations that Spark has too.
+    requires: returns the reason why it cannot run on this machine, or None.
+    """
+    _check_name("solver", name)
+    check_choice("solves", solves, ("completion", "svd"))
+
+    def register(function: Function) -> Function:
+        traits = solves, shrinks, final_svd, budgeted, threaded_blas, distributed
+        solvers.add(Solver(name, function, requires, *traits))
+        return function
+
+    return register
+
+
+def dataset(
+    name: str, *, credit: str = "", simulated: bool = False, requires: Requirement | None = None
+) -> Callable[[Function], Function]:
+    """Register a function `(**options)` that returns a matrix, or training and test matrices."""
+    _check_name("dataset", name)
+
+    def register(function: Function) -> Function:
+        datasets.add(Dataset(name, function, requires, credit, simulated))
+        return function
+
+    return register
+
+
+def _check_name(kind: str, name: Any) -> None:
+    if not isinstance(name, str) or not _key(name):
+        raise InputError(f'a {kind} needs a name: write @mcbench.{kind}("its-name")')
+
+
+def load_dataset(name: str, **options: Any) -> Any:
+    """Return what the dataset plugin returns: a matrix, or training and test matrices."""
+    plugin = datasets.get(name)
+    plugin.check(options)
+    return plugin.function(**options)
+
+
+def load_file(path: Path) -> list[Plugin]:
+    """Import a plugin file, once, and return the plugins that it defines."""
+    path = path.resolve()
+    if path.suffix != ".py" or not path.is_file():
+        raise InputError(f"there is no Python file {path}")
+    known: list[Plugin] = [*solvers.all(), *datasets.all()]
+    name = f"mcbench_plugin_{hashlib.sha256(bytes(path)).hexdigest()[:8]}"
+    if name not in sys.modules and not any(plugin.file.resolve() == path for plugin in known):
+        spec = importlib.util.spec_from_file_location(name, path)
+        assert spec is not None
+        # Numba's cache finds a function's module by name, so it must be listed before it runs.
+        module = sys.modules[name] = importlib.util.module_from_spec(spec)
+        try:
+            # From the source: cached bytecode misses an edit made within the same second.
+            exec(compile(path.read_bytes(), path, "exec"), module.__dict__)
+        except BaseException:
+            del sys.modules[name]
+            raise
+    known = [*solvers.all(), *datasets.all()]
+    return [plugin for plugin in known if plugin.file.resolve() == path]
