@@ -1,0 +1,154 @@
+"""softImpute-ALS's problem with a better step.
+
+An iteration moves each row of B and then of A by one preconditioned gradient step, over-relaxed
+past its exact line search. Every few iterations a proximal step on the r × r core sets the
+singular values, which alternating steps find slowly. Columns that it sets to zero stay on as
+tiny probes: they follow the residual's leading directions, and return if one rises above λ.
+"""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+import mcbench
+from mcbench.plugin import Matrix, basis, column_squares, gram, multiply, orthonormal, small_svd
+
+CORE_PERIOD = 3
+CORE_STEP = 0.7  # of the inverse of the density that the columns see
+FIRST_LAM, LAM_DECAY, LAST_LAM = 0.2, 0.55, 1e-3  # the approach to a small λ, in units of λ_max
+MOMENTUM_AFTER = 12  # until then, over-relaxation alone does better
+LEAST_START = 8  # columns; fewer can miss the leading direction
+VECTOR = 16  # widths in between cost as much as the next multiple
+
+Trail = list[np.ndarray]  # a factor, followed by its last value while there is momentum
+
+
+@mcbench.solver("accelerated-als", final_svd=False, distributed=True)
+def accelerated_als(
+    problem: mcbench.Problem, *, relaxation: float = 1.4, momentum: float = 0.995
+) -> Iterator[mcbench.Factors]:
+    """Row-wise preconditioned steps with a proximal step on the singular values. The default."""
+    if not (0 < relaxation < 2 and 0 <= momentum < 1):
+        raise mcbench.InputError("relaxation must lie between 0 and 2, and momentum in [0, 1)")
+    x, core, rounding = problem.matrix, Core(problem), 4 * np.finfo(problem.dtype).eps
+    a, b = core.start()
+    before, age = np.inf, 0
+    for iteration in itertools.count(1):
+        yield mcbench.Factors(a[0][:, : core.live], b[0][:, : core.live])
+        core.lower_lam()
+        weight = min(momentum, age / (age + 4)) if len(a) == 2 else 0.0
+        if iteration > MOMENTUM_AFTER and momentum:
+            a, b, age = pushed(a, weight), pushed(b, weight), age + 1
+        # Both at full strength would make the fastest modes oscillate and grow.
+        stretch = 1 + (relaxation - 1) * (1 - weight)
+        b[0], objective = half_step(x.T, b[0], a[0], core.lam, stretch)
+        if objective > before * (1 + rounding):  # the momentum hurt
+            a, b, age = a[:1], b[:1], 0
+        while True:
+            has_core_step = iteration % CORE_PERIOD == 0
+            new_a, new_b = core.refit(a, b) if has_core_step else (a, b)
+            new_a[0], before = half_step(x, new_a[0], new_b[0], core.lam, stretch)
+            if not has_core_step or before <= objective * (1 + rounding) or not core.retreat():
+                break
+        a, b = new_a, new_b
+
+
+def pushed(trail: Trail, weight: float) -> Trail:
+    """Carry the factor on along its last move."""
+    now = trail[0]
+    if not weight:
+        return [now, now]
+    ahead = now - trail[1]
+    ahead *= weight
+    ahead += now
+    return [ahead, now]
+
+
+def half_step(
+    x: Matrix, a: np.ndarray, b: np.ndarray, lam: float, stretch: float
+) -> tuple[np.ndarray, float]:
+    """Return the new a, and twice the objective before the step."""
+    squares, weighted = column_squares(b, x.T.counts)
+    moved, error = x.descend(a, b, weighted / x.nnz, lam, stretch)
+    return moved, error + lam * (squares.sum() + column_squares(a, x.counts)[0].sum())
+
+
+class Core:
+    """The proximal step on S in M = U S Vᵀ, with the λ and the number of columns that it sets."""
+
+    def __init__(self, problem: mcbench.Problem) -> None:
+        self.problem, self.lam, self.lam_max = problem, problem.lam, 0.0
+        self.boldness, self.live, self.step, self.steps = CORE_STEP, problem.rank, 1.0, 0
+        self.probe_size = float(np.finfo(problem.dtype).eps) ** 1.25
+
+    def start(self) -> tuple[Trail, Trail]:
+        x, (a, b) = self.problem.matrix, self.problem.start
+        if self.problem.is_warm:
+            return self.refit([a], [b])
+        # From the zero-filled matrix's leading subspaces, since a random start can run off.
+        if (width := min(LEAST_START, *x.shape)) > a.shape[1]:
+            a = self.with_probes(a, width, 1)[0]
+        b = orthonormal(x.T @ (x @ orthonormal(x.T @ a)))
+        return self.refit([x @ b], [b], from_zero=True)
+
+    def refit(self, a: Trail, b: Trail, from_zero: bool = False) -> tuple[Trail, Trail]:
+        """Return balanced factors after the step. From zero, a must be X b."""
+        x, left, right = self.problem.matrix, basis(a[0]), basis(b[0])
+        if from_zero:
+            core, gradient = np.zeros_like(left.r), left.r @ np.linalg.inv(right.r)
+        else:
+            core = left.r @ right.r.T
+            partner = a[0] if right.columns is b[0] else left.times(core @ right.to_q.T)
+            gradient = gram(left.columns, x.residual_product(partner, right.columns))
+            gradient = left.to_q.T @ gradient @ right.to_q
+        if left.columns is not a[0] or right.columns is not b[0]:
+            a, b = [left.columns], [right.columns]
+        density = seen_count(a[0], x) * seen_count(b[0], x.T) / x.nnz
+        step = self.step = max(self.boldness / density, 1.0)
+        self.boldness, self.steps = min(1.05 * self.boldness, CORE_STEP), self.steps + 1
+        u, values, v = small_svd(core + step * gradient)
+        if from_zero:
+            self.lam_max = values[0] / step
+            self.lam = max(FIRST_LAM * self.lam_max, self.lam)
+        d = values - step * self.lam
+        floor = self.probe_size * max(step * self.lam, 1e-6 * values[0])
+        self.live = int(np.count_nonzero(d[: self.problem.rank] > floor))
+        width = self.width(len(d))
+        root = np.sqrt(np.maximum(d, floor))[:width]
+        to_a, to_b = left.to_q @ (u[:, :width] * root), right.to_q @ (v[:, :width] * root)
+        a, b = [multiply(side, to_a) for side in a], [multiply(side, to_b) for side in b]
+        if width > len(d):
+            return self.with_probes(a[0], width, floor), self.with_probes(b[0], width, floor)
+        return a, b
+
+    def retreat(self) -> bool:
+        """Shorten the next step, unless the last was 1, which cannot raise the objective."""
+        if self.step > 1:
+            self.boldness /= 2
+        return self.step > 1
+
+    def lower_lam(self) -> None:
+        """Approach λ from above: under a small one, needless columns would take long to die."""
+        lam, target = LAM_DECAY * self.lam, self.problem.lam
+        self.lam = lam if lam > max(target, LAST_LAM * self.lam_max) else target
+
+    def width(self, now: int) -> int:
+        """Return the number of columns worth carrying: the live ones and some probes."""
+        # Early counts of live columns are too low, so early margins are wide.
+        margin = 2 + self.live // 16 + self.live // self.steps**2
+        wanted = min(-(-(self.live + margin) // VECTOR) * VECTOR, self.problem.rank)
+        if wanted > now:
+            return wanted if self.live + 2 > now else now
+        is_early = self.steps == 1 or self.lam > self.problem.lam
+        return min(now, self.problem.rank) if is_early else wanted
+
+    def with_probes(self, factor: np.ndarray, width: int, size: float) -> Trail:
+        probes = self.problem.rng.standard_normal((len(factor), width - factor.shape[1]))
+        return [np.hstack([factor, probes * np.sqrt(size / len(factor))], dtype=factor.dtype)]
+
+
+def seen_count(factor: np.ndarray, x: Matrix) -> float:
+    """Return the mean count of the rows in which the factor's columns have their weight."""
+    squares, weighted = column_squares(factor, x.counts)
+    return max(float(np.mean(weighted / squares)), 1e-3)

@@ -1,0 +1,61 @@
+"""cmfrec, by David Cortes, as a peer. With its biases off it has our objective."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import threadpoolctl
+
+import mcbench
+from mcbench.plugin import needs
+
+
+@cache
+def controller() -> threadpoolctl.ThreadpoolController:
+    return threadpoolctl.ThreadpoolController()
+
+
+@contextmanager
+def without_rescans() -> Iterator[None]:
+    """Give cmfrec one thread-pool controller: it would build several in every iteration."""
+    shared, original = controller(), threadpoolctl.ThreadpoolController._load_libraries
+
+    def reuse(self: Any) -> None:
+        self.lib_controllers = shared.lib_controllers
+
+    threadpoolctl.ThreadpoolController._load_libraries = reuse
+    try:
+        yield
+    finally:
+        threadpoolctl.ThreadpoolController._load_libraries = original
+
+
+@mcbench.solver("cmfrec", budgeted=True, requires=needs("cmfrec", "peers"))
+def cmfrec(
+    problem: mcbench.Problem, *, max_cg_steps: int = 3, use_cg: bool = True, threads: int = 0
+) -> Iterator[mcbench.Factors]:
+    """Peer: cmfrec's ALS in C, by conjugate gradients or Cholesky. `threads=0` means the study's."""
+    from cmfrec import CMF
+
+    model = CMF(
+        k=problem.rank,
+        lambda_=problem.lam,
+        method="als",
+        use_cg=use_cg,
+        max_cg_steps=max_cg_steps,
+        finalize_chol=False,
+        user_bias=False,
+        item_bias=False,
+        center=False,
+        niter=problem.budget,
+        use_float=problem.dtype.itemsize == 4,
+        precompute_for_predictions=False,
+        nthreads=min(threads or problem.threads, problem.threads),
+        random_state=int(problem.rng.integers(2**31 - 1)),
+        verbose=False,
+    )
+    entries = problem.matrix.to_scipy().tocoo()
+    with without_rescans():
+        model.fit(entries)
+    yield mcbench.Factors(model.A_, model.B_)
