@@ -1,0 +1,174 @@
+"""Turns columns of cells into numbers or labels."""
+
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..errors import InputError
+from .options import Options
+from .tokens import MISSING, TRUTHS
+
+Namer = Callable[[int], str]
+
+# A spreadsheet runs a cell that starts so. Writing puts an apostrophe first; reading takes it off.
+FORMULA = re.compile(r"'*[-=+@]")
+_CANONICAL_INTEGER = r"^(0|-?[1-9][0-9]{0,17})$"
+_NUMBER = r"(?i)^[-+]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?|inf|infinity)$"
+
+
+def is_text(column: Any) -> bool:
+    return pa.types.is_string(column.type) or pa.types.is_large_string(column.type)
+
+
+def to_numpy(column: Any, dtype: Any) -> np.ndarray:
+    """Copy a column without nulls. Arrow's own `to_numpy` would import pandas."""
+    chunks = column.chunks if isinstance(column, pa.ChunkedArray) else [column]
+    if dtype is bool:
+        chunks = [chunk.cast(pa.uint8()) for chunk in chunks]
+    parts = [
+        np.frombuffer(chunk.buffers()[1], dtype, chunk.offset + len(chunk))[chunk.offset :]
+        for chunk in chunks
+        if len(chunk)
+    ]
+    return np.concatenate(parts) if parts else np.zeros(0, dtype)
+
+
+def is_empty(column: Any) -> np.ndarray:
+    if not is_text(column):
+        return to_numpy(column.is_null(), bool)
+    return to_numpy(pc.equal(pc.utf8_trim_whitespace(column), "").fill_null(True), bool)
+
+
+def _first(mask: Any) -> int | None:
+    position = pc.index(mask, True).as_py()
+    return None if position < 0 else position
+
+
+def numbers(column: Any, options: Options, delimiter: str, name: Namer) -> tuple[np.ndarray, str]:
+    """Return the cells as float64 with NaN for missing, and the decimal mark that they use."""
+    if pa.types.is_dictionary(column.type):
+        column = column.cast(column.type.value_type)
+    decimal = options.decimal or "."
+    try:
+        if is_text(column) and (decimal == "," or delimiter == ";"):
+            raise pa.ArrowInvalid("a point may group thousands")
+        values = column.cast(pa.float64(), safe=False)
+    except pa.ArrowNotImplementedError:
+        raise InputError(f"{name(0)} is of type {column.type}, not a number; set ignore") from None
+    except pa.ArrowInvalid:
+        values, decimal = _parse_untidy(column.cast(pa.string()), options, delimiter, name)
+    result = to_numpy(values.fill_null(np.nan) if values.null_count else values, np.float64)
+    for marker in options.missing:
+        if re.match(_NUMBER, str(marker)):
+            result[result == float(marker)] = np.nan
+    return result, decimal
+
+
+def _parse_untidy(column: Any, options: Options, delimiter: str, name: Namer) -> tuple[Any, str]:
+    # Each spelling once: real files repeat themselves, and regular expressions are slow.
+    encoded = pc.dictionary_encode(column).combine_chunks()
+    typed = pc.utf8_trim_whitespace(encoded.dictionary)
+
+    def describe(spelling: int) -> str:
+        return f"{name(pc.index(encoded.indices, spelling).as_py())} holds {typed[spelling].as_py()[:40]!r}"
+
+    text = pc.utf8_lower(typed)
+    markers = [*MISSING, *(str(marker).strip().lower() for marker in options.missing)]
+    text = pc.if_else(pc.is_in(text, pa.array(markers)), None, text)
+    for word, digit in TRUTHS.items():
+        text = pc.if_else(pc.equal(text, word), digit, text)
+    text = pc.replace_substring(text, "−", "-")
+    spaced = pc.match_substring_regex(
+        text, "^[-+]?[0-9]{1,3}([ '’\u00a0\u202f][0-9]{3})+([.,][0-9]*)?$"
+    )
+    text = pc.if_else(spaced, pc.replace_substring_regex(text, "[ '’\u00a0\u202f]", ""), text)
+    decimal = options.decimal or _decimal_mark(text, delimiter, describe)
+    grouping = "." if decimal == "," else ","
+    grouped = pc.match_substring_regex(text, f"^{_groups(grouping)}([{decimal}][0-9]*)?$")
+    text = pc.if_else(grouped, pc.replace_substring(text, grouping, ""), text)
+    stray = pc.match_substring(text, grouping)
+    text = pc.replace_substring(text, ",", ".")
+    if (
+        wrong := _first(pc.or_(stray, pc.invert(pc.match_substring_regex(text, _NUMBER))))
+    ) is not None:
+        raise InputError(
+            f"{describe(wrong)}, which is no number. Correct it, or set missing if it marks a "
+            "missing cell, or ignore if the column is not numeric"
+        )
+    return pc.utf8_ltrim(text, "+").cast(pa.float64()).take(encoded.indices), decimal
+
+
+def _groups(mark: str) -> str:
+    return f"[-+]?[1-9][0-9]{{0,2}}([{mark}][0-9]{{3}})+"
+
+
+def _decimal_mark(text: Any, delimiter: str, describe: Namer) -> str:
+    """Return the mark for which some cell has no other reading, as 1,234 has."""
+    proofs, doubts = {}, {}
+    for mark, other in (".,", ",."):
+        fraction = f"^({_groups(other)}|[-+]?[0-9]*)[{mark}][0-9]+(e[-+]?[0-9]+)?$"
+        is_decimal = pc.match_substring_regex(text, fraction)
+        is_grouped = pc.match_substring_regex(text, f"^{_groups(mark)}$")
+        proofs[mark] = _first(pc.and_not(is_decimal, is_grouped))
+        doubts[mark] = _first(pc.and_(is_decimal, is_grouped))
+    point, comma = proofs["."], proofs[","]
+    if point is not None and comma is not None:
+        raise InputError(
+            f"{describe(point)} but {describe(comma)}; use one decimal mark throughout"
+        )
+    if point is not None or comma is not None:
+        return "." if comma is None else ","
+    if delimiter == ";":  # chosen because the comma is the decimal mark
+        if doubts["."] is None:
+            return "." if doubts[","] is None else ","
+        has_whole = _first(pc.match_substring_regex(text, "^[-+]?[0-9]+$")) is not None
+        doubt = doubts["."] if has_whole or doubts[","] is not None else None
+    else:
+        doubt = doubts[","]
+    if doubt is not None:
+        raise InputError(f"{describe(doubt)}, which may be a fraction or thousands; set decimal")
+    return "."
+
+
+def label_values(texts: Sequence[str]) -> np.ndarray:
+    """Return labels as integers if all are spelled as integers are, and else as typed."""
+    if all(re.match(_CANONICAL_INTEGER, text) for text in texts):
+        return np.array([int(text) for text in texts], np.int64)
+    return np.array([unescaped(text) for text in texts], object)
+
+
+def unescaped(text: str) -> str:
+    return text[1:] if text[:1] == "'" and FORMULA.match(text) else text
+
+
+def labels(column: Any, name: Namer, delimiter: str = "") -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct labels in the order met, and each cell's position among them."""
+    if pa.types.is_dictionary(column.type):
+        column = column.cast(column.type.value_type)
+    try:
+        if not is_text(column):
+            column = column.cast(pa.string())
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        raise InputError(f"{name(0)} is of type {column.type}, which cannot be a label") from None
+    encoded = pc.dictionary_encode(column, null_encoding="encode")
+    codes = to_numpy(pa.chunked_array([chunk.indices for chunk in encoded.chunks]), np.int32)
+    spellings = encoded.chunks[-1].dictionary
+    if (
+        not spellings.null_count
+        and pc.all(pc.match_substring_regex(spellings, _CANONICAL_INTEGER)).as_py()
+    ):
+        return to_numpy(spellings.cast(pa.int64()), np.int64), codes
+    positions: dict[str, int] = {}
+    merged = np.empty(len(spellings), np.int32)
+    for code, spelling in enumerate(spellings.to_pylist()):
+        label = (spelling or "").strip()
+        if not label:
+            raise InputError(f"{name(int(np.argmax(codes == code)))} is empty; give it a label")
+        if delimiter and delimiter in label and "\n" in label:
+            raise InputError(f"{name(int(np.argmax(codes == code)))} opens a quote; close it")
+        merged[code] = positions.setdefault(label, len(positions))
+    return label_values(list(positions)), merged[codes]

@@ -1,0 +1,199 @@
+"""Delimited text: finds the delimiter on a sample, then lets Arrow parse the whole."""
+
+import csv
+import io
+import itertools
+import re
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.csv
+
+from ..errors import InputError
+from .grid import SAMPLE_CELLS, SAMPLE_ROWS, Grid, Row, find_start, usual_width
+from .options import Options
+from .source import as_utf8
+from .tokens import NUMERIC, Kind, kind_of, share
+
+MAX_LINE_BYTES = 2**25
+_DELIMITERS = {"::": "'::'", "\t": "tab", ";": "semicolon", "|": "'|'", ",": "comma", " ": "space"}
+_UNIT = "\x1f"  # stands in for a delimiter that Arrow cannot take
+_GUESS_BYTES = 1 << 14
+csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
+
+
+def read_text(data: bytes, options: Options, name: str) -> Grid:
+    data, encoding = as_utf8(data, options.encoding, name)
+    _check_line_lengths(data)
+    lines_above, delimiter = options.skip or 0, options.delimiter
+    if hint := re.match(rb'"?sep=(.)"?\n', data):  # Excel's own first line
+        lines_above, delimiter = max(lines_above, 1), delimiter or hint[1].decode()
+    data = data[_line_offset(data, lines_above) :] if lines_above else data
+    delimiter = delimiter or _guess_delimiter(data)
+    data, separator = _normalised(data, delimiter)
+    numbered = _sample(data, separator, SAMPLE_CELLS)
+    rows = [row for _, row in numbered]
+    start = find_start(rows, options, lambda k: f"line {numbered[k][0] + lines_above}")
+    if start.first_row == len(rows):
+        raise InputError("it has a header but no data")
+    first_line = numbered[start.first_row][0]
+    offset = _line_offset(data, first_line - 1)
+    body = partial(_body_lines, data, offset, separator, start.width, first_line + lines_above - 1)
+    notes = [
+        f"{_DELIMITERS.get(delimiter, repr(delimiter))}-separated text",
+        *([encoding] * (encoding != "utf-8")),
+        *start.notes,
+    ]
+    return Grid(
+        _parse(data, offset, separator, start.width, body),
+        start.names,
+        [row for row in rows[start.first_row :] if len(row) == start.width and any(row)],
+        lambda k: f"line {next(itertools.islice(body(), k, None))}",
+        notes,
+        delimiter,
+        encoding,
+    )
+
+
+def _check_line_lengths(data: bytes) -> None:
+    position = 0
+    while position + MAX_LINE_BYTES < len(data):
+        end = data.rfind(b"\n", position, position + MAX_LINE_BYTES)
+        if end < 0:
+            line = data.count(b"\n", 0, position) + 1
+            raise InputError(
+                f"line {line} is longer than the limit of {MAX_LINE_BYTES:,} bytes; "
+                "save so wide a table as triplets, Parquet or .npy"
+            )
+        position = end + 1
+
+
+def _line_offset(data: bytes, lines: int) -> int:
+    position = 0
+    for _ in range(min(lines, len(data))):
+        position = data.find(b"\n", position) + 1 or len(data)
+    return position
+
+
+def _normalised(data: bytes, delimiter: str) -> tuple[bytes, str]:
+    """Return the text with a one-byte delimiter that a quote may follow directly."""
+    unit, mark = _UNIT.encode(), delimiter.encode()
+    has_quotes = b'"' in data
+    if delimiter == " ":
+        if has_quotes:
+            data = re.sub(rb"(?m)^[ \t]+|[ \t]+$", b"", data)
+            return re.sub(rb'("[^"\n]*")|[ \t]+', lambda found: found[1] or unit, data), _UNIT
+        data = data.replace(b"\t", b" ")
+        while b"  " in data:
+            data = data.replace(b"  ", b" ")
+        return data.replace(b" \n", b"\n").replace(b"\n ", b"\n").strip(b" "), " "
+    if len(mark) > 1:
+        data, mark, delimiter = data.replace(mark, unit), unit, _UNIT
+    if has_quotes and b' "' in data:
+        pattern = rb"(?m)(^|" + re.escape(mark) + rb') *("(?:[^"]|"")*")'
+        data = re.sub(pattern, rb"\1\2", data)
+    return data, delimiter
+
+
+def _records(data: bytes, offset: int, separator: str) -> Iterator[tuple[int, Row]]:
+    """Yield each record that is not an empty line, with the number of its first line."""
+    stream = io.BytesIO(data)
+    stream.seek(offset)
+    reader, line = csv.reader(map(bytes.decode, stream), delimiter=separator), 1
+    try:
+        for cells in reader:
+            if cells:
+                yield line, cells
+            line = reader.line_num + 1
+    except csv.Error:
+        raise InputError(f"a quote near line {line} is never closed; close or remove it") from None
+
+
+def _sample(data: bytes, separator: str, most_cells: int) -> list[tuple[int, Row]]:
+    sample, cells = [], 0
+    for line, row in itertools.islice(_records(data, 0, separator), SAMPLE_ROWS):
+        sample.append((line, [cell.strip() for cell in row]))
+        cells += len(row)
+        if cells > most_cells and len(sample) > 12:
+            break
+    return sample
+
+
+def _guess_delimiter(data: bytes) -> str:
+    """Return the first delimiter that gives rows of one width and a column of numbers."""
+    end = max(_line_offset(data, 30), data.find(b"\n", _GUESS_BYTES) + 1 or len(data))
+    head, scores = data[:end], {}
+    for delimiter in _DELIMITERS:
+        if delimiter.encode() not in head.replace(b"\t", b" " if delimiter == " " else b"\t"):
+            continue
+        rows = [row for _, row in _sample(*_normalised(head, delimiter), 3000) if any(row)]
+        width = usual_width(rows)
+        usual = [row for row in rows if len(row) == width]
+        if width < 2:
+            continue
+        data_rows = usual[1:] or usual
+        numeric = [share([row[k] for row in data_rows], *NUMERIC) for k in range(width)[-50:]]
+        is_clean = not any(kind_of(cell) is Kind.TEXT for row in data_rows for cell in row[1:])
+        after_titles = len(rows) - rows.index(usual[0])
+        is_regular = len(usual) >= max(0.9 * after_titles, 0.3 * len(rows))
+        scores[delimiter] = max(numeric) > 0.5, is_regular, is_clean, len(usual)
+    if not scores:
+        return "\t"  # one column
+    best = max(scores, key=lambda delimiter: scores[delimiter][:2])
+    if not scores[best][1]:
+        return max(scores, key=lambda delimiter: (scores[delimiter][0], scores[delimiter][3]))
+    # "1,5 2,5" splits evenly at its commas too, but not into numbers.
+    if best == "," and not scores[","][2] and all(scores.get(" ", [False])):
+        rows = [row for _, row in _sample(*_normalised(head, " "), 3000)]
+        if "," not in rows[-1][0] or kind_of(rows[-1][0]) in NUMERIC:
+            return " "
+    return best
+
+
+def _is_filler(text: str, separator: str) -> bool:
+    """Say whether a line of the wrong width is blank or a comment."""
+    bare = text.replace(separator, " ").strip()
+    return not bare or (bare.startswith("#") and not bare.upper().startswith("#N/A"))
+
+
+def _body_lines(data: bytes, offset: int, separator: str, width: int, above: int) -> Iterator[int]:
+    """Yield the line of each row that Arrow keeps. Slow, so it runs only to explain an error."""
+    for line, cells in _records(data, offset, separator):
+        if len(cells) == width:
+            yield above + line
+        elif not _is_filler(separator.join(cells), separator):
+            remedy = "close its quote" if any("\n" in cell for cell in cells) else "mend the line"
+            raise InputError(
+                f"line {above + line} has {len(cells)} cells and the others have {width}; "
+                f"{remedy}, or set delimiter if it was mistaken"
+            )
+
+
+def _parse(data: bytes, offset: int, separator: str, width: int, body: Any) -> list[Any]:
+    names = [str(k) for k in range(width)]
+    first_length = (data.find(b"\n", offset) + 1 or len(data)) - offset
+    for block_size in (min(max(1 << 22, 256 * first_length), 1 << 27), 4 * MAX_LINE_BYTES):
+        try:
+            return pa.csv.read_csv(
+                pa.BufferReader(pa.py_buffer(data).slice(offset)),
+                pa.csv.ReadOptions(column_names=names, block_size=block_size),
+                pa.csv.ParseOptions(
+                    delimiter=separator,
+                    newlines_in_values=b'"' in data,
+                    invalid_row_handler=lambda row: (
+                        "skip" if _is_filler(row.text, separator) else "error"
+                    ),
+                ),
+                pa.csv.ConvertOptions(
+                    column_types=dict.fromkeys(names, pa.string()), check_utf8=False
+                ),
+            ).columns
+        except pa.ArrowInvalid as error:
+            reason = str(error)
+            if "straddl" not in reason:
+                break
+    for _ in body():
+        pass
+    raise InputError(f"it cannot be parsed: {reason[:200]}")

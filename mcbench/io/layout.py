@@ -1,0 +1,158 @@
+"""Decides whether a grid is triplets or a wide table, and what each column is."""
+
+from typing import NamedTuple
+
+from ..errors import InputError
+from .grid import Grid
+from .options import Options
+from .tokens import (
+    COL_NAME,
+    NUMERIC,
+    ROW_NAME,
+    TIME_NAME,
+    VALUE_NAME,
+    Kind,
+    is_distinct,
+    is_rising,
+    kind_of,
+    names_labels,
+    plain,
+    share,
+)
+
+
+class Roles(NamedTuple):
+    """The columns of a list of triplets."""
+
+    row: int
+    col: int
+    value: int
+
+
+def named_roles(grid: Grid, options: Options, usable: list[int]) -> list[int | None]:
+    """Return the row, column and value columns that an option or the header names."""
+    given = [None if c is None else grid.find(c) for c in (options.row, options.col, options.value)]
+    roles = list(given)
+    for role, pattern in enumerate((ROW_NAME, COL_NAME, VALUE_NAME)):
+        free = [k for k in usable if k not in given and grid.names]
+        found = [k for k in free if grid.names and pattern.fullmatch(plain(grid.names[k]))]
+        if role < 2 and len(found) > 1 and grid.names:  # an id beside a name
+            found = [k for k in found if plain(grid.names[k]).endswith("id")] or found
+        if roles[role] is None and len(found) == 1:
+            roles[role] = found[0]
+    return roles
+
+
+def open_columns(grid: Grid, roles: list[int | None], usable: list[int]) -> list[int]:
+    """Return the columns that may yet take a role: no time stamps, and no row numbers."""
+    rest = [k for k in usable if k not in roles]
+    if grid.names and len(rest) > roles.count(None):
+        rest = [k for k in rest if plain(grid.names[k]) not in ("", "unnamed0")]
+    if len(rest) > roles.count(None):
+        rest = [k for k in rest if not _is_time(grid, k)]
+    return rest
+
+
+def triplet_roles(grid: Grid, options: Options, usable: list[int]) -> Roles | None:
+    """Return the columns of the triplets, or None for a wide table."""
+    if options.layout == "table" or (options.layout is None and options.index is not None):
+        return None
+    roles = named_roles(grid, options, usable)
+    is_asked = options.layout is not None or {options.row, options.col, options.value} != {None}
+    has_names = None not in roles[:2] and all(_is_label_like(grid, k) for k in roles[:2])
+    rest = open_columns(grid, roles, usable)
+    is_exact = len(rest) == roles.count(None)
+    if not (is_asked or has_names) and not is_exact:
+        _refuse_if_triplet_like(grid, usable)
+        return None
+    takes_first = is_asked and grid.names is None and len(rest) > roles.count(None)
+    if not (is_exact or takes_first or None not in roles):
+        raise InputError(
+            f"it is unclear which of its {len(usable)} columns make the triplets; "
+            "set row, col and value"
+        )
+    filled = Roles(*(rest.pop(0) if role is None else role for role in roles))
+    if len(set(filled)) < 3:
+        raise InputError("row, col and value must be three different columns")
+    is_hinted = any(role is not None for role in roles)
+    return filled if is_asked or has_names or _look_like_triplets(grid, filled, is_hinted) else None
+
+
+def _is_time(grid: Grid, position: int) -> bool:
+    if grid.names:
+        return bool(TIME_NAME.fullmatch(plain(grid.names[position])))
+    cells = grid.sampled(position)
+    is_stamp = all(cell.isdecimal() and len(cell) >= 8 for cell in cells)
+    return position > 2 and (is_stamp or share(cells, Kind.TEXT) == 1)
+
+
+def _is_label_like(grid: Grid, position: int | None) -> bool:
+    """Say whether a column has no fractions; 7.0 is none."""
+    cells = [] if position is None else grid.sampled(position)
+    if share(cells, Kind.TEXT) > 0.5:
+        return True
+    reals = [cell.replace(",", ".") for cell in cells if kind_of(cell) is Kind.REAL]
+    try:
+        return all(float(cell).is_integer() for cell in reals)
+    except ValueError:
+        return False
+
+
+def _look_like_triplets(grid: Grid, roles: Roles, is_hinted: bool) -> bool:
+    rows, cols = grid.sampled(roles.row), grid.sampled(roles.col)
+    if not (_is_label_like(grid, roles.row) and _is_label_like(grid, roles.col)):
+        return False
+    if share(cols, Kind.TEXT) > 0.5:
+        return True
+    gaps = sum(kind_of(cell) is Kind.MISSING for cell in rows + cols) / (2 * len(rows))
+    if share(rows, Kind.TEXT) > 0.5:
+        return not is_distinct(rows)
+    pairs = list(zip(rows, cols, strict=True))
+    has_repeats = not is_distinct(rows) or not is_distinct(cols)
+    is_keyed = len(set(pairs)) > 0.8 * len(pairs)
+    is_typed_whole = not share(rows + cols, Kind.REAL)
+    if gaps > 0.05 or (grid.names and not is_hinted and not (is_keyed and has_repeats)):
+        return False
+    if not gaps and is_typed_whole and (is_hinted or (is_keyed and not grid.names)):
+        if has_repeats or len(pairs) > 20:
+            return True
+    elif not has_repeats or (not is_typed_whole and len(pairs) < 5):
+        return False
+    raise _unclear_layout()
+
+
+def _unclear_layout() -> InputError:
+    return InputError(
+        "it could be triplets (row, column, value) or a narrow table; "
+        "set layout to 'triplets' or 'table'"
+    )
+
+
+def _refuse_if_triplet_like(grid: Grid, usable: list[int]) -> None:
+    """Refuse what may be triplets with unknown extra columns."""
+    if not 3 < len(usable) <= 6 or len(grid.sample) < 10:
+        return
+    rows, cols = grid.sampled(usable[0]), grid.sampled(usable[1])
+    has_labels = all(kind_of(cell) in (Kind.INTEGER, Kind.TEXT) for cell in rows + cols)
+    if has_labels and not (is_distinct(rows) or is_distinct(cols)):
+        if is_distinct(list(zip(rows, cols, strict=True))):
+            raise InputError(f"{_unclear_layout()}, with row, col and value for triplets")
+
+
+def has_row_labels(grid: Grid, options: Options, first: int) -> bool:
+    """Say whether a wide table's first column holds labels."""
+    if options.index is not None or grid.has_index:
+        return options.index is not False
+    cells = grid.sampled(first)
+    if len(grid.columns) == 1:
+        return False
+    if share(cells, Kind.TEXT) > 0.5 or (grid.names and not grid.names[first]):
+        return True
+    if any(len(cell) > 1 and cell[0] == "0" and cell.isdecimal() for cell in cells):
+        return True
+    is_key = is_distinct(cells) and all(cells) and not share(cells, Kind.REAL)
+    if grid.names:
+        return is_key and names_labels(grid.names[first])
+    if len(cells) >= 5 and share(cells, *NUMERIC) == 1 and is_rising(cells, by_one=True):
+        raise InputError("the first column counts up, and could be labels or values; set index")
+    return False

@@ -1,0 +1,56 @@
+"""The reader's options. Each one overrides a guess."""
+
+import codecs
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..errors import InputError, check_choice, check_count
+from ..matrix.assembly import DUPLICATES
+
+Column = str | int  # a name, or a position from 0
+
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
+
+
+@dataclass
+class Options:
+    layout: str | None = None
+    row: Column | None = None
+    col: Column | None = None
+    value: Column | None = None
+    header: bool | None = None
+    index: bool | None = None
+    ignore: Sequence[Column] = ()
+    skip: int | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | int | None = None
+    missing: Sequence[str | float] = ()
+    blanks: str | None = None
+    duplicates: str = "error"
+
+    def __post_init__(self) -> None:
+        check_choice("layout", self.layout, (None, "triplets", "table"))
+        check_choice("decimal", self.decimal, (None, ".", ","))
+        check_choice("blanks", self.blanks, (None, "keep", "drop"))
+        check_choice("duplicates", self.duplicates, DUPLICATES)
+        for name in ("header", "index"):
+            if not isinstance(getattr(self, name), bool | None):
+                raise InputError(f"{name} must be True, False or None; use skip to pass over lines")
+        for name in ("ignore", "missing"):
+            if isinstance(getattr(self, name), str | int | float):
+                setattr(self, name, [getattr(self, name)])
+        if self.skip is not None:
+            check_count("skip", self.skip, least=0)
+        if self.delimiter is not None:
+            self.delimiter = _DELIMITER_NAMES.get(self.delimiter, self.delimiter)
+            if not self.delimiter or set(self.delimiter) & set('"\r\n'):
+                raise InputError(f"{self.delimiter!r} cannot be a delimiter")
+        if self.encoding is not None:
+            try:
+                "".encode(codecs.lookup(self.encoding).name)
+            except LookupError:
+                raise InputError(
+                    f"unknown encoding {self.encoding!r}; try utf-8 or cp1252"
+                ) from None

@@ -1,0 +1,194 @@
+"""Builds a matrix from a grid, as triplets or as a wide table."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from ..errors import InputError, warn
+from ..matrix.assembly import assemble, check_magnitudes, from_dense
+from ..matrix.incomplete import Incomplete
+from ..matrix.labels import Axes, Labels
+from . import cells
+from .grid import Grid
+from .layout import Roles, has_row_labels, triplet_roles
+from .options import Options
+
+
+@dataclass
+class Loaded:
+    """A matrix, with what it takes to write a table back in the shape that it came in."""
+
+    entries: Incomplete
+    grid: Grid | None = None  # of a wide table
+    value_columns: tuple[int, ...] = ()
+    rows: np.ndarray | None = None  # the matrix row of each of the grid's rows
+    cols: np.ndarray | None = None
+    decimal: str = "."
+    is_triplets: bool = False
+
+
+def interpret(grid: Grid, options: Options, file_name: str) -> Loaded:
+    usable = usable_columns(grid, options)
+    roles = triplet_roles(grid, options, usable)
+    if roles:
+        loaded = _triplets(without_blank_rows(grid, roles.row), roles, options)
+    else:
+        loaded = _table(grid, usable, options, file_name)
+    comma = ["decimal commas"] * (loaded.decimal == ",")
+    header = [] if grid.is_typed else ["a header" if grid.names else "no header"]
+    loaded.entries.source = ", ".join([loaded.entries.source, *grid.notes, *header, *comma])
+    return loaded
+
+
+def usable_columns(grid: Grid, options: Options) -> list[int]:
+    """Return the columns that are not ignored, nor nameless and empty at either edge."""
+    ignored = {grid.find(column) for column in options.ignore}
+    usable = [k for k in range(len(grid.columns)) if k not in ignored]
+    for edge in (0, -1):
+        while len(usable) > 1 and _is_blank_column(grid, usable[edge]):
+            usable.pop(edge)
+    if not usable:
+        raise InputError("every column is ignored")
+    return usable
+
+
+def _is_blank_column(grid: Grid, position: int) -> bool:
+    if (grid.names and grid.names[position]) or any(grid.sampled(position)):
+        return False
+    return bool(cells.is_empty(grid.columns[position]).all())
+
+
+def _blank_rows(grid: Grid, likely: int) -> np.ndarray:
+    """Return the rows with nothing in them; one column is looked at first, to save time."""
+    rows = np.flatnonzero(cells.is_empty(grid.columns[likely]))
+    for column in grid.columns:
+        if len(rows):
+            rows = rows[cells.is_empty(column.take(rows))]
+    return rows
+
+
+def without_blank_rows(grid: Grid, likely: int) -> Grid:
+    blank = _blank_rows(grid, likely)
+    if not len(blank):
+        return grid
+    kept = np.delete(np.arange(len(grid.columns[0])), blank)
+    if not len(kept):
+        raise InputError("it holds no data")
+    columns = [column.take(kept) for column in grid.columns]
+    return replace(grid, columns=columns, place=lambda k: grid.place(int(kept[k])))
+
+
+def column_namer(grid: Grid, position: int) -> cells.Namer:
+    return lambda k: f"{grid.place(k)}, column {grid.title(position)}"
+
+
+def _triplets(grid: Grid, roles: Roles, options: Options) -> Loaded:
+    def side(position: int) -> tuple[Labels, np.ndarray]:
+        namer = column_namer(grid, position)
+        return Labels.sorted(*cells.labels(grid.columns[position], namer, grid.delimiter))
+
+    with ThreadPoolExecutor(pa.cpu_count()) as pool:
+        sides = [pool.submit(side, position) for position in roles[:2]]
+        column, namer = grid.columns[roles.value], column_namer(grid, roles.value)
+        values, decimal = pool.submit(
+            cells.numbers, column, options, grid.delimiter, namer
+        ).result()
+        (row_labels, rows), (col_labels, cols) = (future.result() for future in sides)
+    axes = Axes(row_labels, col_labels)
+    entries = Incomplete(assemble(rows, cols, values, axes, options.duplicates, grid.place), axes)
+    entries.source = "triplets (row = column {}, col = {}, value = {})".format(
+        *map(grid.title, roles)
+    )
+    return Loaded(entries, decimal=decimal, is_triplets=True)
+
+
+def _table(grid: Grid, usable: list[int], options: Options, file_name: str) -> Loaded:
+    is_labelled = has_row_labels(grid, options, usable[0])
+    label_column = usable.pop(0) if is_labelled else None
+    if not usable:
+        raise InputError("it has no column of values; set index or delimiter")
+    if label_column is not None:
+        grid = without_blank_rows(grid, label_column)
+    if grid.names:
+        usable = [k for k in usable if not _is_blank_column(grid, k)]
+    grid, usable = _settle_blanks(grid, usable, is_labelled, options, file_name)
+    height = len(grid.columns[0])
+
+    def namer(k: int) -> str:
+        return column_namer(grid, usable[k // height])(k % height)
+
+    table, decimal = _table_values(
+        [grid.columns[k] for k in usable], options, grid.delimiter, namer
+    )
+    check_magnitudes(table, namer)
+    table = table.reshape(len(usable), height).T
+    row_labels, rows = Labels(height), np.arange(height)
+    col_labels, cols = Labels(len(usable)), np.arange(len(usable))
+    if label_column is not None:
+        column = grid.columns[label_column]
+        values, rows = cells.labels(column, column_namer(grid, label_column), grid.delimiter)
+        row_labels = Labels(len(values), values)
+    if grid.names:
+        names = pa.chunked_array([[grid.names[k] for k in usable]])
+        values, cols = cells.labels(names, lambda k: f"the name of column {usable[k]}")
+        col_labels = Labels(len(values), values)
+    axes = Axes(row_labels, col_labels)
+    if axes.shape == table.shape:
+        csr = from_dense(table, axes)
+    else:
+        i, j = np.nonzero(~np.isnan(table))
+        try:
+            csr = assemble(
+                rows[i], cols[j], table[i, j], axes, options.duplicates, lambda k: grid.place(i[k])
+            )
+        except InputError as error:
+            raise InputError(f"{error}. If that column is no label, name it in ignore") from None
+    entries = Incomplete(csr, axes)
+    labelled = (
+        "no row labels"
+        if label_column is None
+        else f"row labels in column {grid.title(label_column)}"
+    )
+    entries.source = f"a table, {labelled}"
+    return Loaded(entries, grid, tuple(usable), rows, cols, decimal)
+
+
+def _table_values(
+    columns: list[Any], options: Options, delimiter: str, namer: cells.Namer
+) -> tuple[np.ndarray, str]:
+    """Return the values column by column. Text is parsed as one, so it has one decimal mark."""
+    if all(column.type == pa.string() for column in columns):
+        joined = pa.chunked_array([chunk for column in columns for chunk in column.chunks])
+        return cells.numbers(joined, options, delimiter, namer)
+    height = len(columns[0])
+    parts = [
+        cells.numbers(column, options, delimiter, lambda k, at=at * height: namer(at + k))[0]  # type: ignore[misc]
+        for at, column in enumerate(columns)
+    ]
+    return np.concatenate(parts), "."
+
+
+def _settle_blanks(
+    grid: Grid, usable: list[int], is_labelled: bool, options: Options, file_name: str
+) -> tuple[Grid, list[int]]:
+    """Decide whether nameless empty rows and edge columns belong to the matrix."""
+    ignored = {grid.find(column) for column in options.ignore}
+    others = range(usable[-1] + 1 if is_labelled else 0, len(grid.columns))
+    edges = [] if grid.names else [k for k in others if k not in usable and k not in ignored]
+    blank = np.zeros(0) if is_labelled else _blank_rows(grid, usable[0])
+    if grid.is_typed or not (edges or len(blank)):
+        return grid, usable
+    sampled = [row[k] for row in grid.sample for k in usable]
+    keeps = options.blanks == "keep" if options.blanks else "" in sampled
+    spells_missing = any(cell and cell.lower() in cells.MISSING for cell in sampled)
+    if options.blanks is None and (keeps or not spells_missing):
+        warn(
+            f"{file_name} has {len(blank)} empty rows and {len(edges)} empty columns without "
+            f"labels, which were {'kept' if keeps else 'dropped'}; set blanks to 'keep' or 'drop'"
+        )
+    if keeps:
+        return grid, sorted(usable + edges)
+    return (grid if is_labelled else without_blank_rows(grid, usable[0])), usable

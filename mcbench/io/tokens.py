@@ -1,0 +1,76 @@
+"""What a cell's text looks like. The guesses about a file's structure rest on this."""
+
+import re
+from enum import Enum
+from functools import lru_cache
+
+MISSING = ("", "na", "n/a", "nan", "-nan", "null", "none", "?", "#n/a", "<na>", "-", ".")
+TRUTHS = {"true": "1", "false": "0"}
+
+_NUMBER = re.compile(
+    r"[-+−]?((\d+([.,' \u00a0\u202f’]\d{3})*([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?|inf|infinity)|true|false",
+    re.IGNORECASE | re.ASCII,
+)
+
+
+class Kind(Enum):
+    MISSING = 0
+    INTEGER = 1
+    REAL = 2
+    TEXT = 3
+
+
+NUMERIC = (Kind.INTEGER, Kind.REAL)
+
+
+@lru_cache(4096)
+def kind_of(cell: str) -> Kind:
+    if cell.lower() in MISSING:
+        return Kind.MISSING
+    if re.fullmatch(r"[-+]?[0-9]{1,30}", cell):
+        return Kind.INTEGER
+    return Kind.REAL if _NUMBER.fullmatch(cell) else Kind.TEXT
+
+
+def share(cells: list[str], *kinds: Kind) -> float:
+    """Return the share of these kinds among the cells that are not missing."""
+    present = [kind for kind in map(kind_of, cells) if kind is not Kind.MISSING]
+    return sum(kind in kinds for kind in present) / max(len(present), 1)
+
+
+def is_rising(cells: list[str], by_one: bool = False) -> bool:
+    if not all(kind_of(cell) is Kind.INTEGER for cell in cells):
+        return False
+    steps = [int(later) - int(earlier) for earlier, later in zip(cells, cells[1:], strict=False)]
+    return all(step == 1 if by_one else step > 0 for step in steps)
+
+
+def is_distinct(cells: list[str] | list[tuple[str, str]]) -> bool:
+    return len(set(cells)) == len(cells)
+
+
+def plain(name: str) -> str:
+    """Return a column's name without case, spaces or punctuation."""
+    return re.sub(r"[\W_]", "", name.casefold())
+
+
+_SUFFIX = "s?(id|idx|index|name|label|no|number|key)?"
+ROW_NAME = re.compile(f"(row|user|customer|cust|reviewer|rater|member|student|u|i){_SUFFIX}")
+COL_NAME = re.compile(
+    f"(col|column|item|movie|film|product|book|song|track|artist|business|game|question|isbn|asin|j){_SUFFIX}"
+)
+VALUE_NAME = re.compile(
+    "(value|val|rating|stars?|score|count|weight|playcount|plays|grade|bookrating)s?"
+)
+TIME_NAME = re.compile(".*(timestamp|time|date)|ts")
+LABEL_NAME = re.compile(
+    "(unnamed0|id|index|name|label|key|sample|subject|patient|gene|case|respondent|participant|"
+    "year|date|time|country|code)s?(id|name|no)?"
+)
+
+
+def names_labels(name: str) -> bool:
+    """Say whether a first column of this name holds row labels."""
+    if LABEL_NAME.fullmatch(plain(name)) or ROW_NAME.fullmatch(plain(name)):
+        return True
+    return not name or bool(re.search(r"([_ .-](id|Id|ID)|[a-z](Id|ID))$", name))
