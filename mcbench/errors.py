@@ -15,6 +15,10 @@ class InputError(ValueError):
     """A file, table, option or config cannot be used. The message says why, and what to do."""
 
 
+class DataUnavailableError(InputError):
+    """A dataset's files are not on this machine."""
+
+
 class SolverError(RuntimeError):
     """A solver yielded something that is no estimate of the matrix."""
 

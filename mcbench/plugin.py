@@ -1,19 +1,23 @@
 """Helpers for the authors of plugins. The products run on the kernels' threads."""
 
 import importlib.util
+import os
+from pathlib import Path
 
-from .errors import check_memory, install_hint
+from .errors import DataUnavailableError, check_memory, install_hint
 from .kernels.dense import column_squares, entries, gram, multiply
 from .matrix.base import Matrix, Operator
 from .matrix.orthogonal import basis, orthonormal, small_svd, tall_svd
 from .registry import Requirement
 
 __all__ = [
+    "DataUnavailableError",
     "Matrix",
     "Operator",
     "basis",
     "check_memory",
     "column_squares",
+    "data_folder",
     "entries",
     "gram",
     "multiply",
@@ -33,3 +37,10 @@ def needs(module: str, extra: str | None = None) -> Requirement:
         return f"{module} is not installed" + (f"; {install_hint(extra)}" if extra else "")
 
     return check
+
+
+def data_folder() -> Path:
+    """Return where data sets are looked for and downloaded to: MCBENCH_DATA, or a user cache."""
+    import pooch
+
+    return Path(os.environ.get("MCBENCH_DATA") or pooch.os_cache("mcbench") / "data").expanduser()

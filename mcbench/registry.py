@@ -69,6 +69,15 @@ class Solver(Plugin):
             return f"{self.name} does not shrink, so it takes only lam=0"
         return None
 
+    def refusal_on_spark(self) -> str | None:
+        if self.distributed:
+            return None
+        able = ", ".join(solver.name for solver in solvers.all() if solver.distributed)
+        return (
+            f"{self.name} does not declare that it runs on Spark, which has no per-row ridge "
+            f"regression, stored residual or SciPy copy; use one of {able}"
+        )
+
 
 @dataclass(frozen=True)
 class Dataset(Plugin):
@@ -107,6 +116,9 @@ class Registry(Generic[Kind]):
                 return plugin
         skipped = "".join(f" {module} was skipped: {why}." for module, why in self.broken.items())
         raise InputError(unknown(self.kind, name, [p.name for p in self.all()]) + skipped)
+
+    def has(self, name: str) -> bool:
+        return any(_key(plugin.name) == _key(name) for plugin in self.all())
 
     def all(self) -> list[Kind]:
         self._search(entry_points=False)

@@ -84,7 +84,6 @@ class Run:
         self.history = [] if history is None else history
         self.seconds = self.history[-1].seconds if self.history else 0.0
         self.change, self.is_exhausted = math.inf, False
-        self.reported_offset = 0.0  # what a self-timed solver's reports took off the clock
         is_faint = 0 < lam < _FLOAT32_LEAST_LAM * math.sqrt(space.x.energy)
         self.dtype = settings.dtype or (FLOAT64 if is_faint else FLOAT32)
         self._start: tuple[SVD | None, bool] | None = warm, is_settled
@@ -111,14 +110,13 @@ class Run:
         self.change = self._meter.update(self._factors, tol)
         seconds = solving_time() - began
         reported, self._problem._reported_seconds = self._problem._reported_seconds, None
-        self.reported_offset += 0.0 if reported is None else seconds - reported
         self.seconds += seconds if reported is None else reported
         self.history.append(Step(len(self.history) + 1, self.seconds, self.change))
 
-    def converge(self, tol: float) -> bool:
-        """Iterate until the change is below `tol`; return False if `max_iter` comes first."""
+    def converge(self, tol: float, seconds: float = math.inf) -> bool:
+        """Iterate until the change is below `tol`; return False if a limit comes first."""
         while not (self.change < tol or self.is_exhausted):
-            if len(self.history) >= self.settings.max_iter:
+            if len(self.history) >= self.settings.max_iter or self.seconds > seconds:
                 return False
             self.step(tol)
             if self.settings.trace and not self.is_exhausted:

@@ -21,7 +21,6 @@ class Solution:
     history: list[Step]
     operating_rank: int
     binds: bool = False
-    reported_offset: float = 0.0
 
 
 def roomier(rank: int) -> int:
@@ -68,7 +67,7 @@ def solve(
     if objective >= zero.objective * (1 - 1e-12) and space.zero_is_optimal(lam):
         return zero
     converged = converged and not (binds and rank < cap)
-    return Solution(estimate, lam, objective, converged, history, rank, binds, run.reported_offset)
+    return Solution(estimate, lam, objective, converged, history, rank, binds)
 
 
 def _rank_binds(run: Run, estimate: SVD) -> bool:

@@ -96,11 +96,15 @@ class _CompilerTime(event.Listener, threading.local):
     def on_start(self, _: event.Event) -> None:
         if self.depth == 0:
             self.since = time.perf_counter()
+            for watcher in _watchers:
+                watcher(True)
         self.depth += 1
 
     def on_end(self, _: event.Event) -> None:
         self.depth -= 1
         if self.depth == 0:
+            for watcher in _watchers:
+                watcher(False)
             self.seconds += time.perf_counter() - self.since
 
 
@@ -122,9 +126,15 @@ class _Notice(event.Listener):
         pass
 
 
+_watchers: list[Callable[[bool], None]] = []
 _compiler_time = _CompilerTime()
 event.register("numba:compiler_lock", _compiler_time)
 event.register("numba:compile", _Notice())
+
+
+def watch_compiler(watcher: Callable[[bool], None]) -> None:
+    """Call the watcher with True when Numba starts to compile, and with False when it ends."""
+    _watchers.append(watcher)
 
 
 def solving_time() -> float:

@@ -1,0 +1,1 @@
+"""Studies: the config, the runner, stored results and the report."""

@@ -1,0 +1,223 @@
+"""`complete`, `predict` and `svd`."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from .. import progress
+from ..atomic import check_writable
+from ..errors import InputError
+from .display import progress_line
+from .reading import with_reader_flags
+
+if TYPE_CHECKING:
+    from ..fitting.fit import Fit
+    from ..io.tabular import Loaded
+
+MAX_DENSE_CELLS = 50_000_000
+_RATINGS_SHRINK = 10.0
+
+Source = Annotated[Path, typer.Argument(metavar="IN", help="Triplets or a table.")]
+Out = Annotated[
+    Path | None, typer.Option("--out", "-o", help=".csv, .tsv, .xlsx, .parquet or .npy.")
+]
+Save = Annotated[Path | None, typer.Option(help="Save the fit, for `mcbench predict`.")]
+Side = Annotated[str, typer.Option(help="rows, columns, both or none; auto suits the layout.")]
+Clip = Annotated[
+    tuple[float, float] | None,
+    typer.Option(metavar="LOW HIGH", help="Keep estimates in this range."),
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Allow writing over an input.")]
+Threads = Annotated[int | None, typer.Option(help="By default, all cores.")]
+
+
+@with_reader_flags
+def complete(
+    source: Source,
+    out: Out = None,
+    save: Save = None,
+    lam: Annotated[float | None, typer.Option(help="By default, chosen on held-out cells.")] = None,
+    rank: Annotated[int | None, typer.Option(help="By default, grown as needed.")] = None,
+    solver: str = "accelerated-als",
+    center: Side = "auto",
+    scale: Side = "auto",
+    shrink: Annotated[float | None, typer.Option(help="Pull the centres towards the mean.")] = None,
+    clip: Clip = None,
+    tol: float = 1e-5,
+    max_iter: int = 1000,
+    seed: int = 0,
+    threads: Threads = None,
+    overwrite: Overwrite = False,
+    reader: Any = None,
+) -> None:
+    """Fill the missing cells of a table.
+
+    A table's columns are centred and scaled. Triplets are centred both ways, with shrinkage.
+    """
+    import numpy as np
+
+    from ..fitting.completion import complete as fit_matrix
+    from ..fitting.fit import clipped
+    from ..io import writer
+
+    if out is None and save is None:
+        raise InputError("nothing would be written; give -o OUT, --save FIT or both")
+    _check_outputs([source], out, save, overwrite)
+    clipped(np.zeros(0), clip)
+    loaded = _read(source, reader)
+    x, (m, n) = loaded.entries, loaded.entries.shape
+    if out and loaded.is_triplets and m * n > MAX_DENSE_CELLS:
+        raise InputError(
+            f"the filled table would have {m:,} × {n:,} = {m * n:,} cells, above the limit of "
+            f"{MAX_DENSE_CELLS:,}; use --save FIT without -o, then `mcbench predict FIT PAIRS`"
+        )
+    if out:
+        writer.check_output(out, m, n)
+    if shrink is None:
+        shrink = _RATINGS_SHRINK if loaded.is_triplets and center == "auto" else 0.0
+    usual = ("both", None) if loaded.is_triplets else ("columns", "columns")
+    sides = _side(center, usual[0]), _side(scale, usual[1])
+    with _watched():
+        fit = fit_matrix(
+            x, lam, rank, solver, *sides, tol, max_iter, seed=seed, threads=threads, shrink=shrink
+        )
+    _summarise(fit, save)
+    if out:
+        writer.write(writer.filled_sheet(loaded, np.asarray(fit.fill(x, clip=clip))), out)
+        print(f"Filled {m * n - x.nnz:,} cells: {out}")
+
+
+@with_reader_flags
+def predict(
+    fit_file: Annotated[Path, typer.Argument(metavar="FIT", help="A saved fit.")],
+    pairs_file: Annotated[Path, typer.Argument(metavar="PAIRS", help="Row and column labels.")],
+    out: Out = None,
+    clip: Clip = None,
+    overwrite: Overwrite = False,
+    reader: Any = None,
+) -> None:
+    """Score pairs of labels, to OUT or as CSV on standard output."""
+    import numpy as np
+
+    from ..fitting.fit import load
+    from ..io import writer
+    from ..io.pairs import read_pairs
+
+    _check_outputs([fit_file, pairs_file], out, None, overwrite)
+    fit = load(fit_file)
+    pairs = read_pairs(pairs_file, reader, fit._axes)
+    scores = fit.predict(pairs.rows, pairs.cols, clip=clip)
+    sheet = writer.Sheet([pairs.rows, pairs.cols, scores], [*pairs.names, "prediction"])
+    if out:
+        writer.write(sheet, out)
+    else:
+        writer.write_text(sheet, sys.stdout, ",")
+    summary = f"Scored {len(scores):,} pairs with λ = {fit.lam:.6g}, rank {fit.rank}"
+    if pairs.values is not None and not np.isnan(pairs.values).all():
+        summary += f"; RMSE against the file's values {np.nanmean((scores - pairs.values) ** 2) ** 0.5:.4g}"
+    print(summary, file=sys.stdout if out else sys.stderr)
+
+
+@with_reader_flags
+def svd(
+    source: Source,
+    out: Annotated[
+        Path | None, typer.Option("--out", "-o", help="Write the rows' scores, u · d.")
+    ] = None,
+    save: Save = None,
+    rank: int = 10,
+    lam: float = 0.0,
+    center: Side = "auto",
+    scale: Side = "auto",
+    seed: int = 0,
+    threads: Threads = None,
+    overwrite: Overwrite = False,
+    reader: Any = None,
+) -> None:
+    """Print the leading singular values.
+
+    A table's columns are centred and scaled. In triplets, absent cells are zeros.
+    """
+    from ..fitting.decomposition import svd as decompose
+    from ..io import writer
+
+    _check_outputs([source], out, save, overwrite)
+    loaded = _read(source, reader)
+    x, usual = loaded.entries, None if loaded.is_triplets else "columns"
+    if not loaded.is_triplets and (gaps := x.shape[0] * x.shape[1] - x.nnz):
+        raise InputError(
+            f"{source} has {gaps:,} missing cells; fill them with `mcbench complete` first"
+        )
+    with _watched():
+        table = x if loaded.is_triplets else x.to_pandas()
+        fit = decompose(
+            table, rank, lam, _side(center, usual), _side(scale, usual), seed=seed, threads=threads
+        )
+    _summarise(fit, save)
+    print("Singular values:", " ".join(f"{value:.6g}" for value in fit.d))
+    if out:
+        names = ["", *(f"component {k + 1}" for k in range(fit.rank))]
+        writer.write(writer.Sheet([x.row_labels, *(fit.u * fit.d).T], names), out)
+        print(f"Scores: {out}")
+
+
+def _side(given: str, usual: str | None) -> str | None:
+    return {"auto": usual, "none": None}.get(given.lower(), given.lower())
+
+
+def _check_outputs(
+    inputs: list[Path], out: Path | None, save: Path | None, overwrite: bool
+) -> None:
+    from ..io.writer import check_output
+
+    if out and save and out.resolve() == save.resolve():
+        raise InputError("-o and --save name the same file; give two")
+    for output in filter(None, (out, save)):
+        check_writable(output)
+        if (
+            not overwrite
+            and output.exists()
+            and any(i.exists() and output.samefile(i) for i in inputs)
+        ):
+            raise InputError(f"{output} is an input; choose another name, or add --overwrite")
+    if out:
+        check_output(out)
+
+
+def _read(source: Path, options: Any) -> "Loaded":
+    from ..io.reader import load
+
+    loaded = load(source.expanduser(), options)
+    x = loaded.entries
+    print(f"Read {x.shape[0]:,} × {x.shape[1]:,} with {x.nnz:,} entries: {x.source}", flush=True)
+    return loaded
+
+
+@contextmanager
+def _watched() -> Iterator[None]:
+    with progress_line() as update:
+
+        def show(lam: float, rank: int, iteration: int, change: float) -> None:
+            update(
+                f"λ = {lam:.4g}, operating rank {rank}, iteration {iteration}, change {change:.1e}",
+                0,
+                0,
+            )
+
+        with progress.watching(show):
+            yield
+
+
+def _summarise(fit: "Fit", save: Path | None) -> None:
+    recipe, error = fit._scaling.recipe, fit.selection and fit.selection.holdout_rmse
+    parts = [f"λ = {fit.lam:.6g}", f"rank {fit.rank}"]
+    parts += [] if error is None else [f"held-out RMSE {error:.4g}"]
+    parts += [f"centred: {recipe.center or 'no'}", f"scaled: {recipe.scale or 'no'}"]
+    print(", ".join([*parts, "converged" if fit.converged else "not converged"]))
+    if save:
+        fit.save(save)
+        print(f"Saved the fit: {save}")

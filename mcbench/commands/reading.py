@@ -1,0 +1,51 @@
+"""The reader's options as flags, shared by the commands that read a file."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+_FLAGS: dict[str, tuple[Any, str]] = {
+    "layout": (str, "triplets or table."),
+    "row": (str, "The triplets' column of row labels: a name, or a position from 0."),
+    "col": (str, "The triplets' column of column labels."),
+    "value": (str, "The triplets' column of values."),
+    "header": (bool, "Whether the first row holds names."),
+    "index": (bool, "Whether a table's first column holds labels."),
+    "ignore": (list[str], "A column to leave out of the matrix; repeat for more."),
+    "skip": (int, "Lines to pass over at the top."),
+    "delimiter": (str, "A character, '::', tab or space."),
+    "decimal": (str, "'.' or ','."),
+    "encoding": (str, "Such as cp1251."),
+    "sheet": (str, "A workbook's sheet: a name, or a position from 0."),
+    "missing": (list[str], "A further marker of a missing cell; repeat for more."),
+    "blanks": (str, "keep or drop empty rows that have no label."),
+    "duplicates": (str, "mean, last or sum, for a cell that is given twice."),
+}
+
+
+def with_reader_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Replace the command's `reader` parameter by a flag for each option of the reader."""
+
+    @functools.wraps(command)
+    def wrapper(**arguments: Any) -> None:
+        from ..io.options import Options
+
+        given = {name: value for name in _FLAGS if (value := arguments.pop(name)) is not None}
+        command(**arguments, reader=Options(**given))
+
+    own = [p for p in inspect.signature(command).parameters.values() if p.name != "reader"]
+    flags = [
+        inspect.Parameter(
+            name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=None,
+            annotation=Annotated[kind | None, typer.Option(help=text, rich_help_panel="Reading")],
+        )
+        for name, (kind, text) in _FLAGS.items()
+    ]
+    wrapper.__dict__["__signature__"] = inspect.Signature([*own, *flags])
+    wrapper.__annotations__ = {p.name: p.annotation for p in (*own, *flags)}
+    return wrapper

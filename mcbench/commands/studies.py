@@ -1,0 +1,177 @@
+"""`run`, `report` and `compare`."""
+
+import errno
+import math
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ..errors import InputError, check_choice
+from .display import progress_line, show_table
+
+if TYPE_CHECKING:
+    from ..study.config import Study
+    from ..study.results import Results
+
+_RESUME = "Finished runs are stored, and the same command continues from them."
+
+
+def run(
+    config: Annotated[
+        str, typer.Argument(help="A YAML file, or a bundled one such as quickstart.")
+    ],
+    out: Annotated[
+        Path | None, typer.Option(help="The results folder; results/NAME by default.")
+    ] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="List the runs and bound their time.")
+    ] = False,
+    retry_failed: Annotated[
+        bool, typer.Option("--retry-failed", help="Run stored failures again.")
+    ] = False,
+) -> None:
+    """Run a study, or continue it, and write its curves and report."""
+    from ..study.config import Study, locate
+    from ..study.runner import Runner
+    from ..study.tasks import FAILURES
+
+    study = Study(locate(config))
+    if dry_run:
+        _show_plan(study)
+        return
+    folder = out.expanduser() if out else study.default_folder()
+    try:
+        with progress_line() as progress:
+            runner = Runner(study, folder, progress, retry_failed)
+            results = runner.run()
+    except KeyboardInterrupt:
+        print(f"Interrupted. {_RESUME}", file=sys.stderr)
+        raise typer.Exit(130) from None
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        raise InputError(
+            f"cannot write to {folder}: {error.strerror}. Make room. {_RESUME}"
+        ) from None
+    _show_results(results)
+    failed = results.runs.status.isin(FAILURES).sum()
+    print(
+        f"\n{len(results.runs)} runs ({runner.reused} reused, {failed} failed): {folder / 'report.html'}"
+    )
+    raise typer.Exit(1 if failed else 0)
+
+
+def _show_results(results: "Results") -> None:
+    from ..study.tables import optimum_text, target_tables
+
+    tables = target_tables(results, results.summary(), with_range=False)
+    for problem, table in zip(results.manifest["problems"], tables, strict=True):
+        show_table(*table, note=optimum_text(problem))
+    explained = results.runs[results.runs.reason != ""][["solver", "status", "reason"]]
+    notes = [
+        f"{solver} ({status}): {why}"
+        for solver, status, why in explained.drop_duplicates().to_numpy()
+    ]
+    for note in [*results.manifest["notes"], *notes]:
+        print(f"\n{note}")
+
+
+def _show_plan(study: "Study") -> None:
+    from .. import registry
+    from ..study.measure import BUDGETED_TOTAL, GRACE_SECONDS
+    from ..study.runner import obstacle
+
+    config, rows, total = study.config, [], 0.0
+    for chain in (chain for choice in study.choices for chain in choice.chains):
+        stop, stages = chain.stop, len(chain.stages)
+        total += stages * stop.reference_seconds * (config.reference != "none")
+        for entrant in chain.entrants:
+            is_calls = config.timing == "calls" or registry.solvers.get(entrant.solver).budgeted
+            each = stop.seconds * (BUDGETED_TOTAL + 1 if is_calls else 1) + GRACE_SECONDS
+            reason, bound = obstacle(study, chain, entrant), config.repeats * each
+            total += 0 if reason else stages * bound + stop.seconds + stop.compile_seconds
+            limit = f"skipped: {reason}" if reason else f"{bound:,.0f} s"
+            rows += [
+                [stage.label, entrant.label, str(config.repeats), limit] for stage in chain.stages
+            ]
+    show_table(study.name, ["problem", "solver", "repeats", "at most"], rows)
+    print(
+        f"\n{len(rows) * config.repeats:,} runs. At most {math.ceil(total / 60):,} min of solving, with "
+        "references and warm-ups; loading and evaluation come on top."
+    )
+
+
+def report(
+    folder: Annotated[Path, typer.Argument(help="A results folder.")],
+    export: Annotated[
+        list[str] | None, typer.Option(help="svg, pdf, png, md or tex; repeat it, or use commas.")
+    ] = None,
+) -> None:
+    """Rebuild a study's report, and export its figures and its table."""
+    from ..study import report as reports
+    from ..study.results import load_results
+
+    kinds = [kind.strip().lower() for given in export or [] for kind in given.split(",")]
+    for kind in kinds:
+        check_choice("--export", kind, reports.EXPORTS)
+    results = load_results(folder)
+    reports.write_report(results, folder / "report.html")
+    print(folder / "report.html")
+    if kinds:
+        print(
+            f"{len(reports.export(results, folder / 'export', kinds))} files in {folder / 'export'}"
+        )
+
+
+def compare(
+    first: Annotated[Path, typer.Argument(metavar="A")],
+    second: Annotated[Path, typer.Argument(metavar="B")],
+) -> None:
+    """Set the times to target of two results folders side by side."""
+    from ..study.results import load_results
+    from ..study.tables import duration, goal_text
+
+    a, b = load_results(first), load_results(second)
+    keys = ["problem", "solver", "measure", "target"]
+    joined = a.summary().merge(b.summary(), "outer", keys, suffixes=("_a", "_b"))
+    if joined[["seconds_a", "seconds_b"]].dropna().empty:
+        raise InputError(f"{first} and {second} have no problem and solver in common")
+    print(f"A: {first}\nB: {second}")
+    for part in ("hardware", "threads", "blas", "versions"):
+        if a.manifest[part] != b.manifest[part]:
+            print(f"They differ in {part}: {a.manifest[part]} and {b.manifest[part]}")
+    at_zero = [dict(zip(r.problems.problem, r.problems.at_zero, strict=True)) for r in (a, b)]
+
+    def time(seconds: float) -> str:
+        return (
+            duration(seconds) if seconds < math.inf else "not reached" if seconds > 0 else "not run"
+        )
+
+    for problem, own in joined.sort_values(["solver", "target"], ascending=[True, False]).groupby(
+        "problem"
+    ):
+        rows = []
+        for row in own.itertuples():
+            cells = [
+                row.solver,
+                goal_text(row.measure, row.target),
+                time(row.seconds_a),
+                time(row.seconds_b),
+            ]
+            is_timed = max(row.seconds_a + row.seconds_b, 0) < math.inf
+            overlaps = row.least_a <= row.most_b and row.least_b <= row.most_a
+            ratio = (
+                f"{row.seconds_b / row.seconds_a:.2f}" + " (ranges overlap)" * overlaps
+                if is_timed
+                else ""
+            )
+            rows.append([*cells, ratio])
+        sizes = [known[problem] for known in at_zero if problem in known]
+        note = (
+            ""
+            if math.isclose(sizes[0], sizes[-1])
+            else "The data differ, though the name is the same."
+        )
+        show_table(str(problem), ["solver", "target", "A", "B", "B / A"], rows, note)

@@ -1,0 +1,114 @@
+"""The tests that every plugin must pass. Each raises an exception that says what is wrong."""
+
+import inspect
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..errors import FitWarning
+from ..fitting.completion import complete
+from ..fitting.decomposition import svd
+from ..fitting.fit import Fit
+from ..matrix.incomplete import Incomplete
+from ..matrix.tables import as_incomplete
+from ..registry import Dataset, Plugin, Solver
+
+_RANK, _ITERATIONS = 6, 500
+
+
+class BrokenContractError(AssertionError):
+    pass
+
+
+def _require(condition: Any, complaint: str) -> None:
+    if not condition:
+        raise BrokenContractError(complaint)
+
+
+def _table(solver: Solver, shape: tuple[int, int] = (40, 30)) -> np.ndarray:
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal((shape[0], 3)) @ rng.standard_normal((3, shape[1]))
+    x += 0.1 * rng.standard_normal(shape)
+    return x if solver.solves == "svd" else np.where(rng.random(shape) < 0.3, np.nan, x)
+
+
+def _lam(solver: Solver) -> float:
+    return 4.0 if solver.shrinks else 0.0
+
+
+def _fit(solver: Solver, x: Any, rank: int = _RANK, max_iter: int = 5, **options: Any) -> Fit:
+    function: Any = svd if solver.solves == "svd" else complete
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)
+        return function(
+            x, lam=_lam(solver), rank=rank, solver=solver.name, tol=0, max_iter=max_iter, **options
+        )
+
+
+def yields_finite_factors_in_both_precisions(solver: Solver) -> None:
+    for dtype in ("float32", "float64"):
+        for shape, rank in (((40, 30), _RANK), ((12, 50), 1)):
+            fit = _fit(solver, _table(solver, shape), rank, dtype=dtype)  # the driver checks each
+            _require(fit.rank > 0, f"it is still at zero after 5 iterations at rank {rank}")
+
+
+def copes_with_an_empty_row_and_column(solver: Solver) -> None:
+    x = _table(solver)
+    x[3] = x[:, 5] = 0 if solver.solves == "svd" else np.nan
+    fit = _fit(solver, x, max_iter=30)
+    _require(fit.objective < np.nansum(x**2) / 2, "it does no better than zero")
+
+
+def repeats_with_the_same_seed(solver: Solver) -> None:
+    first, second = (_fit(solver, _table(solver), seed=7, threads=1).d for _ in range(2))
+    same = first.shape == second.shape and np.allclose(first, second, rtol=1e-9)
+    _require(same, "two runs with one seed differ; draw all random numbers from problem.rng")
+
+
+def leaves_the_matrix_unchanged(solver: Solver) -> None:
+    table = _table(solver)
+    x = Incomplete.from_table(table)
+    _fit(solver, x, dtype="float64")
+    _require(np.array_equal(x.to_numpy(), table, equal_nan=True), "it changed the entries")
+
+
+def approaches_the_optimum(solver: Solver) -> None:
+    x, lam, rank = _table(solver), _lam(solver), _RANK if solver.shrinks else 3
+    best = np.zeros(x.shape)
+    for _ in range(300):
+        u, d, vt = np.linalg.svd(np.where(np.isnan(x), best, x), full_matrices=False)
+        d = (d[:rank] - lam).clip(0)
+        best = (u[:, :rank] * d) @ vt[:rank]
+    optimum, at_zero = np.nansum((x - best) ** 2) / 2 + lam * d.sum(), np.nansum(x**2) / 2
+    found = (_fit(solver, x, rank, _ITERATIONS).objective - optimum) / (at_zero - optimum)
+    _require(found < 1e-2, f"its suboptimality is {found:.2g} after {_ITERATIONS} iterations")
+
+
+def describes_itself(plugin: Plugin) -> None:
+    _require(plugin.summary, "it has no docstring, which `mcbench list` would show")
+
+
+def gives_the_same_matrix_twice(dataset: Dataset) -> None:
+    loads = (dataset.function() for _ in range(2))
+    first, second = (as_incomplete(x[0] if isinstance(x, tuple) else x) for x in loads)
+    _require(first.nnz, "it has no observed entry")
+    is_same = all(map(np.array_equal, first.triplets(), second.triplets()))
+    _require(is_same, "two loads differ; take a seed as an option")
+
+
+def contracts_for(plugin: Plugin) -> list[Callable[[Any], None]]:
+    """Return the tests that apply; one that calls a plugin needs defaults for all its options."""
+    if any(option.default is inspect.Parameter.empty for option in plugin.options.values()):
+        return [describes_itself]
+    if isinstance(plugin, Dataset):
+        return [describes_itself, gives_the_same_matrix_twice]
+    return [
+        describes_itself,
+        yields_finite_factors_in_both_precisions,
+        copes_with_an_empty_row_and_column,
+        repeats_with_the_same_seed,
+        leaves_the_matrix_unchanged,
+        approaches_the_optimum,
+    ]

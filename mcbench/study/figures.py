@@ -1,0 +1,212 @@
+"""The report's charts, as Vega-Lite definitions that serve the page and the exports alike."""
+
+import math
+from typing import Any
+
+import pandas as pd
+
+from ..charts import PALETTE, STYLE, Spec
+from .results import Results
+from .summary import LOG_FLOOR, band, curves_by_solver, performance_profile
+
+# A built-in solver has the same colour in every report.
+_USUAL = (
+    "softimpute-als",
+    "als",
+    "softimpute",
+    "accelerated-als",
+    "hardimpute",
+    "cmfrec",
+    "r-softimpute",
+)
+_DASHES = ([1, 0], [6, 3], [2, 2], [8, 2, 2, 2])
+_AXIS_TITLES = {"train_rmse": "training RMSE", "test_rmse": "test RMSE", "iteration": "iterations"}
+
+
+def solver_styles(results: Results) -> dict[str, tuple[str, list[int]]]:
+    """Return each solver's colour and dash. Variants of one plugin differ in the dash."""
+    plugins = list(results.manifest["solvers"].values())
+    taken = {name: colour for name, colour in zip(_USUAL, PALETTE, strict=False) if name in plugins}
+    free = [colour for colour in reversed(PALETTE) if colour not in taken.values()] or PALETTE
+    others = [name for name in dict.fromkeys(plugins) if name not in taken]
+    taken |= {name: free[k % len(free)] for k, name in enumerate(others)}
+    styles: dict[str, tuple[str, list[int]]] = {}
+    for label, plugin in results.manifest["solvers"].items():
+        earlier = sum(colour == taken[plugin] for colour, _ in styles.values())
+        styles[label] = taken[plugin], _DASHES[earlier % len(_DASHES)]
+    return styles
+
+
+class Figures:
+    """The data hold a solver's number, not its name, which keeps a large report small."""
+
+    def __init__(self, results: Results, summary: pd.DataFrame, has_legend: bool) -> None:
+        self.results, self.summary, self.has_legend = results, summary, has_legend
+        self.styles, self.curves = solver_styles(results), curves_by_solver(results)
+        self.labels = list(self.styles)
+
+    def of_problem(self, problem: dict[str, Any]) -> dict[str, Spec]:
+        pairs = [
+            ("seconds", "suboptimality"), ("iteration", "suboptimality"), ("seconds", "objective"),
+            ("iteration", "objective"), ("seconds", "test_rmse"), ("seconds", "rank"),
+        ]  # fmt: skip
+        charts = {f"{y}-{x}": self._curves(problem, x, y) for x, y in pairs}
+        charts["memory"] = self._memory(problem["problem"])
+        return {name: chart for name, chart in charts.items() if chart}
+
+    def across_problems(self) -> dict[str, Spec]:
+        charts = {"profile": self._profile(), "scaling": self._scaling()}
+        charts |= {f"path-{x}": self._path(x) for x in ("rank", "train_rmse")}
+        return {name: chart for name, chart in charts.items() if chart}
+
+    def _spec(self, title: str, rows: list[tuple[Any, ...]], layers: list[Spec]) -> Spec | None:
+        if not rows:
+            return None
+        fields = ["s", "x", "y", "low", "high"][: len(rows[0])]
+        lines = [
+            ",".join([str(self.labels.index(row[0])), *(f"{v:.7g}" for v in row[1:])])
+            for row in rows
+        ]
+        present = [label for label in self.labels if any(row[0] == label for row in rows)]
+        legend = {
+            "title": None,
+            "orient": "bottom",
+            "columns": 2,
+            "labelLimit": 300,
+            "symbolType": "stroke",
+        }
+        for layer in layers:
+            if "data" in layer:
+                continue
+            for k, channel in enumerate(("color", "strokeDash")):
+                if k == 0 or layer["mark"]["type"] == "line":
+                    layer["encoding"][channel] = {
+                        "field": "solver",
+                        "scale": {"domain": present, "range": [self.styles[s][k] for s in present]},
+                        "legend": legend if self.has_legend else None,
+                    }
+        return {
+            "title": title,
+            "config": STYLE,
+            "width": 380,
+            "height": 240,
+            "params": [{"name": "hidden", "value": []}, {"name": "labels", "value": self.labels}],
+            "data": {
+                "values": "\n".join([",".join(fields), *lines]),
+                "format": {"type": "csv", "parse": dict.fromkeys(fields, "number")},
+            },
+            "transform": [
+                {"filter": "indexof(hidden, datum.s) < 0"},
+                {"calculate": "labels[datum.s]", "as": "solver"},
+            ],
+            "layer": layers,
+        }
+
+    def _curves(self, problem: dict[str, Any], x: str, y: str) -> Spec | None:
+        is_log = y == "suboptimality"
+        rows = [
+            (label, *row)
+            for label in self.labels
+            for row in band(self.curves.get((problem["problem"], label), []), x, y, is_log)
+        ]
+        if not rows:
+            return None
+        vertical = _axis("y", _AXIS_TITLES.get(y, y), is_log)
+        lowest, highest = min(row[3] for row in rows), max(row[4] for row in rows)
+        if is_log:
+            lowest = max(lowest, problem["target"] / 100, LOG_FLOOR)
+            ends = math.floor(math.log10(lowest)), min(math.ceil(math.log10(highest) + 1e-9), 1)
+            vertical["scale"]["domain"] = [10.0 ** min(ends[0], ends[1] - 1), 10.0 ** ends[1]]
+        elif y == "objective":  # a wild first iterate would flatten everything else
+            span = (problem["at_zero"] - problem["optimum"]) or 1
+            top = min(highest, problem["at_zero"] + 0.2 * span)
+            vertical["scale"]["domain"] = [problem["optimum"] - 0.02 * span, top]
+        horizontal = _axis("x", _AXIS_TITLES.get(x, x), is_log=True)
+        layers = [
+            {
+                "mark": {"type": "area", "opacity": 0.18, "clip": True},
+                "encoding": {
+                    "x": horizontal,
+                    "y": vertical | {"field": "low"},
+                    "y2": {"field": "high"},
+                },
+            },
+            _line(horizontal, vertical),
+        ]
+        trusted = problem["trusted_to"]
+        if is_log and trusted and trusted > vertical["scale"]["domain"][0]:
+            layers.insert(0, _untrusted(trusted, vertical))
+        name = vertical["title"]
+        return self._spec(
+            f"{name[0].upper()}{name[1:]} against {'time' if x == 'seconds' else 'iterations'}",
+            rows,
+            layers,
+        )
+
+    def _memory(self, problem: str) -> Spec | None:
+        runs = self.results.runs
+        peaks = runs[runs.problem == problem].groupby("solver", sort=False).peak_mb.max().dropna()
+        bars = {
+            "mark": {"type": "bar", "tooltip": True},
+            "encoding": {
+                "x": {
+                    "field": "x",
+                    "type": "quantitative",
+                    "title": "MB, with the data and Python",
+                },
+                "y": {"field": "solver", "type": "nominal", "title": None, "sort": None},
+            },
+        }
+        return self._spec("Peak memory", list(peaks.items()), [bars])
+
+    def _profile(self) -> Spec | None:
+        vertical = _axis("y", "share of its problems solved") | {"scale": {"domain": [0, 1]}}
+        line = _line(_axis("x", "time, as a multiple of the fastest", is_log=True), vertical)
+        line["mark"] = {"type": "line", "interpolate": "step-after", "tooltip": True}
+        title = "Performance profile, at the tightest target reached"
+        return self._spec(title, list(performance_profile(self.summary)), [line])
+
+    def _finished_runs(self) -> pd.DataFrame:
+        runs = self.results.runs.merge(self.results.problems, on="problem")
+        return runs[runs.iterations > 0]
+
+    def _scaling(self) -> Spec | None:
+        runs = self._finished_runs()
+        runs = runs[runs.groupby("dataset").entries.transform("nunique") > 1]
+        each = (runs.seconds / runs.iterations).groupby([runs.solver, runs.entries]).median()
+        line = _line(_axis("x", "observed entries", True), _axis("y", "seconds an iteration", True))
+        return self._spec("Scaling", [(*key, value) for key, value in each.items()], [line])
+
+    def _path(self, x: str) -> Spec | None:
+        runs = self._finished_runs().dropna(subset=["path", "test_rmse"])
+        stages = runs.groupby(["solver", "problem"], sort=False)[[x, "test_rmse"]].median()
+        rows = [
+            (solver, *values)
+            for (solver, _), values in zip(stages.index, stages.to_numpy(), strict=True)
+        ]
+        name = _AXIS_TITLES.get(x, x)
+        line = _line(_axis("x", name), _axis("y", "test RMSE"))
+        if runs.groupby("solver").path.nunique().max() > 1:  # no line may join different paths
+            line["mark"] = {"type": "point", "filled": True, "tooltip": True}
+        return self._spec(f"Test RMSE against {name}, along the path", rows, [line])
+
+
+def _axis(field: str, title: str, is_log: bool = False) -> Spec:
+    scale = {"type": "log", "nice": False} if is_log else {"zero": False}
+    axis = (
+        {"format": "~g" if field == "x" else "~e", "tickCount": 5} if is_log else {"tickCount": 6}
+    )
+    return {"field": field, "type": "quantitative", "title": title, "scale": scale, "axis": axis}
+
+
+def _line(horizontal: Spec, vertical: Spec) -> Spec:
+    mark = {"type": "line", "point": {"size": 12, "clip": True}, "clip": True, "tooltip": True}
+    return {"mark": mark, "encoding": {"x": horizontal, "y": vertical}}
+
+
+def _untrusted(level: float, vertical: Spec) -> Spec:
+    return {
+        "data": {"values": [{"y": level, "bottom": vertical["scale"]["domain"][0]}]},
+        "mark": {"type": "rect", "color": "#888", "opacity": 0.2, "clip": True},
+        "encoding": {"y": vertical, "y2": {"field": "bottom"}},
+    }

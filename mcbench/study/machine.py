@@ -1,0 +1,62 @@
+"""Describes the machine and the code that a study runs on."""
+
+import hashlib
+import platform
+import re
+from collections.abc import Iterable
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from ..kernels.threads import blas_controller
+from ..version import __version__
+
+_PACKAGES = ("numba", "llvmlite", "numpy", "scipy", "cmfrec", "scikit-learn", "pyspark")
+
+
+def hardware() -> dict[str, Any]:
+    """Return what must be the same for two timings to be comparable."""
+    info = Path("/proc/cpuinfo")
+    named = info.exists() and re.search(r"model name\s*: (.*)", info.read_text())
+    from llvmlite.binding import get_host_cpu_name
+
+    return {
+        "cpu": f"{named[1] if named else platform.processor()} ({get_host_cpu_name()})",
+        "cores": psutil.cpu_count(),
+        "memory_gb": round(psutil.virtual_memory().total / 2**30),
+        "system": f"{platform.system()} {platform.machine()}",
+    }
+
+
+def blas() -> list[str]:
+    return sorted(
+        {
+            f"{found['internal_api']} {found['version']} ({found.get('architecture', 'unknown')} kernel)"
+            for found in blas_controller().info()
+        }
+    )
+
+
+@cache
+def versions() -> dict[str, str]:
+    found = {"mcbench": __version__, "python": platform.python_version()}
+    for package in _PACKAGES:
+        try:
+            found[package] = metadata.version(package)
+        except metadata.PackageNotFoundError:
+            continue
+    return found
+
+
+def source_digest(files: Iterable[Path]) -> str:
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+
+
+@cache
+def own_code() -> str:
+    """Return a digest of mcbench's source, and of the libraries that set its speed."""
+    libraries = [versions().get(name) for name in ("python", *_PACKAGES[:4])]
+    return f"{source_digest(sorted(Path(__file__).parents[1].rglob('*.py')))} {libraries} {blas()}"

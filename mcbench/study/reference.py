@@ -1,0 +1,50 @@
+"""The separate, tighter solve from which a problem's optimum comes."""
+
+from typing import Any
+
+from ..fitting.certificate import certify
+from ..fitting.driver import Run, Workspace, checked_objective
+from ..fitting.settings import Settings
+from ..matrix.factors import SVD
+from .config import Stage
+from .tasks import Task
+
+SOLVERS = {"completion": "accelerated-als", "svd": "svd-als"}
+_MAX_ITERATIONS, _NOT_CONVEX_ITERATIONS = 20_000, 2_000
+_SEED = 2**31  # not one that a run uses
+
+
+def solve_reference(
+    task: Task, space: Workspace, stage: Stage, warm: SVD | None
+) -> tuple[dict[str, Any], SVD | None]:
+    """Return the record of the optimum, and the solution for the next stage to start from."""
+    stop, solves, x = task.chain.stop, task.chain.data.solves, space.x
+    record: dict[str, Any] = {"at_zero": 0.5 * x.energy, "kind": "best found"}
+    if task.config.reference == "none":
+        return record, None
+    # Suboptimality is about the change or less, so this leaves several digits to spare.
+    tol = min(max(1e-7 * stop.suboptimality, 1e-15), 1e-10)
+    rank, estimate = min(stage.rank, *x.shape), SVD.zero(x.shape)
+    converged = space.zero_is_optimal(stage.lam, cheaply=True)
+    if not converged:
+        most = _MAX_ITERATIONS if stage.lam or solves == "svd" else _NOT_CONVEX_ITERATIONS
+        settings = Settings.checked(
+            SOLVERS[solves], max_iter=most, seed=_SEED, threads=task.threads
+        )
+        run = Run(space, settings, stage.lam, rank, warm)
+        converged = run.converge(tol, stop.reference_seconds)
+        run.close()
+        estimate = run.finish()
+        del run
+    space.release()
+    record |= {"objective": checked_objective(space, estimate, stage.lam), "rank": len(estimate.d)}
+    if solves == "svd":  # Theorem 1: the rank-restricted problem has no other minimum
+        record |= {
+            "values": estimate.d.tolist(),
+            "kind": "converged" if converged else "best found",
+        }
+    elif stage.lam and task.config.reference == "certified":
+        certificate = certify(x, estimate, stage.lam)
+        if not (certificate.rank_binds and len(estimate.d) == rank):
+            record |= {"kind": "certified", "gap": certificate.gap}
+    return record, estimate

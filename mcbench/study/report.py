@@ -1,0 +1,132 @@
+"""The report: one HTML file that opens offline, and its figures and tables as exports."""
+
+import re
+from html import escape
+from pathlib import Path
+from string import Template
+from typing import Any
+
+import yaml
+
+from ..atomic import write_text
+from ..charts import Spec, save_chart, script_json, vega_bundle
+from .figures import Figures
+from .results import Results
+from .tables import Table, latex, markdown, optimum_text, target_tables
+from .tasks import FAILURES
+
+EXPORTS = ("svg", "pdf", "png", "md", "tex")
+
+
+def write_report(results: Results, path: Path) -> None:
+    manifest, summary = results.manifest, results.summary()
+    figures = Figures(results, summary, has_legend=False)
+    specs: list[Spec] = []
+
+    def charts(named: dict[str, Spec]) -> str:
+        first = len(specs)
+        specs.extend(named.values())
+        boxes = "".join(
+            f'<div class="chart" data-spec="{k}"></div>' for k in range(first, len(specs))
+        )
+        return f'<div class="charts">{boxes}</div>'
+
+    problems, tables = manifest["problems"], target_tables(results, summary)
+    answers = [
+        f'<h3><a href="#p{k}">{escape(table.title)}</a></h3>{_table(table)}'
+        f'<p class="note">{escape(optimum_text(problem).capitalize())}.</p>'
+        for k, (problem, table) in enumerate(zip(problems, tables, strict=True))
+    ]
+    curves = [
+        f'<h3 id="p{k}">{escape(problem["problem"])}</h3><p class="note">{escape(_about(problem))}</p>'
+        + charts(figures.of_problem(problem))
+        for k, problem in enumerate(problems)
+    ]
+    failed = int(results.runs.status.isin(FAILURES).sum())
+    notes = [manifest["config"]["description"], *manifest["notes"]]
+    page = Template(Path(__file__).with_name("report.html").read_text("utf-8")).substitute(
+        name=escape(manifest["name"]),
+        notes="".join(f"<p>{escape(note)}</p>" for note in notes if note),
+        alert=f'<p class="alert"><a href="#failures">Failed runs: {failed}</a></p>' * bool(failed),
+        repeats=manifest["config"]["repeats"],
+        answers="".join(answers),
+        legend="".join(_legend_button(k, *item) for k, item in enumerate(figures.styles.items())),
+        curves="".join(curves),
+        across=charts(figures.across_problems()),
+        failures=_failures(results),
+        machine=_table(_machine(manifest)),
+        config=escape(yaml.safe_dump(manifest["config"], sort_keys=False, allow_unicode=True)),
+        specs=script_json(specs),
+        bundle=vega_bundle(),
+    )
+    write_text(path, page)
+
+
+def export(results: Results, folder: Path, kinds: list[str]) -> list[Path]:
+    """Write every figure, or the table of times, in each of the given formats."""
+    summary, written = results.summary(), []
+    folder.mkdir(parents=True, exist_ok=True)
+    for kind, render in (("md", markdown), ("tex", latex)):
+        if kind in kinds:
+            written.append(folder / f"table.{kind}")
+            write_text(written[-1], render(target_tables(results, summary)))
+    figures = Figures(results, summary, has_legend=True)
+    named = figures.across_problems()
+    for k, problem in enumerate(results.manifest["problems"], 1):
+        for name, spec in figures.of_problem(problem).items():
+            named[f"{k}-{name}"] = spec | {
+                "title": {"text": spec["title"], "subtitle": problem["problem"]}
+            }
+    for kind in kinds:
+        for name, spec in named.items() if kind in ("svg", "pdf", "png") else ():
+            written.append(folder / f"{name.replace('_', '-')}.{kind}")
+            save_chart(spec, written[-1])
+    return written
+
+
+def _table(table: Table) -> str:
+    def cell(text: str) -> str:
+        main, *spread = re.split(r" (?=\(\d[^()]* to [^()]*\)$)", text)
+        style = ' class="first"' if main.endswith(", first") else ""
+        return f"<td{style}>{escape(main)}{''.join(f' <small>{escape(s)}</small>' for s in spread)}</td>"
+
+    head = "".join(f"<th>{escape(name)}</th>" for name in table.head)
+    rows = "".join(f"<tr>{''.join(map(cell, row))}</tr>" for row in table.rows)
+    return f'<div class="scroll"><table><thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table></div>'
+
+
+def _about(problem: dict[str, Any]) -> str:
+    source = (
+        "Simulated data."
+        if problem["simulated"]
+        else problem["credit"] and f"Data: {problem['credit']}."
+    )
+    return (
+        f"{problem['rows']:,} × {problem['cols']:,} with {problem['entries']:,} entries. {source}"
+    )
+
+
+def _legend_button(number: int, label: str, style: tuple[str, list[int]]) -> str:
+    colour, dash = style
+    line = f'<line x2="26" y1="4" y2="4" stroke="{colour}" stroke-width="3" stroke-dasharray="{" ".join(map(str, dash))}"/>'
+    swatch = f'<svg width="26" height="8">{line}</svg>'
+    return f'<button data-solver="{number}" aria-pressed="true">{swatch}{escape(label)}</button>'
+
+
+def _failures(results: Results) -> str:
+    columns = ["problem", "solver", "status", "reason"]
+    runs = results.runs[results.runs.status.isin([*FAILURES, "skipped"])]
+    rows = runs[columns].drop_duplicates().to_numpy().tolist()
+    return _table(Table("", columns, rows)) if rows else "<p>None.</p>"
+
+
+def _machine(manifest: dict[str, Any]) -> Table:
+    facts = manifest["hardware"] | {
+        "threads": manifest["threads"],
+        "BLAS": "; ".join(manifest["blas"]),
+        "versions": ", ".join(" ".join(pair) for pair in manifest["versions"].items()),
+        "date": manifest["date"],
+    }
+    return Table(
+        "", ["", ""], [[name.replace("_gb", ", GB"), str(value)] for name, value in facts.items()]
+    )

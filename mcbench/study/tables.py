@@ -1,0 +1,107 @@
+"""The table of times to target, in words that the console, HTML, Markdown and LaTeX share."""
+
+import math
+import re
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from .results import Results
+
+
+class Table(NamedTuple):
+    title: str
+    head: list[str]
+    rows: list[list[str]]
+
+
+def duration(seconds: float) -> str:
+    return f"{seconds * 1e3:.3g} ms" if seconds < 0.9995 else f"{float(f'{seconds:.3g}'):,g} s"
+
+
+def ratio_text(ratio: float) -> str:
+    return f"{ratio:.1f}×" if ratio < 9.95 else f"{ratio:,.0f}×"
+
+
+def level_text(level: float) -> str:
+    return re.sub(r"\.0e|e", "e", f"{level:.1e}").replace("e-0", "e-")
+
+
+def goal_text(measure: str, level: float) -> str:
+    return level_text(level) if measure == "suboptimality" else f"values to {level_text(level)}"
+
+
+def _cell(row: Any, with_range: bool) -> str:
+    if not math.isfinite(row.seconds):
+        return "not reached" if not row.reached else f"reached in {row.reached} of {row.repeats}"
+    text = f"{duration(row.seconds)}, {'first' if row.ratio == 1 else ratio_text(row.ratio)}"
+    if with_range and row.repeats > 1:
+        most = duration(row.most) if math.isfinite(row.most) else "not reached"
+        text += f" ({duration(row.least)} to {most})"
+    return text
+
+
+def target_tables(results: Results, summary: pd.DataFrame, with_range: bool = True) -> list[Table]:
+    """Return a table for each problem: a row for each solver, a column for each target."""
+    tables, by_problem = [], dict(list(summary.groupby("problem")))
+    for problem, runs in results.runs.groupby("problem", sort=False):
+        own = by_problem.get(problem, summary.iloc[:0])
+        goals = [
+            goal_text(*goal) for goal in dict.fromkeys(zip(own.measure, own.target, strict=True))
+        ]
+        rows = []
+        for solver, repeats in runs.groupby("solver", sort=False):
+            cells = [_cell(row, with_range) for row in own[own.solver == solver].itertuples()]
+            rows.append(
+                [str(solver), *(cells or [""] * len(goals)), ", ".join(repeats.status.unique())]
+            )
+        tables.append(Table(str(problem), ["solver", *goals, "status"], rows))
+    return tables
+
+
+def optimum_text(problem: dict[str, Any]) -> str:
+    value, rank = f"{problem['optimum']:.10g}", problem["solution_rank"]
+    if problem["optimum_kind"] == "certified":
+        trust = level_text(problem["trusted_to"])
+        return (
+            f"optimum {value} at rank {rank}, certified: the curves can be trusted down to {trust}"
+        )
+    if problem["optimum_kind"] == "converged":
+        return f"optimum {value}, from a tighter solve"
+    return f"best found {value}, with no certificate"
+
+
+def markdown(tables: list[Table]) -> str:
+    def plain(text: str) -> str:
+        return re.sub(r"([\\|<>*_`\[\]&#])", r"\\\1", text).replace("\n", " ")
+
+    lines = []
+    for title, head, rows in tables:
+        body = ["| " + " | ".join(map(plain, row)) + " |" for row in (head, *rows)]
+        lines += [f"**{plain(title)}**", "", body[0], "|---" * len(head) + "|", *body[1:], ""]
+    return "\n".join(lines)
+
+
+_LATEX = {
+    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
+    "<": "$<$", ">": "$>$", "|": "$|$", "×": r"$\times$", "λ": r"$\lambda$",
+    **{mark: f"\\{mark}" for mark in "&%$#_{}"},
+}  # fmt: skip
+
+
+def latex(tables: list[Table]) -> str:
+    def line(row: list[str]) -> str:
+        return " & ".join(cell.translate(str.maketrans(_LATEX)) for cell in row) + r" \\"
+
+    lines = []
+    for title, head, rows in tables:
+        caption = rf"\multicolumn{{{len(head)}}}{{l}}{{{line([title])[:-3]}}} \\"
+        lines += [
+            rf"\begin{{tabular}}{{{'l' * len(head)}}}",
+            caption,
+            r"\hline",
+            line(head),
+            r"\hline",
+        ]
+        lines += [*map(line, rows), r"\end{tabular}", ""]
+    return "\n".join(lines)

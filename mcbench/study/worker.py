@@ -1,0 +1,87 @@
+"""The worker process's side: it takes tasks until the runner goes."""
+
+import gc
+import traceback
+from pathlib import Path
+from typing import Any
+
+from .. import registry
+from ..errors import NonFiniteError, SolverError
+from ..fitting.driver import Workspace
+from ..kernels import jit, threads
+from ..matrix.base import Matrix
+from .data import Prepared, Stored
+from .measure import Measurement, Send
+from .reference import solve_reference
+from .tasks import Task
+
+
+class Server:
+    def __init__(self, plugins: list[Path], send: Send) -> None:
+        for file in plugins:
+            registry.load_file(file)
+        self.send = send
+        self._stored: Stored | None = None
+        self._warmed: set[tuple[str, str]] = set()
+        jit.watch_compiler(lambda is_compiling: send("compiling", is_compiling))
+
+    def serve(self, task: Task) -> None:
+        try:
+            work = task.data.entries * task.chain.stages[0].rank
+            with threads.use(task.threads, work):
+                self._load(task.data)
+                self._references(task) if task.entrant is None else self._runs(task)
+        except BaseException as error:  # a plugin may even call sys.exit
+            self.send("outcome", _failure(error))
+        gc.collect()
+        self.send("done", None)
+
+    def _load(self, stored: Stored) -> None:
+        if stored != self._stored:
+            self.__dict__.pop("data", None), self.__dict__.pop("scorer", None)
+            self._stored = self._cluster_matrix = None
+            self.data: Prepared = stored.load()
+            self.scorer = Workspace(self.data.standardised())
+            self._stored = stored
+
+    def _references(self, task: Task) -> None:
+        warm = None
+        for stage in task.chain.stages:
+            record, warm = solve_reference(task, self.scorer, stage, warm)
+            self.send("outcome", {"status": "finished", **record})
+        self._stored = (
+            None  # the certificate leaves a transpose behind, which would count as memory
+        )
+
+    def _runs(self, task: Task) -> None:
+        assert task.entrant is not None
+        measurement = Measurement(
+            task, task.entrant, self.data, self.scorer, lambda: self._matrix(task), self.send
+        )
+        pairing = task.chain.stages[0].label, task.entrant.label
+        if pairing not in self._warmed:
+            measurement.warm_up(task.chain.stages[0])
+            self._warmed.add(pairing)
+        warm = None
+        for stage, reference in zip(task.chain.stages, task.references, strict=True):
+            warm = measurement.run(stage, reference, warm)
+
+    def _matrix(self, task: Task) -> Matrix:
+        if task.config.backend == "local":
+            return self.scorer.x
+        if self._cluster_matrix is None:
+            from ..spark.study import distribute
+
+            self._cluster_matrix = distribute(self.scorer.x, **task.config.spark.model_dump())
+        return self._cluster_matrix
+
+
+def _failure(error: BaseException) -> dict[str, Any]:
+    if isinstance(error, SolverError):
+        status = "non-finite" if isinstance(error, NonFiniteError) else "invalid"
+        return {"status": status, "reason": str(error)}
+    frames = traceback.extract_tb(error.__traceback__)
+    plugins = {plugin.file for plugin in registry.solvers.all()}
+    frame = next((f for f in reversed(frames) if Path(f.filename) in plugins), frames[-1])
+    place = f"{Path(frame.filename).name}, line {frame.lineno}"
+    return {"status": "error", "reason": f"{type(error).__name__}: {str(error)[:2000]} ({place})"}
