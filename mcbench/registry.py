@@ -74,8 +74,8 @@ class Solver(Plugin):
             return None
         able = ", ".join(solver.name for solver in solvers.all() if solver.distributed)
         return (
-            f"{self.name} does not declare that it runs on Spark, which has no per-row ridge "
-            f"regression, stored residual or SciPy copy; use one of {able}"
+            f"{self.name} needs the whole matrix on one machine, or does not declare "
+            f"distributed=True; on Spark, use one of {able}"
         )
 
 

@@ -90,6 +90,7 @@ class Core:
         if (width := min(LEAST_START, *x.shape)) > a.shape[1]:
             a = self.with_probes(a, width, 1)[0]
         b = orthonormal(x.T @ (x @ orthonormal(x.T @ a)))
+        del a
         return self.refit([x @ b], [b], from_zero=True)
 
     def refit(self, a: Trail, b: Trail, from_zero: bool = False) -> tuple[Trail, Trail]:

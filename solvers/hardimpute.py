@@ -6,7 +6,7 @@ import mcbench
 from mcbench.plugin import orthonormal
 
 
-@mcbench.solver("hardimpute", shrinks=False)
+@mcbench.solver("hardimpute", shrinks=False, distributed=True)
 def hardimpute(problem: mcbench.Problem) -> Iterator[mcbench.Factors]:
     """The best rank-r approximation of the filled-in matrix, again and again.
 

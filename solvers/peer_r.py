@@ -16,13 +16,13 @@ import mcbench
 SCRIPT = """
 suppressMessages(library(softImpute))
 given <- commandArgs(TRUE)
-n <- as.numeric(given[1:7])
+n <- as.numeric(given[1:8])
 input <- file("input", "rb")
 i <- readBin(input, "integer", n[3])
 j <- readBin(input, "integer", n[3])
 x <- new("Incomplete", Matrix::sparseMatrix(i, j, x = readBin(input, "double", n[3]), dims = n[1:2]))
 run <- function(x, rank, iterations) suppressWarnings(
-  softImpute(x, rank.max = rank, lambda = n[5], type = given[8], thresh = 0, maxit = iterations))
+  softImpute(x, rank.max = rank, lambda = n[5], type = given[9], thresh = n[8], maxit = iterations))
 # Small fits first, so that R's method caches and byte compiler are warm.
 small <- as(matrix(c(rnorm(395) * (1 + n[5]), rep(NA, 5)), 20), "Incomplete")
 for (k in 1:3) run(small, 2, 3)
@@ -47,12 +47,16 @@ def obstacle() -> str | None:
 
 @mcbench.solver("r-softimpute", final_svd=False, budgeted=True, requires=obstacle)
 def r_softimpute(
-    problem: mcbench.Problem, *, type: Literal["als", "svd"] = "als", blas_threads: int = 1
+    problem: mcbench.Problem,
+    *,
+    type: Literal["als", "svd"] = "als",
+    thresh: float = 0.0,
+    blas_threads: int = 1,
 ) -> Iterator[mcbench.Factors]:
     """Peer: R's softImpute on sparse input. Its start-up and the data transfer are not timed."""
     x, (m, n) = problem.matrix.to_scipy().tocoo(), problem.shape
     seed, rank = problem.rng.integers(2**31 - 1), min(problem.rank, m - 1, n - 1)
-    arguments = [m, n, x.nnz, rank, problem.lam, problem.budget, seed, type]
+    arguments = [m, n, x.nnz, rank, problem.lam, problem.budget, seed, thresh, type]
     threads = str(min(blas_threads, problem.threads))
     environment = {**os.environ, "OPENBLAS_NUM_THREADS": threads, "OMP_NUM_THREADS": threads}
     with tempfile.TemporaryDirectory() as folder:

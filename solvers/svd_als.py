@@ -12,7 +12,7 @@ from mcbench.plugin import multiply, orthonormal, tall_svd
 
 
 @mcbench.solver("svd-als", solves="svd", distributed=True)
-def svd_als(problem: mcbench.Problem, *, extra: float = 0.5) -> Iterator[mcbench.Factors]:
+def svd_als(problem: mcbench.Problem, *, extra: float = 0.6) -> Iterator[mcbench.Factors]:
     """Alternating ridge regressions on a complete matrix, for its thresholded SVD.
 
     It carries `extra` times the rank in spare columns, which widens the spectral gap that

@@ -37,7 +37,7 @@ class ChangeMeter:
 
     def update(self, new: Factors, tol: float) -> float:
         """Return the change from the last estimate; it is infinite from zero."""
-        left, right = new.a.take(self._rows, 0), new.b.take(self._cols, 0)
+        left, right = new.a[self._rows], new.b[self._cols]
         cells = np.einsum("ij,ij->i", left, right).astype(np.float64)
         step, last_size = cells - self._cells, self.size
         self._cells, self.size = cells, float(cells @ cells)

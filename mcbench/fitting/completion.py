@@ -57,13 +57,17 @@ def complete(
     """
     settings = Settings.checked(solver, options, tol, max_iter, dtype, seed, threads, trace)
     recipe, entries = Recipe(center, scale, shrink), as_incomplete(x)
-    lam, rank = settings.checked_lam("completion", lam), checked_rank(rank, entries.shape)
+    observed, rank = Observed(entries._csr), checked_rank(rank, entries.shape)
+    lam = settings.checked_lam(task_of(observed, settings), lam)
     with kernel_threads.use(settings.threads, entries.nnz * (rank or TYPICAL_RANK)):
-        fit = fit_entries(
-            Observed(entries._csr), entries._axes, recipe, settings, lam, rank, warm_start
-        )
+        fit = fit_entries(observed, entries._axes, recipe, settings, lam, rank, warm_start)
     fit._pattern = Pattern(entries._csr.indptr, entries._csr.indices)
     return fit
+
+
+def task_of(x: Entries, settings: Settings) -> str:
+    """With nothing missing, completion is the SVD's problem, and either kind of solver will do."""
+    return settings.solver.solves if x.nnz == x.shape[0] * x.shape[1] else "completion"
 
 
 def fit_entries(
@@ -79,7 +83,6 @@ def fit_entries(
     warm = None if warm_start is None else _aligned(warm_start, axes)
     is_settled = warm_start is not None and warm_start.lam == lam and not warm_start._solution.binds
     scaling = fit_scaling(x, recipe)
-    x._release()
     selection, grows = None, rank is None
     if lam is None or (lam == 0 and rank is None and settings.solver.solves != "svd"):
         lam, rank, found, selection = select(x, recipe, settings, lam, rank)

@@ -13,6 +13,8 @@ from .completion import fit_entries
 from .fit import Fit
 from .settings import Settings, checked_rank
 
+DEFAULT_TOL = 1e-9  # close singular values converge slowly, so the change must be small
+
 
 def svd(
     x: Any,
@@ -22,7 +24,7 @@ def svd(
     scale: str | None = None,
     *,
     solver: str = "svd-als",
-    tol: float = 1e-9,
+    tol: float = DEFAULT_TOL,
     max_iter: int = 1000,
     warm_start: Fit | None = None,
     dtype: Any = None,
@@ -37,7 +39,7 @@ def svd(
     sparse. A dense table must have no missing cell. The other arguments are those of `complete`.
     """
     settings = Settings.checked(solver, options, tol, max_iter, dtype, seed, threads, trace)
-    recipe, penalty = Recipe(center, scale), settings.checked_lam("svd", lam or 0.0)
+    recipe, penalty = Recipe(center, scale), settings.checked_lam("svd", lam)
     matrix: Dense | ZeroFilled
     if is_sparse(x) or isinstance(x, Incomplete):
         entries = as_incomplete(x, duplicates="sum")

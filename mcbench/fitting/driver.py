@@ -149,7 +149,6 @@ class Run:
     def close(self) -> None:
         """Free the solver's arrays; `estimate` still works."""
         self._iterates, self._meter = iter(()), ChangeMeter(self.space.x.shape)
-        self._problem.__dict__.pop("start", None)
         self._problem.__dict__.pop("start_svd", None)
 
     def _svd(self) -> SVD:
@@ -167,7 +166,7 @@ class Run:
             self.space.working(self.dtype),
             self.lam / unit,
             self.rank,
-            np.random.default_rng(settings.seed),
+            settings.seed,
             threads.resolve(settings.threads),
             settings.max_iter,
             None if warm is None else SVD(warm.u, warm.d / unit, warm.v).trimmed(),

@@ -89,7 +89,6 @@ def path(
     with kernel_threads.use(settings.threads, entries.nnz * TYPICAL_RANK):
         train, held = _split(entries, validation, holdout, settings.seed)
         scaling = fit_scaling(train, recipe)
-        train._release()
         space = Workspace(scaling.apply(train))
         stops: list[tuple[float, int | None]]
         if not settings.solver.shrinks:

@@ -24,13 +24,13 @@ class Problem:
         matrix: Matrix,
         lam: float,
         rank: int,
-        rng: np.random.Generator,
+        seed: int,
         threads: int,
         budget: int,
         _warm: SVD | None = None,
         _is_settled: bool = False,
     ) -> None:
-        self.matrix, self.lam, self.rank, self.rng = matrix, lam, rank, rng
+        self.matrix, self.lam, self.rank, self._seed = matrix, lam, rank, seed
         self.shape, self.dtype = matrix.shape, matrix.dtype
         self.threads, self.budget = threads, budget
         self._warm = _warm if _warm is not None and len(_warm.d) else None
@@ -39,13 +39,17 @@ class Problem:
         self.is_warm = self._warm is not None
 
     @cached_property
+    def rng(self) -> np.random.Generator:
+        return np.random.default_rng(self._seed)
+
+    @property  # made anew each time, so that its memory is freed once a solver has moved on
     def start(self) -> Factors:
         """The starting point: balanced factors of a warm start, or else random a and zero b."""
         if self._warm is not None:
             u, d, v = self.start_svd
             return Factors(u * np.sqrt(d), v * np.sqrt(d))
         (m, n), rank = self.shape, self.rank
-        a = self.rng.random((m, rank), np.float32)
+        a = np.random.default_rng([self._seed, 2]).random((m, rank), np.float32)
         a -= 0.5
         a *= np.float32(np.sqrt(12 / m))  # columns of about unit length
         return Factors(a.astype(self.dtype, copy=False), np.zeros((n, rank), self.dtype))
@@ -54,7 +58,8 @@ class Problem:
     def start_svd(self) -> SVD:
         """The same point as u, d and v. From cold it is the paper's: random u, d = 1, v = 0."""
         if self._warm is None:
-            return SVD(orthonormal(self.start.a), np.ones(self.rank, self.dtype), self.start.b)
+            a, b = self.start
+            return SVD(orthonormal(a), np.ones(self.rank, self.dtype), b)
         warm = SVD(*(part.astype(self.dtype) for part in self._warm.leading(self.rank)))
         return warm if len(warm.d) == self.rank else self._widened(warm)
 

@@ -39,6 +39,7 @@ def select(
         return lam, rank, None, Selection("too few entries to hold any out, so λ is λ_max / 100")
     scaling, share = moments.estimate(train, recipe), train.nnz / x.nnz
     space = Workspace(scaling.apply(train))
+    train._release()
     del train
     stops: Iterator[tuple[float, int | None]]
     if lam is None:

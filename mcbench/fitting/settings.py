@@ -47,12 +47,12 @@ class Settings:
         )
 
     def checked_lam(self, solves: str, lam: float | None) -> float | None:
-        """Return λ, which is 0 by default for a solver that does not shrink."""
-        if lam is None and not self.solver.shrinks:
+        """Return λ, which is 0 by default for an SVD and for a solver that does not shrink."""
+        if lam is None and (solves == "svd" or not self.solver.shrinks):
             lam = 0.0
         lam = None if lam is None else check_number("lam", lam)
         if reason := self.solver.refusal(solves, lam or 0.0):
-            raise InputError(f"{reason}; choose another solver or change the problem")
+            raise InputError(f"{reason}; see `mcbench list`, and `svd` for complete matrices")
         return lam
 
 

@@ -25,14 +25,14 @@ class Csr:
         self, indptr: np.ndarray, indices: np.ndarray, values: np.ndarray, shape: tuple[int, int]
     ) -> None:
         self.indptr, self.indices, self.values, self.shape = indptr, indices, values, shape
-        self.tiles = (len(indptr) - 1) // max(shape[0], 1)
+        self.tiles = (len(indptr) - 1) // shape[0] if shape[0] else 1
         self._cuts: dict[int, np.ndarray] = {}
 
     @cached_property
     def counts(self) -> np.ndarray:
         """The number of entries in each row."""
         lengths = self.indptr[1:] - self.indptr[:-1]
-        return lengths if self.tiles <= 1 else lengths.reshape(self.tiles, -1).sum(axis=0)
+        return lengths if self.tiles == 1 else lengths.reshape(self.tiles, -1).sum(axis=0)
 
     def cuts(self) -> np.ndarray:
         """Return row boundaries that give each thread the same work."""
@@ -52,6 +52,13 @@ class Csr:
         """Return the row of each entry."""
         rows = np.tile(np.arange(self.shape[0], dtype=np.int32), self.tiles)
         return np.repeat(rows, np.diff(self.indptr))
+
+    def row_range(self, first: int, last: int) -> "Csr":
+        """Return these rows of an untiled matrix."""
+        indptr = self.indptr[first : last + 1]
+        part = slice(indptr[0], indptr[-1])
+        shape = last - first, self.shape[1]
+        return Csr(indptr - indptr[0], self.indices[part], self.values[part], shape)
 
     def select(self, keep: np.ndarray) -> "Csr":
         """Return the entries where the mask is true."""

@@ -20,6 +20,7 @@ def fit_scaling(x: Entries, recipe: Recipe) -> Scaling:
     if x.nnz == 0:
         raise InputError("the matrix has no observed entry; check how its missing cells are marked")
     scaling = moments.estimate(x, recipe)
+    x._release()
     if not scaling.converged:
         warn(
             "centring and scaling did not converge, as happens when rows or columns have few "

@@ -1,0 +1,6 @@
+"""The same solvers with the entries on a Spark cluster. Needs the extra `spark`, and Java."""
+
+from .api import complete, lambda_max, predict, svd
+from .session import start
+
+__all__ = ["complete", "lambda_max", "predict", "start", "svd"]

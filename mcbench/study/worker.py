@@ -72,7 +72,8 @@ class Server:
         if self._cluster_matrix is None:
             from ..spark.study import distribute
 
-            self._cluster_matrix = distribute(self.scorer.x, **task.config.spark.model_dump())
+            rank = max(stage.rank for stage in task.chain.stages)
+            self._cluster_matrix = distribute(self.scorer.x, rank, **task.config.spark.model_dump())
         return self._cluster_matrix
 
 

@@ -1,0 +1,226 @@
+"""The second implementation of the matrix operations: each runs on cached blocks of rows."""
+
+import contextlib
+import weakref
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..kernels import threads
+from ..kernels.layout import Csr
+from ..matrix.base import Entries, Operator
+from ..matrix.observed import Observed
+
+_KEPT_BROADCASTS = 3  # an operation takes at most three arrays
+
+
+class Block(NamedTuple):
+    rows: slice
+    csr: Csr
+
+
+def _quietly(release: Callable[[], Any]) -> None:
+    with contextlib.suppress(Exception):  # Spark may have stopped, and freed it all
+        release()
+
+
+class Cluster:
+    """Runs rounds. An array that the last round also used is not broadcast again."""
+
+    def __init__(self, context: Any, task_threads: int = 1) -> None:
+        self.context, self.task_threads = context, task_threads
+        self._sent: list[tuple[np.ndarray, Any]] = []
+        weakref.finalize(self, self._destroy, self._sent, 0).atexit = False
+
+    @staticmethod
+    def _destroy(sent: list[tuple[np.ndarray, Any]], kept: int) -> None:
+        while len(sent) > kept:
+            _quietly(sent.pop(0)[1].destroy)
+
+    def _broadcast(self, array: np.ndarray) -> Any:
+        for k, (known, _) in enumerate(self._sent):
+            if known.dtype == array.dtype and np.array_equal(known, array):
+                self._sent.append(self._sent.pop(k))
+                break
+        else:
+            self._sent.append((array.copy(), self.context.broadcast(array)))
+        return self._sent[-1][1]
+
+    def run(self, blocks: Any, operation: Callable[..., Any], *arrays: np.ndarray) -> list[Any]:
+        """Return operation(block's matrix, block's rows, *arrays) for each block, in order."""
+        shared, task_threads = [self._broadcast(array) for array in arrays], self.task_threads
+        self._destroy(self._sent, _KEPT_BROADCASTS)
+
+        def task(block: Block) -> Any:
+            with threads.use(task_threads):
+                return operation(Observed(block.csr), block.rows, *(item.value for item in shared))
+
+        return blocks.map(task).collect()
+
+
+class Distributed(Entries):
+    """One orientation of the matrix, as an RDD with one `Block` in each partition."""
+
+    def __init__(
+        self,
+        cluster: Cluster,
+        blocks: Any,
+        shape: tuple[int, int],
+        flipped: Callable[[], "Distributed"],
+        dtype: Any = np.float64,
+        parent: Any = None,
+    ) -> None:
+        self.cluster, self.blocks, self.shape, self.dtype = cluster, blocks, shape, np.dtype(dtype)
+        self._make_flipped, self._parent = flipped, parent  # the parent's cache must outlive this
+        self._flipped: Callable[[], Distributed | None] = lambda: None
+
+    def cached(self) -> "Distributed":
+        from pyspark import StorageLevel
+
+        if not self.blocks.is_cached:
+            self.blocks.persist(StorageLevel.MEMORY_AND_DISK)
+        weakref.finalize(self, _quietly, self.blocks.unpersist).atexit = False
+        return self
+
+    @property
+    def T(self) -> "Distributed":
+        flipped = self._flipped()
+        if flipped is None:
+            flipped = self._make_flipped()
+            self._flipped, flipped._flipped = lambda: flipped, weakref.ref(self)
+        return flipped
+
+    def _run(self, operation: Callable[..., Any], *arrays: np.ndarray) -> list[Any]:
+        return self.cluster.run(self.blocks, operation, *arrays)
+
+    def _cast(self, *factors: np.ndarray) -> list[np.ndarray]:
+        return [np.ascontiguousarray(factor, self.dtype) for factor in factors]
+
+    def _derived(
+        self, change: Callable[[Observed, slice], Observed], flipped: Any, dtype: Any
+    ) -> "Distributed":
+        blocks = self.blocks.map(lambda b: Block(b.rows, change(Observed(b.csr), b.rows).csr))
+        return Distributed(self.cluster, blocks, self.shape, flipped, dtype, self)
+
+    @cached_property
+    def _totals(self) -> tuple[np.ndarray, float]:
+        counts, energies = zip(*self._run(lambda x, _: (x.counts, x.energy)), strict=True)
+        return np.concatenate(counts), sum(energies)
+
+    @cached_property
+    def counts(self) -> np.ndarray:
+        return self._totals[0]
+
+    @property
+    def energy(self) -> float:
+        return self._totals[1]
+
+    def __matmul__(self, b: np.ndarray) -> np.ndarray:
+        return np.concatenate(self._run(lambda x, _, b: x @ b, *self._cast(b)))
+
+    def residual(self, a: np.ndarray, b: np.ndarray) -> Operator:
+        return _Residual(self, *self._cast(a, b))
+
+    def residual_product(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        parts = self._run(lambda x, rows, a, b: x.residual_product(a[rows], b), *self._cast(a, b))
+        return np.concatenate(parts)
+
+    def squared_error(self, a: np.ndarray, b: np.ndarray) -> float:
+        return sum(self._run(lambda x, rows, a, b: x.squared_error(a[rows], b), *self._cast(a, b)))
+
+    def descend(
+        self,
+        a: np.ndarray,
+        b: np.ndarray,
+        curvature: np.ndarray,
+        lam: float,
+        relaxation: float = 1.0,
+    ) -> tuple[np.ndarray, float]:
+        parts = self._run(
+            lambda x, rows, a, b: x.descend(a[rows], b, curvature, lam, relaxation),
+            *self._cast(a, b),
+        )
+        moved, errors = zip(*parts, strict=True)
+        return np.concatenate(moved), sum(errors)
+
+    def ridge(self, b: np.ndarray, lam: float) -> np.ndarray:
+        return np.concatenate(self._run(lambda x, _, b: x.ridge(b, lam), *self._cast(b)))
+
+    def _working_copy(self, dtype: np.dtype, unit: float) -> "Distributed":
+        copy = self._derived(
+            lambda x, _: x._working_copy(dtype, unit),
+            lambda: self.T._working_copy(dtype, unit),
+            dtype,
+        )
+        copy.counts = self.counts
+        return copy.cached()
+
+    def _moments(
+        self, row_center: np.ndarray, col_center: np.ndarray, col_weight: np.ndarray
+    ) -> np.ndarray:
+        # As one array, since each broadcast has a fixed cost.
+        split = len(row_center), len(row_center) + len(col_center)
+
+        def moments(x: Observed, rows: slice, joined: np.ndarray) -> np.ndarray:
+            own, other, weight = np.split(joined, split)
+            return x._moments(own[rows], other, weight)
+
+        return np.concatenate(
+            self._run(moments, np.concatenate([row_center, col_center, col_weight]))
+        )
+
+    def _row_ranges(self) -> np.ndarray:
+        return np.concatenate(self._run(lambda x, _: x._row_ranges()))
+
+    def _standardised(
+        self,
+        row_center: np.ndarray,
+        row_weight: np.ndarray,
+        col_center: np.ndarray,
+        col_weight: np.ndarray,
+    ) -> "Distributed":
+        return self._derived(
+            lambda x, rows: x._standardised(
+                row_center[rows], row_weight[rows], col_center, col_weight
+            ),
+            lambda: self.T._standardised(col_center, col_weight, row_center, row_weight),
+            self.dtype,
+        )
+
+    def _drawn(
+        self, row_keys: np.ndarray, col_keys: np.ndarray, share: float, is_drawn: bool
+    ) -> "Distributed":
+        return self._derived(
+            lambda x, rows: x._drawn(row_keys[rows], col_keys, share, is_drawn),
+            lambda: self.T._drawn(col_keys, row_keys, share, is_drawn),
+            self.dtype,
+        )
+
+
+class _Residual(Operator):
+    """Computed again in each product: storing it would cost a round of its own."""
+
+    def __init__(self, x: Distributed, a: np.ndarray, b: np.ndarray) -> None:
+        self.x, self.a, self.b, self.shape = x, a, b, x.shape
+
+    def __matmul__(self, c: np.ndarray) -> np.ndarray:
+        arrays = self.x._cast(self.a, self.b, c)
+        return np.concatenate(
+            self.x._run(lambda x, rows, a, b, c: x.residual(a[rows], b) @ c, *arrays)
+        )
+
+    @property
+    def T(self) -> "_Residual":
+        return _Residual(self.x.T, self.b, self.a)
+
+
+def paired(cluster: Cluster, by_rows: Any, by_cols: Any, shape: tuple[int, int]) -> Distributed:
+    """Return the matrix whose two orientations are these RDDs of blocks, cached."""
+
+    def lost() -> Distributed:
+        raise AssertionError("the transpose outlived its matrix")
+
+    flipped = Distributed(cluster, by_cols, (shape[1], shape[0]), lost).cached()
+    return Distributed(cluster, by_rows, shape, lambda: flipped).cached()

@@ -1,0 +1,93 @@
+"""Starts Spark, and checks that a cluster can do the work before it is given any."""
+
+import atexit
+import os
+import re
+import shutil
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, MissingExtraError, import_extra, install_hint
+from ..version import __version__
+
+_DEFAULTS = {"spark.ui.enabled": "false", "spark.ui.showConsoleProgress": "false"}
+_LOCAL_DEFAULTS = {
+    "spark.driver.host": "127.0.0.1",
+    "spark.driver.bindAddress": "127.0.0.1",
+    # Blocks stay where they are built, so every executor must be there from the start.
+    "spark.scheduler.minRegisteredResourcesRatio": "1",
+    "spark.sql.shuffle.partitions": "8",
+}
+
+
+def check_installation() -> None:
+    import_extra("pyspark", "spark")
+    home = os.environ.get("JAVA_HOME")
+    if not shutil.which("java", path=str(Path(home, "bin")) if home else None):
+        where = f"JAVA_HOME ({home}) holds no bin/java" if home else "java is not on the PATH"
+        raise MissingExtraError(
+            f"Spark needs Java 17 or 21, and {where}; install it, on Debian or Ubuntu with "
+            "`apt-get install openjdk-17-jre-headless`"
+        )
+
+
+def start(master: str = "local[*]", settings: Mapping[str, Any] | None = None) -> Any:
+    """Return a SparkSession. A local one runs this Python, and listens only on loopback."""
+    check_installation()
+    import pyspark
+    from pyspark.sql import SparkSession
+
+    defaults = dict(_DEFAULTS)
+    if master.startswith("local"):
+        defaults |= _LOCAL_DEFAULTS
+        os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
+        os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
+    if master.startswith("local-cluster"):  # its workers launch executors from Spark's folder
+        os.environ.setdefault("SPARK_HOME", str(Path(pyspark.__file__).parent))
+    builder = SparkSession.builder.master(master).appName("mcbench")
+    session = builder.config(map=defaults | dict(settings or {})).getOrCreate()
+    session.sparkContext.setLogLevel("ERROR")
+    atexit.register(session.stop)  # the JVM's own shutdown hook prints pages of errors
+    return session
+
+
+def check_executors(context: Any) -> None:
+    def installed(_: Any) -> str:  # local, so that it is sent by value and needs no mcbench
+        try:
+            import mcbench
+            import pyarrow  # noqa: F401
+        except ImportError:
+            return "no mcbench"
+        return f"mcbench {mcbench.__version__}"
+
+    slots = context.defaultParallelism
+    found = set(context.parallelize(range(slots), slots).map(installed).collect())
+    if wrong := found - {f"mcbench {__version__}"}:
+        raise MissingExtraError(
+            f"an executor has {wrong.pop()}, and the driver has {__version__}. On every machine, "
+            f"{install_hint('spark')}, and point spark.pyspark.python at that Python"
+        )
+
+
+def check_room(context: Any, shape: tuple[int, int], rank: int, itemsize: int) -> None:
+    """Refuse factors that cannot be collected or broadcast."""
+    longest, both = max(shape) * rank * itemsize, sum(shape) * rank * itemsize
+    # Old and new factors are held at once.
+    needs = {"spark.driver.maxResultSize": longest, "spark.driver.memory": 2 * both}
+    if not re.fullmatch(r"local(\[.*\])?", context.master):
+        needs["spark.executor.memory"] = 2 * both
+    for setting, needed in needs.items():
+        given = context.getConf().get(setting, "1g")
+        if 0 < _bytes(given, 1 if setting.endswith("Size") else 2**20) < needed:
+            raise InputError(
+                f"the factors of {shape[0]:,} × {shape[1]:,} at rank {rank} need "
+                f"{needed / 2**20:,.1f} MiB, and {setting} is {given}; raise it, or lower the rank"
+            )
+
+
+def _bytes(size: str, bare_unit: int) -> int:
+    digits = re.sub(r"\D", "", size)
+    unit = size.strip().lower().removeprefix(digits)[:1]
+    return int(digits) * (1024 ** "bkmgtp".index(unit) if unit else bare_unit)

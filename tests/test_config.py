@@ -1,0 +1,99 @@
+from pathlib import Path
+
+import pytest
+
+from mcbench import InputError
+from mcbench.study.config import Study, bundled_configs
+
+CONFIG = """\
+name: Zoë
+stop: {suboptimality: 1e-5, seconds: 60}
+problems:
+  - dataset: {name: gaussian, rows: [30, 60], cols: 20}
+    lam: [10, 2e1]
+    rank: 5
+  - dataset: {name: file, path: data/x.csv, ignore: [a, b]}
+    lam: 1
+    rank: 2
+solvers:
+  - softImpute.ALS
+  - {name: softimpute, rounds: 2, dtype: [float32, float64]}
+"""
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(text, encoding="utf-8"):
+        (tmp_path / "study.yaml").write_bytes(text.encode(encoding))
+        return Study(tmp_path / "study.yaml")
+
+    return load
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\t\r"])
+def test_grids_numbers_and_paths(load, tmp_path, encoding, newline):
+    study = load(CONFIG.replace("\n", newline), encoding)
+    grid, (file,) = (choice.chains for choice in study.choices)
+    assert (study.name, file.stop.suboptimality) == ("Zoë", 1e-5)
+    assert [(c.data.options["rows"], c.stages[0].lam) for c in grid] == [
+        (30, 10),
+        (30, 20),
+        (60, 10),
+        (60, 20),
+    ]
+    assert file.data.options == {"path": tmp_path / "data/x.csv", "ignore": ("a", "b")}
+    assert [entrant.label for entrant in file.entrants] == [
+        "softimpute-als", "softimpute (rounds=2, float32)", "softimpute (rounds=2, float64)",
+    ]  # fmt: skip
+
+
+def test_home_paths_and_merge_keys(load):
+    text = "problems:\n- &p {dataset: {name: file, path: ~/x.csv}, lam: 1, rank: 2}\n- {<<: *p, lam: 3}\nsolvers: als"
+    chain = load(text).choices[1].chains[0]
+    assert (chain.data.options["path"], chain.stages[0].lam) == (Path.home() / "x.csv", 3)
+
+
+BOMB = "a0: &a0 [1, 1]\n" + "".join(
+    f"a{k + 1}: &a{k + 1} [*a{k}, *a{k}, *a{k}, *a{k}]\n" for k in range(20)
+)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("seconds:", "secnds:", r"line 2 \(stop.secnds\).*Did you mean 'seconds'"),
+        ("rank: 5", "rnak: 5", r"line 6 .*Did you mean 'rank'"),
+        ("solvers:", "solver:", "line 10 .*Did you mean 'solvers'"),
+        ("name: gaussian", "name: gausian", "line 4 .*Did you mean 'gaussian'"),
+        ("cols: 20", "col: 20", "line 4 .*Did you mean 'cols'"),
+        ("cols: 20", "cols: many", "line 4 .*integer.*'many'"),
+        ("cols: 20", "cols: true", "line 4 .*a number"),
+        ("softImpute.ALS", "sofimpute-als", "line 11 .*Did you mean 'softimpute-als'"),
+        ("float64", "float46", "line 12 .*Did you mean 'float64'"),
+        ("lam: 1\n", "lam: -1\n", "line 8 .*greater than or equal to 0"),
+        ("lam: 1\n", "lam: 0,5\n", "line 8 .*'0,5'"),
+        ("lam: 1\n", "center: rows\n", "line 7 .*'lam' is missing"),
+        ("lam: 1\n", "lam: 1\n    center: bothh\n", "line 9 .*Did you mean 'both'"),
+        ("lam: 1\n", "lam: 1\n    lam: 2\n", "line 8 .*again on line 9"),
+        ("path: data/x.csv, ", "", "line 7 .*needs the option 'path'"),
+        ("    rank: 2", "\trank: 2", "line 9.*spaces"),
+        ("solvers:\n", "solvers:\n  - softimpute-als\n", "entered twice"),
+        ("name: Zoë", "plugins: [absent.py]", "line 1 .*no Python file"),
+        ("name: Zoë", "repeats: 1000000", "12,000,000 runs; the limit is 100,000"),
+        ("name: Zoë", "name: " + "[" * 5000, "deeper than the limit of 32"),
+        ("name: Zoë", "name: &a [*a]", "aliases expand"),
+        ("name: Zoë", BOMB, "limit of 100,000 values"),
+        (CONFIG, "", "mapping"),
+    ],
+    ids=lambda text: text[:20],
+)
+def test_a_mistake_is_placed_and_explained(load, old, new, message):
+    with pytest.raises(InputError, match=message):
+        load(CONFIG.replace(old, new))
+
+
+@pytest.mark.parametrize("name", bundled_configs())
+def test_bundled_configs_can_be_planned(cli, name):
+    status, output = cli("run", name, "--dry-run")
+    assert status == 0 and "min of solving" in output and not list(Path().iterdir())

@@ -1,0 +1,335 @@
+import bz2
+import csv
+import gzip
+import io
+import lzma
+import warnings
+import zipfile
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+import scipy.io
+import scipy.sparse as sp
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_array_equal
+
+import mcbench
+from mcbench import InputError
+from mcbench.io import delimited, source
+
+TRIPLETS = "user,item,rating\nZoë,007,4.5\nNA,7,0\nZoë,7,1250.25\n"
+CELLS = {("Zoë", "007"): 4.5, ("NA", "7"): 0, ("Zoë", "7"): 1250.25}
+TABLE = "name,a,b,c\nx,1.5,NA,0\ny,,2,3\nz,4,5,?\n"
+TABLE_CELLS = {
+    ("x", "a"): 1.5,
+    ("x", "c"): 0,
+    ("y", "b"): 2,
+    ("y", "c"): 3,
+    ("z", "a"): 4,
+    ("z", "b"): 5,
+}
+ARRAY = np.array([[1.5, np.nan, 0], [np.nan, 2, 3]])
+
+
+def cells(x):
+    rows, cols, values = x.triplets()
+    return dict(zip(zip(rows.tolist(), cols.tolist(), strict=True), values, strict=True))
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, **options):
+        (tmp_path / "data").write_bytes(content.encode() if isinstance(content, str) else content)
+        return mcbench.read(tmp_path / "data", **options)
+
+    return read
+
+
+def zipped(text):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        archive.writestr("x.csv", text)
+    return buffer.getvalue()
+
+
+RESAVED = {
+    "plain": lambda t: t,
+    "bom": lambda t: t.encode("utf-8-sig"),
+    "utf-16": lambda t: t.encode("utf-16"),
+    "utf-16 unmarked": lambda t: t.encode("utf-16-le"),
+    "crlf": lambda t: t.replace("\n", "\r\n"),
+    "cr": lambda t: t.replace("\n", "\r"),
+    "no last newline": str.strip,
+    "tabs": lambda t: t.replace(",", "\t"),
+    "colons": lambda t: t.replace(",", "::"),
+    "decimal commas": lambda t: t.replace(",", ";").replace(".", ","),
+    "excel hint": lambda t: "sep=|\n" + t.replace(",", "|"),
+    "title": lambda t: "Survey, spring 2024\n\n" + t,
+    "padded title": lambda t: "Survey" + "," * t.split("\n")[0].count(",") + "\n" + t,
+    "comments": lambda t: "# from the lab\n# v2\n" + t + "# end\n",
+    "blank rows": lambda t: t.replace("\n", "\n\n  \n,,\n"),
+    "spaces": lambda t: t.replace(",", " , "),
+    "quoted": lambda t: '"' + t.strip().replace(",", '", "').replace("\n", '"\n"') + '"',
+    "trailing delimiter": lambda t: t.replace("\n", ",\n"),
+    "gzip": lambda t: gzip.compress(t.encode()),
+    "bzip2": lambda t: bz2.compress(t.encode()),
+    "xz": lambda t: lzma.compress(t.encode()),
+    "zip": zipped,
+}
+
+
+@pytest.mark.parametrize("form", RESAVED)
+def test_resaved_text_reads_the_same(read, form):
+    assert cells(read(RESAVED[form](TRIPLETS))) == CELLS
+    assert cells(read(RESAVED[form](TABLE))) == TABLE_CELLS
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Zoë,007,4.5\nNA,7,0\nZoë,7,1250.25\n",
+        "Zoë  007\t4.5\n NA 7 0 \nZoë 7 1250.25\n",
+        "Timestamp,RATING,Movie ID,UserId\n9,4.5,007,Zoë\n8,0,7,NA\n7,1250.25,7,Zoë\n",
+        '"","user","item","rating"\n"1","Zoë","007",4.5\n"2","NA","7",0\n"3","Zoë","7",1250.25\n',
+        '"user" "item" "rating"\n"1" "Zoë" "007" 4.5\n"2" "NA" "7" 0\n"3" "Zoë" "7" 1250.25\n',
+        'user,item,rating\nZoë,007,4.5\nNA,7,0\nZoë,7,"1,250.25"\nNA,007,#N/A\n',
+        "user;item;rating\nZoë;007;4,5\nNA;7;0\nZoë;7;1.250,25\n",
+    ],
+)
+def test_other_shapes_of_triplets(read, text):
+    assert cells(read(text)) == CELLS
+
+
+@pytest.mark.parametrize(
+    ("text", "shape", "rows", "cols"),
+    [
+        ("1.5,NA,0\nnull,2,3\n", (2, 3), [0, 1], [0, 1, 2]),
+        (",0,1,2\n0,1.5,,0\n1,,2.5,3.5\n", (2, 3), [0, 1], [0, 1, 2]),
+        ("country,2019,2020\nPeru,1,2\nChad,3,\n", (2, 2), ["Peru", "Chad"], [2019, 2020]),
+        ('"a" "b"\n"r1" 1 NA\n"r2" 2 3\n', (2, 2), ["r1", "r2"], ["a", "b"]),
+        ("id,height,weight\n12,1.7,\n9,1.8,80\n", (2, 2), [12, 9], ["height", "weight"]),
+        ("height,weight,age\n1.7,,30\n1.8,80,41\n", (2, 3), [0, 1], ["height", "weight", "age"]),
+        ("r1,1,2,3\nr2,,,\nr3,4,,6\n", (3, 3), ["r1", "r2", "r3"], [0, 1, 2]),
+        ("1,5 2,5\n3,5 NA\n", (2, 2), [0, 1], [0, 1]),
+        ("1\nNA\n3\n", (3, 1), [0, 1, 2], [0]),
+        ("3\n", (1, 1), [0], [0]),
+    ],
+)
+def test_other_shapes_of_tables(read, text, shape, rows, cols):
+    x = read(text)
+    assert (x.shape, list(x.row_labels), list(x.col_labels)) == (shape, rows, cols)
+
+
+def test_the_reader_says_what_it_took_the_file_to_be(read):
+    assert repr(read(RESAVED["decimal commas"](TRIPLETS))) == (
+        "<Incomplete 2 × 2, 3 entries (75.0%); triplets (row = column 'user', col = 'item', "
+        "value = 'rating'), semicolon-separated text, a header, decimal commas>"
+    )
+
+
+def test_a_code_page_is_guessed_aloud_and_can_be_set(read):
+    with pytest.warns(mcbench.FitWarning, match="Windows-1252.*Zoë"):
+        assert cells(read(TRIPLETS.encode("cp1252"))) == CELLS
+    assert (
+        "Ива" in read(TRIPLETS.replace("Zoë", "Ива").encode("cp1251"), encoding="cp1251").row_labels
+    )
+
+
+def test_an_empty_row_without_a_label(read):
+    text = "a,b,c,d\n1,,3,4\n,,,\n5,6,7,8\n"
+    with pytest.warns(mcbench.FitWarning, match="1 empty rows.*kept"):
+        assert read(text).shape == (3, 4)
+    assert read(text, blanks="drop").shape == read(text.replace("1,,", "1,NA,")).shape == (2, 4)
+
+
+@pytest.mark.parametrize(
+    ("text", "message", "options", "shape"),
+    [
+        (
+            TRIPLETS + "\nNA,7,2\n",
+            r"row 'NA', column '7' .*line 3 and line 6",
+            {"duplicates": "last"},
+            (2, 2),
+        ),
+        ("a,b,c\n1,1,5\n1,2,3\n2,1,4\n", "set layout", {"layout": "triplets"}, (2, 2)),
+        ("a,b,c\n1,1,5\n1,2,3\n2,1,4\n", "set layout", {"layout": "table"}, (3, 3)),
+        ("a\tb\n1,234\t7\n", "line 2, column 'a'.*set decimal", {"decimal": ","}, (1, 2)),
+        ("a;b\n1.234;950\n", "set decimal", {"decimal": ","}, (1, 2)),
+        (
+            TABLE.replace("?", "n.d."),
+            "line 4, column 'c' holds 'n.d.'",
+            {"missing": "n.d."},
+            (3, 3),
+        ),
+        (
+            "id,a,b,c,town\n1,1.5,2,3,Oslo\n2,2,3,4,Rome\n",
+            "column 'town'.*ignore",
+            {"ignore": "town"},
+            (2, 3),
+        ),
+        ("user,item,stars,score\nu,i,1,2\n", "set row, col and value", {"value": "Score"}, (1, 1)),
+        ("0,1,2,3,4\n5,3,3,1,2\n4,4,1,1,2\n", "set header", {"header": True}, (2, 5)),
+        ("".join(f"{k},.5,.2,.1\n" for k in range(1, 7)), "set index", {"index": True}, (6, 3)),
+        ("2 2 3 9\n1 1 5\n1 2 3\n2 1 4\n", "line 1 has 4 cells.*skip", {"skip": 1}, (2, 2)),
+    ],
+)
+def test_doubt_names_the_option_that_settles_it(read, text, message, options, shape):
+    with pytest.raises(InputError, match=message):
+        read(text)
+    assert read(text, **options).shape == shape
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "no data"),
+        ("user,item,rating\n", "no data"),
+        ("a,b\nNA,NA\n", "no observed entry"),
+        (TRIPLETS + "Bo,7\n", "line 5 has 2 cells"),
+        (TRIPLETS + "Bo,7,inf\n", r"line 5\) holds inf"),
+        (TRIPLETS + ",7,1\n", "line 5, column 'user' is empty"),
+        (TRIPLETS + '"Bo,7,1\nAl,7,2\n', "line 5.*quote"),
+        ("1,2,five\n1,3,4\n2,2,1\n", "line 1, column 2 holds 'five'"),
+        ("a;b\n1,5;2.5\n", "one decimal mark"),
+        (gzip.compress(TRIPLETS.encode())[:-9], "truncated"),
+        (b"\xd0\xcf\x11\xe0 old", "xls"),
+        (b"PAR1\0 cut", "Parquet"),
+        ("%%MatrixMarket matrix coordinate real general\n2 2 1\n1 1 3,5\n", "line 3"),
+        ("%%MatrixMarket matrix coordinate real general\n2 2 2\n1 1 3.5\n", "Matrix Market"),
+        ("%%MatrixMarket matrix coordinate real general\n9000000000 2 1\n1 1 3\n", "may be"),
+    ],
+)
+def test_bad_files_are_explained(read, content, message):
+    with pytest.raises(InputError, match=message):
+        read(content)
+
+
+def test_limits_give_the_figure(read, monkeypatch):
+    monkeypatch.setattr(delimited, "MAX_LINE_BYTES", 100)
+    with pytest.raises(InputError, match="line 2 is longer than the limit of 100"):
+        read("1\n" + "1," * 99)
+    monkeypatch.setattr(source, "_ALWAYS_ALLOWED_BYTES", 1000)
+    with pytest.raises(InputError, match="more than the limit"):
+        read(bz2.compress(b"1,2\n" * 10**6))
+
+
+def test_parquet(tmp_path):
+    file = tmp_path / "x.parquet"
+    frame = pd.DataFrame(
+        [(*cell, value) for cell, value in CELLS.items()], columns=["user", "item", "rating"]
+    )
+    frame.astype({"user": "category"}).iloc[[2, 0, 1]].to_parquet(file)
+    assert cells(mcbench.read(file)) == CELLS
+    table = pd.DataFrame(ARRAY, [30, 20], list("abc"))
+    table.to_parquet(file)
+    pd.testing.assert_frame_equal(mcbench.read(file).to_pandas(), table, check_column_type=False)
+
+
+def test_numpy_scipy_and_matrix_market(tmp_path):
+    stored = sp.coo_array((ARRAY[~np.isnan(ARRAY)], np.nonzero(~np.isnan(ARRAY))))
+    np.save(tmp_path / "x.npy", np.asfortranarray(ARRAY))
+    np.savez(tmp_path / "dense.npz", ARRAY)
+    sp.save_npz(tmp_path / "x.npz", stored.tocsc())
+    scipy.io.mmwrite(tmp_path / "x.mtx", stored)
+    for name in ("x.npy", "dense.npz", "x.npz", "x.mtx"):
+        assert_array_equal(mcbench.read(tmp_path / name).to_numpy(), ARRAY)
+    np.save(tmp_path / "x.npy", np.array([[{}]]))
+    with pytest.raises(InputError, match="pickled"):
+        mcbench.read(tmp_path / "x.npy")
+
+
+def test_workbooks(tmp_path):
+    file, book = tmp_path / "x.xlsx", openpyxl.Workbook()
+    book.active.append(["Read me first"])
+    sheet = book.create_sheet("data")
+    for row in (
+        ["Survey"],
+        [],
+        ["user", "item", "rating"],
+        ["Zoë", 7, 4.5],
+        ["NA", 7.0, 0],
+        [],
+        ["Zoë", "7", "1250.25"],
+    ):
+        sheet.append([None, *row])
+    sheet["C4"].number_format = "000"
+    book.save(file)
+    assert cells(mcbench.read(file)) == CELLS
+    book.copy_worksheet(sheet)["D5"] = "=1+1"
+    book.save(file)
+    assert cells(mcbench.read(file, sheet="data")) == CELLS
+    with pytest.raises(InputError, match="formula in D5"):
+        mcbench.read(file, sheet=2)
+    book["data Copy"]["D5"] = 2
+    book.save(file)
+    with pytest.raises(InputError, match="set sheet"):
+        mcbench.read(file)
+
+
+LABELS = st.text('abXé07 ,;"|-.#', min_size=1, max_size=5).filter(lambda text: text == text.strip())
+VALUES = st.integers(-2000, 2000).map(float) | st.floats(-1e6, 1e6).map(
+    lambda value: round(value, 3)
+)
+DIALECTS = st.tuples(
+    st.sampled_from([",.", "\t.", ";,", ";.", "|."]), st.sampled_from(["utf-8", "utf-16"])
+)
+
+
+def round_trip(folder, rows, dialect):
+    """Return the cells as read, with labels as text, or None if the reader refused."""
+    (delimiter, decimal), encoding = dialect
+    with (folder / "x").open("w", encoding=encoding, newline="") as file:
+        spelled = [
+            [repr(c).replace(".", decimal) if isinstance(c, float) else c for c in row]
+            for row in rows
+        ]
+        csv.writer(file, delimiter=delimiter).writerows(spelled)
+    try:
+        return {
+            (str(i), str(j)): value for (i, j), value in cells(mcbench.read(folder / "x")).items()
+        }
+    except InputError:
+        return None
+
+
+@settings(max_examples=300)
+@given(st.dictionaries(st.tuples(LABELS, LABELS), VALUES, min_size=1, max_size=12), DIALECTS)
+def test_triplets_come_back_or_are_refused(tmp_path_factory, written, dialect):
+    rows = [["user", "item", "rating"], *([*cell, value] for cell, value in written.items())]
+    assert round_trip(tmp_path_factory.getbasetemp(), rows, dialect) in (None, written)
+
+
+@settings(max_examples=300)
+@given(
+    st.data(), st.lists(LABELS, min_size=1, max_size=6, unique=True), st.integers(1, 6), DIALECTS
+)
+def test_tables_come_back_or_are_refused(tmp_path_factory, data, labels, width, dialect):
+    names = [f"v{k}" for k in range(width)]
+    line = st.lists(VALUES | st.sampled_from(["", "NA"]), min_size=width, max_size=width)
+    rows = [[label, *data.draw(line)] for label in labels]
+    written = {
+        (row[0], n): v
+        for row in rows
+        for n, v in zip(names, row[1:], strict=True)
+        if isinstance(v, float)
+    }
+    assert round_trip(tmp_path_factory.getbasetemp(), [["", *names], *rows], dialect) in (
+        None,
+        written,
+    )
+
+
+@settings(max_examples=600)
+@given(st.text('01.,;\t "\n\r:#ae-', max_size=40).map(str.encode) | st.binary(max_size=30))
+def test_no_bytes_give_a_traceback(tmp_path_factory, content):
+    file = tmp_path_factory.getbasetemp() / "x"
+    file.write_bytes(content)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", mcbench.FitWarning)
+        try:
+            assert np.isfinite(mcbench.read(file).triplets()[2]).all()
+        except InputError as error:
+            assert str(file) in str(error)
