@@ -9,7 +9,7 @@ problems:
     <<: &ten-million
       center: both
       rank: 100
-      stop: {suboptimality: 1e-2, seconds: 30, reference_seconds: 10}
+      stop: {suboptimality: 1e-2, seconds: 15, reference_seconds: 8}
     lam: 50
     otherwise:
       label: MovieLens 10M shape
@@ -21,11 +21,11 @@ problems:
     <<: &hundred-million
       center: both
       rank: 100
-      stop: {suboptimality: 1e-2, seconds: 70, reference_seconds: 40}
+      stop: {suboptimality: 1e-2, seconds: 45, reference_seconds: 30}
     lam: 100
     otherwise:
       label: Netflix shape
       dataset: {name: ratings, preset: netflix}
       <<: *hundred-million
-      lam: 290
+      lam: 245
 solvers: [als, softimpute-als, accelerated-als]

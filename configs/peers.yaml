@@ -3,7 +3,7 @@ description: >-
   Whole calls on the paper's four problems, against R softImpute and cmfrec. A peer's time
   leaves out start-up, data transfer and our final SVD.
 timing: calls
-repeats: 3
+repeats: 2
 threads: 2
 stop: {suboptimality: 1e-4, seconds: 60}
 problems:
@@ -32,6 +32,6 @@ problems:
       rank: 40
 solvers:
   - accelerated-als
-  - {name: cmfrec, max_cg_steps: [1, 2], budgets: [8, 16, 32, 48, 72, 108, 162, 243, 365]}
-  - {name: r-softimpute, type: als, budgets: [25, 50, 85, 130, 200, 300]}
-  - {name: r-softimpute, type: svd, budgets: [8, 16, 26, 45, 80, 140]}
+  - {name: cmfrec, max_cg_steps: [1, 2], budgets: [30, 60, 110, 180, 300]}
+  - {name: r-softimpute, type: als, budgets: [35, 90, 160, 260]}
+  - {name: r-softimpute, type: svd, budgets: [12, 28, 55, 110]}

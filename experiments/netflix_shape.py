@@ -20,7 +20,8 @@ def fit(x: mcbench.Incomplete, lam: float, rank: int, solver: str, **options: fl
     seconds = time.perf_counter() - began
     memory.pause()
     print(
-        f"{result}\n  {seconds:.1f} s, {result.history.seconds.diff().median():.3f} s an iteration; "
+        f"{result}\n  {seconds:.1f} s, {result.history.seconds.diff().median():.3f} s an "
+        "iteration; "
         f"process peak {memory.peak / 1e9:.2f} GB, of which the fit added "
         f"{(memory.peak - memory.baseline) / 1e9:.2f} GB",
         flush=True,
@@ -40,7 +41,7 @@ def measure(preset: str) -> None:
     fit(x, NETFLIX_LAM, 100, "accelerated-als")
     began = time.perf_counter()
     path = mcbench.path(
-        x, rank=100, center="both", min_ratio=0.25, holdout=0.014, tol=1e-3, keep="best"
+        x, rank=100, center="both", min_ratio=0.205, holdout=0.014, tol=1e-3, keep="best"
     )
     print(f"{path}\nthe path took {time.perf_counter() - began:.0f} s")
 

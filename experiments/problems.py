@@ -4,7 +4,7 @@ from typing import Any
 
 import mcbench
 
-TEN_MILLION_LAM, NETFLIX_LAM = 108, 290
+TEN_MILLION_LAM, NETFLIX_LAM = 108, 245
 
 
 def centred(x: Any) -> Any:

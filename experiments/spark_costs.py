@@ -79,12 +79,13 @@ def against_mllib() -> None:
             np.mean((fit.predict(rows, cols) - stars) ** 2) ** 0.5,
         )
         print(
-            f"ours, {iterations} iterations: {seconds:.0f} s, {each_iteration(fit):.2f} s each, RMSE {error:.4f}"
+            f"ours, {iterations} iterations: {seconds:.0f} s, {each_iteration(fit):.2f} s "
+            f"each, RMSE {error:.4f}"
         )
     print(f"  on one machine: {each_iteration(mcbench.complete(train, **options)):.2f} s each")
     for iterations in (1, 4):
-        model = ALS(rank=48, maxIter=iterations, regParam=0.1, userCol="row", itemCol="col", ratingCol="value",
-                    numUserBlocks=2, numItemBlocks=2, coldStartStrategy="drop")  # fmt: skip
+        model = ALS(rank=48, maxIter=iterations, regParam=0.1, numUserBlocks=2, numItemBlocks=2)
+        model.setParams(userCol="row", itemCol="col", ratingCol="value", coldStartStrategy="drop")
         began = time.perf_counter()
         fitted = model.fit(frame)
         seconds = time.perf_counter() - began

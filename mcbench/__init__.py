@@ -28,7 +28,7 @@ _HOMES = {
     "solver": "registry",
     "svd": "fitting.decomposition",
 }
-__all__ = ["__version__", *(name for name in _HOMES if name != "SoftImpute")]  # noqa: PLE0604
+__all__ = ["__version__", *(name for name in _HOMES if name != "SoftImpute")]
 
 if TYPE_CHECKING:
     from . import plugin as plugin

@@ -70,7 +70,11 @@ def check_choice(name: str, value: Any, choices: tuple[Any, ...]) -> None:
 
 
 def check_number(name: str, value: Any, below: float = math.inf) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 <= value < below:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Real)
+        or not 0 <= float(value) < below
+    ):
         limit = "" if below == math.inf else f" and below {below:g}"
         raise InputError(f"{name} must be a finite number, at least 0{limit}; got {value!r}")
     return float(value)

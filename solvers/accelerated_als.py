@@ -16,7 +16,8 @@ from mcbench.plugin import Matrix, basis, column_squares, gram, multiply, orthon
 
 CORE_PERIOD = 3
 CORE_STEP = 0.7  # of the inverse of the density that the columns see
-FIRST_LAM, LAM_DECAY, LAST_LAM = 0.2, 0.55, 1e-3  # the approach to a small λ, in units of λ_max
+FIRST_LAM, LAM_DECAY = 0.2, 0.55  # the approach to a small λ, in units of λ_max
+LAST_LAM, LAST_LAM_BEFORE_ZERO = 1e-7, 1e-3
 MOMENTUM_AFTER = 12  # until then, over-relaxation alone does better
 LEAST_START = 8  # columns; fewer can miss the leading direction
 VECTOR = 16  # widths in between cost as much as the next multiple
@@ -109,8 +110,8 @@ class Core:
         step = self.step = max(self.boldness / density, 1.0)
         self.boldness, self.steps = min(1.05 * self.boldness, CORE_STEP), self.steps + 1
         u, values, v = small_svd(core + step * gradient)
-        if from_zero:
-            self.lam_max = values[0] / step
+        if self.steps == 1:  # the residual's norm, which from zero is λ_max
+            self.lam_max = values[0] / step if from_zero else small_svd(gradient)[1][0]
             self.lam = max(FIRST_LAM * self.lam_max, self.lam)
         d = values - step * self.lam
         floor = self.probe_size * max(step * self.lam, 1e-6 * values[0])
@@ -132,7 +133,8 @@ class Core:
     def lower_lam(self) -> None:
         """Approach λ from above: under a small one, needless columns would take long to die."""
         lam, target = LAM_DECAY * self.lam, self.problem.lam
-        self.lam = lam if lam > max(target, LAST_LAM * self.lam_max) else target
+        last = (LAST_LAM if target else LAST_LAM_BEFORE_ZERO) * self.lam_max
+        self.lam = lam if lam > max(target, last) else target
 
     def width(self, now: int) -> int:
         """Return the number of columns worth carrying: the live ones and some probes."""

@@ -35,7 +35,7 @@ def without_rescans() -> Iterator[None]:
 def cmfrec(
     problem: mcbench.Problem, *, max_cg_steps: int = 3, use_cg: bool = True, threads: int = 0
 ) -> Iterator[mcbench.Factors]:
-    """Peer: cmfrec's ALS in C, by conjugate gradients or Cholesky. `threads=0` means the study's."""
+    """Peer: cmfrec's ALS in C, by conjugate gradients or Cholesky. `threads=0` means all."""
     from cmfrec import CMF
 
     model = CMF(

@@ -20,7 +20,8 @@ n <- as.numeric(given[1:8])
 input <- file("input", "rb")
 i <- readBin(input, "integer", n[3])
 j <- readBin(input, "integer", n[3])
-x <- new("Incomplete", Matrix::sparseMatrix(i, j, x = readBin(input, "double", n[3]), dims = n[1:2]))
+values <- readBin(input, "double", n[3])
+x <- new("Incomplete", Matrix::sparseMatrix(i, j, x = values, dims = n[1:2]))
 run <- function(x, rank, iterations) suppressWarnings(
   softImpute(x, rank.max = rank, lambda = n[5], type = given[9], thresh = n[8], maxit = iterations))
 # Small fits first, so that R's method caches and byte compiler are warm.

@@ -59,6 +59,12 @@ def test_a_constant_column_and_a_row_with_one_entry(center):
     assert_array_equal(fit.transform(x)[:, 3], 0.1)
 
 
+def test_moments_that_do_not_converge_give_a_warning():
+    x = oracle.low_rank(40, 30, missing=0.9)
+    with pytest.warns(mcbench.FitWarning, match="did not converge"):
+        assert np.isfinite(complete(x, 2, center="both", scale="both").fill(x)).all()
+
+
 @pytest.mark.parametrize("value", [0.0, 7.3])
 def test_a_constant_table(value):
     x = np.where(np.isnan(X), np.nan, value)
@@ -111,6 +117,7 @@ def test_a_table_with_nothing_missing(solver):
     assert_array_equal(fit.fill(x), x)
 
 
+@pytest.mark.filterwarnings("ignore:rank=1 binds")  # the convex optimum has rank 2
 def test_a_tiny_lam_does_not_run_off():
     corners = [
         complete([[1, 2], [2, np.nan]], 1e-6, 1, seed=seed).predict(1, 1) for seed in range(100)

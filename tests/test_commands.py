@@ -20,8 +20,8 @@ FRAME = pd.DataFrame(TRUTH, LABELS, ["-z", *"gfedcba"]).mask(
 
 @pytest.mark.parametrize("ending", ["csv", "tsv", "csv.gz", "xlsx", "parquet"])
 def test_complete_keeps_labels_order_and_observed_cells(cli, ending):
-    FRAME.to_csv("in.csv")
-    status, output = cli("complete", "in.csv", "-o", f"out.{ending}")
+    FRAME.to_parquet("in.parquet")
+    status, output = cli("complete", "in.parquet", "-o", f"out.{ending}")
     assert status == 0 and all(word in output for word in ("λ = ", "rank ", "held-out RMSE"))
     filled = mcbench.read(f"out.{ending}")
     assert list(filled.row_labels) == LABELS and list(filled.col_labels) == list(FRAME.columns)
@@ -55,16 +55,16 @@ def test_triplets_are_saved_and_scored(cli, monkeypatch, header):
         .rename("rating")
         .reset_index()
     )
-    triplets.to_csv("in.csv", index=False)
-    triplets.iloc[::9, :2].to_csv("pairs.csv", index=False, header=header)
+    triplets.to_parquet("in.parquet")
+    triplets.iloc[::9, :2].replace({"'+x": "''+x"}).to_csv("pairs.csv", index=False, header=header)
     monkeypatch.setattr(matrices, "MAX_DENSE_CELLS", 100)
-    status, output = cli("complete", "in.csv", "-o", "out.csv")
+    status, output = cli("complete", "in.parquet", "-o", "out.csv")
     assert status == 2 and "640 cells" in output and "--save" in output
-    assert cli("complete", "in.csv", "--save", "fit")[0] == 0
+    assert cli("complete", "in.parquet", "--save", "fit")[0] == 0
     assert cli("predict", "fit", "pairs.csv", "-o", "scores.parquet", "--clip", 2, 7)[0] == 0
     expected = mcbench.load("fit").predict(triplets.user[::9], triplets.item[::9], clip=(2, 7))
     assert_array_equal(pd.read_parquet("scores.parquet").prediction, expected)
-    assert "RMSE against the file's values" in cli("predict", "fit", "in.csv")[1]
+    assert "RMSE against the file's values" in cli("predict", "fit", "in.parquet")[1]
 
 
 def test_svd_standardises_a_table(cli):

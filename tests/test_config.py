@@ -49,7 +49,12 @@ def test_grids_numbers_and_paths(load, tmp_path, encoding, newline):
 
 
 def test_home_paths_and_merge_keys(load):
-    text = "problems:\n- &p {dataset: {name: file, path: ~/x.csv}, lam: 1, rank: 2}\n- {<<: *p, lam: 3}\nsolvers: als"
+    text = """
+    problems:
+      - &p {dataset: {name: file, path: ~/x.csv}, lam: 1, rank: 2}
+      - {<<: *p, lam: 3}
+    solvers: als
+    """
     chain = load(text).choices[1].chains[0]
     assert (chain.data.options["path"], chain.stages[0].lam) == (Path.home() / "x.csv", 3)
 

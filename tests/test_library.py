@@ -182,7 +182,10 @@ def test_ctrl_c_stops_within_one_iteration():
 def test_a_saved_fit_predicts_identically_in_a_new_process(tmp_path):
     fit = mcbench.complete(FRAME, center="both", scale="columns")
     fit.save(tmp_path / "fit")
-    code = "import mcbench, sys; f = mcbench.load(sys.argv[1]); print(f.predict(['r1', 'r7'], ['c2', 'c0']).tobytes().hex(), list(f.top('r1').index), f.selection.tried)"
+    code = (
+        "import mcbench, sys; f = mcbench.load(sys.argv[1]); print(f.predict(['r1', 'r7'], "
+        "['c2', 'c0']).tobytes().hex(), list(f.top('r1').index), f.selection.tried)"
+    )
     scores = fit.predict(["r1", "r7"], ["c2", "c0"]).tobytes().hex()
     assert (
         python(code, tmp_path / "fit").strip()
@@ -226,3 +229,11 @@ def test_a_fit_of_format_1_opens_whole():
     assert_allclose(fit.transform(frame), fresh.fill(frame), atol=1e-5)
     assert list(fit.top("a").index) == list(fresh.top("a").index)
     assert fit.selection.tried and len(fit.history) > 1 and fit.converged
+
+
+def test_a_large_mean_or_a_poor_warm_start_does_not_end_the_fit_early():
+    truth = oracle.low_rank(200, 50, missing=0, noise=0)
+    x = np.where(np.random.default_rng(1).random(truth.shape) < 0.5, np.nan, truth)
+    assert np.abs(mcbench.complete(x + 1000, 0.1).fill(x + 1000) - 1000 - truth).mean() < 0.1
+    fit = mcbench.complete(x, 0.01, warm_start=mcbench.complete(x[::-1], 0.01))
+    assert np.abs(fit.fill(x) - truth).mean() < 0.05

@@ -138,6 +138,15 @@ def test_a_code_page_is_guessed_aloud_and_can_be_set(read):
     )
 
 
+def test_labels_may_stand_anywhere_and_other_text_is_left_out_aloud(read):
+    text = "a,note,b,name,c\n1.5,ok,NA,x,0\n,ok,2,y,3\n4,late,5,z,?\n"
+    with pytest.warns(mcbench.FitWarning, match=r"left out \('note'\)"):
+        assert cells(read(text)) == TABLE_CELLS
+    assert cells(read(text, ignore="note")) == TABLE_CELLS
+    with pytest.warns(mcbench.FitWarning, match="'Total', was read as data"):
+        read(TABLE + "Total,5.5,7,3\n")
+
+
 def test_an_empty_row_without_a_label(read):
     text = "a,b,c,d\n1,,3,4\n,,,\n5,6,7,8\n"
     with pytest.warns(mcbench.FitWarning, match="1 empty rows.*kept"):
@@ -164,12 +173,7 @@ def test_an_empty_row_without_a_label(read):
             {"missing": "n.d."},
             (3, 3),
         ),
-        (
-            "id,a,b,c,town\n1,1.5,2,3,Oslo\n2,2,3,4,Rome\n",
-            "column 'town'.*ignore",
-            {"ignore": "town"},
-            (2, 3),
-        ),
+        ("id,a,b,c,d\n1,1.5,2,3,5%\n2,2,3,4,7%\n", "column 'd'.*ignore", {"ignore": "d"}, (2, 3)),
         ("user,item,stars,score\nu,i,1,2\n", "set row, col and value", {"value": "Score"}, (1, 1)),
         ("0,1,2,3,4\n5,3,3,1,2\n4,4,1,1,2\n", "set header", {"header": True}, (2, 5)),
         ("".join(f"{k},.5,.2,.1\n" for k in range(1, 7)), "set index", {"index": True}, (6, 3)),
@@ -196,6 +200,8 @@ def test_doubt_names_the_option_that_settles_it(read, text, message, options, sh
         ("a;b\n1,5;2.5\n", "one decimal mark"),
         (gzip.compress(TRIPLETS.encode())[:-9], "truncated"),
         (b"\xd0\xcf\x11\xe0 old", "xls"),
+        (TRIPLETS.encode() + b"B\xf6,7,1", "line 5 is not UTF-8"),
+        (TRIPLETS + "B\0,7,1", "line 5 holds a NUL"),
         (b"PAR1\0 cut", "Parquet"),
         ("%%MatrixMarket matrix coordinate real general\n2 2 1\n1 1 3,5\n", "line 3"),
         ("%%MatrixMarket matrix coordinate real general\n2 2 2\n1 1 3.5\n", "Matrix Market"),

@@ -90,7 +90,7 @@ def test_movielens_needs_no_guess(ml100k):
     train, test = mcbench.load_dataset("movielens", path=ml100k, split="u1")
     rows, cols, stars = test.triplets()
     errors = []
-    for shrink in (0, 10):
+    for shrink in (0, 3):
         fit = mcbench.complete(train, center="both", shrink=shrink)
         with pytest.warns(mcbench.FitWarning, match="0 row and 32 column labels"):
             errors.append(np.sqrt(np.mean((fit.predict(rows, cols, clip=(1, 5)) - stars) ** 2)))
@@ -99,8 +99,7 @@ def test_movielens_needs_no_guess(ml100k):
 
 def test_movielens_standardises_where_r_fails(ml100k):
     x = mcbench.read(ml100k / "u.data")
-    with pytest.warns(mcbench.FitWarning, match="did not converge"):
-        fit = mcbench.complete(x, 25, center="both", scale="both")
+    fit = mcbench.complete(x, 25, center="both", scale="both")
     assert np.isfinite(fit.fill(x).to_numpy()).all()
     rows, cols, stars = x.triplets()
     assert np.std(fit.predict(rows, cols) - stars) < 0.95

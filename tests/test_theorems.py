@@ -1,6 +1,7 @@
 """The paper's theorems, and agreement with a dense solver."""
 
 import os
+from itertools import pairwise
 
 import numpy as np
 import oracle
@@ -112,9 +113,6 @@ def test_tol_is_the_relative_change_of_the_paper(solver):
             yield mcbench.Factors(a, b)
 
     fit = mcbench.complete(x, **{**options, "solver": "spy"}, tol=1e-6)
-    changes = [
-        np.sum((new - old) ** 2) / np.sum(old**2)
-        for old, new in zip(iterates, iterates[1:], strict=False)
-    ]
+    changes = [np.sum((new - old) ** 2) / np.sum(old**2) for old, new in pairwise(iterates)]
     assert changes[-1] < 1e-6 < min(changes[:-1])
     assert fit.history.change.iloc[-1] == pytest.approx(changes[-1], rel=1e-6)

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from ..io.tabular import Loaded
 
 MAX_DENSE_CELLS = 50_000_000
-_RATINGS_SHRINK = 10.0
+_RATINGS_SHRINK = 3.0
 
 Source = Annotated[Path, typer.Argument(metavar="IN", help="Triplets or a table.")]
 Out = Annotated[
@@ -118,7 +118,8 @@ def predict(
         writer.write_text(sheet, sys.stdout, ",")
     summary = f"Scored {len(scores):,} pairs with λ = {fit.lam:.6g}, rank {fit.rank}"
     if pairs.values is not None and not np.isnan(pairs.values).all():
-        summary += f"; RMSE against the file's values {np.nanmean((scores - pairs.values) ** 2) ** 0.5:.4g}"
+        error = np.sqrt(np.nanmean((scores - pairs.values) ** 2))
+        summary += f"; RMSE against the file's values {error:.4g}"
     print(summary, file=sys.stdout if out else sys.stderr)
 
 

@@ -58,7 +58,8 @@ def run(
     _show_results(results)
     failed = results.runs.status.isin(FAILURES).sum()
     print(
-        f"\n{len(results.runs)} runs ({runner.reused} reused, {failed} failed): {folder / 'report.html'}"
+        f"\n{len(results.runs)} runs ({runner.reused} reused, {failed} failed): "
+        f"{folder / 'report.html'}"
     )
     raise typer.Exit(1 if failed else 0)
 
@@ -98,7 +99,8 @@ def _show_plan(study: "Study") -> None:
             ]
     show_table(study.name, ["problem", "solver", "repeats", "at most"], rows)
     print(
-        f"\n{len(rows) * config.repeats:,} runs. At most {math.ceil(total / 60):,} min of solving, with "
+        f"\n{len(rows) * config.repeats:,} runs. At most {math.ceil(total / 60):,} min of "
+        "solving, with "
         "references and warm-ups; loading and evaluation come on top."
     )
 

@@ -52,4 +52,5 @@ def walk(
         began = solving_time()
         solution = solve(space, settings, lam, cap, warm, grows=True)
         seconds, warm = solving_time() - began, solution.svd
-        yield Model(solution, seconds, validation and rmse(validation, solution, scaling))
+        error = None if validation is None else rmse(validation, solution, scaling)
+        yield Model(solution, seconds, error)

@@ -138,7 +138,7 @@ class Run:
         """Return the last iterate after the paper's final step, which reveals the rank."""
         if not self.settings.solver.final_svd:
             return self.estimate()
-        u, d, v = self._svd()
+        u, d, v = self._svd(clears_empty=True)
         if len(d):
             filled_v = u * (d / self.space.unit)
             filled_v += self._problem.matrix.residual_product(filled_v, v)
@@ -151,9 +151,13 @@ class Run:
         self._iterates, self._meter = iter(()), ChangeMeter(self.space.x.shape)
         self._problem.__dict__.pop("start_svd", None)
 
-    def _svd(self) -> SVD:
+    def _svd(self, clears_empty: bool = False) -> SVD:
         assert self._factors is not None
-        u, d, v = self._factors.svd()
+        (a, b), x = self._factors, self._problem.matrix
+        if clears_empty and not (x.counts.all() and x.T.counts.all()):
+            # Zero is optimal for a line without entries, but alternating steps only creep there.
+            a, b = a * (x.counts > 0)[:, None], b * (x.T.counts > 0)[:, None]
+        u, d, v = Factors(a, b).svd()
         return SVD(u, d * self.space.unit, v)
 
     def _without_rounding(self, estimate: SVD) -> SVD:

@@ -121,8 +121,9 @@ class Fit:
         with threads.use(None, entries.nnz * self.rank):
             x = self._in_fit_order(entries, np.arange(entries.shape[0]), cols, entries.shape[0])
             scaling = moments.for_new_rows(x, self._scaling)
-            root = np.sqrt(self._shrunk_d)
-            u = scaling.apply(x).ridge(self.v * root, self.lam) / root
+            size = self._shrunk_d.max(initial=0) or 1.0  # keeps the kernel's numbers near 1
+            root = np.sqrt(self._shrunk_d / size)
+            u = scaling.apply(x).ridge(self.v * root, self.lam / size) / root / size
         a, b = scaling.restore(Factors(u * self.d, self.v))
         return _filled(new_rows, entries, Factors(a[:-1], b[cols]), clip)
 

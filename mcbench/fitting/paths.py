@@ -83,7 +83,7 @@ def path(
     check_choice("keep", keep, ("all", "best"))
     if not check_number("min_ratio", min_ratio, below=1):
         raise InputError("min_ratio must be above 0; to end the path at 0, give lams")
-    given = [] if lams is None else np.ravel(np.asarray(lams, object))
+    given = np.ravel(np.asarray([] if lams is None else lams, object))
     penalties = [settings.checked_lam("completion", lam) or 0.0 for lam in given]
     settings.checked_lam("completion", None)
     with kernel_threads.use(settings.threads, entries.nnz * TYPICAL_RANK):
@@ -99,7 +99,8 @@ def path(
                 rough_lambda_max(space) * np.geomspace(1, min_ratio, steps)
             )
             stops = [(float(lam), rank) for lam in sorted(penalties, reverse=True)]
-        rows, fits, outcomes, lowest = [], [], [], np.inf
+        fits: list[Fit] = []
+        rows, outcomes, lowest = [], [], np.inf
         for solution, seconds, error in walk(space, settings, stops, scaling, held):
             fit = Fit(solution, scaling, entries._axes, settings.solver.name)
             fit._pattern = Pattern(entries._csr.indptr, entries._csr.indices)

@@ -9,6 +9,7 @@ from .driver import Run, Step, Workspace, checked_objective
 from .settings import Settings, checked_rank
 
 _RANK_STEP = 16  # one vector of float32: the ranks in between cost the same
+_LEAST_TOLERANCE = 1e-18
 _EARLY_TOLERANCE = 1e-3  # a rank that is too low already shows at this change
 
 
@@ -50,24 +51,34 @@ def solve(
     while True:
         run = Run(space, settings, lam, rank, warm, is_settled, history)
         del warm
-        is_early = rank < cap and settings.tol < _EARLY_TOLERANCE
-        for tol in [_EARLY_TOLERANCE] * is_early + [settings.tol]:
-            converged = run.converge(tol)
-            if tol == settings.tol:
-                run.close()
-            estimate = run.finish()
-            binds = _rank_binds(run, estimate)
-            if binds and rank < cap:
+        tol = max(settings.tol, _EARLY_TOLERANCE * (rank < cap))
+        while True:
+            converged, estimate = run.converge(tol), run.finish()
+            binds, objective = _rank_binds(run, estimate), checked_objective(space, estimate, lam)
+            if not converged or run.is_exhausted or (binds and rank < cap):
                 break
+            if tol > settings.tol:
+                tol = settings.tol
+            elif tol > _LEAST_TOLERANCE and not binds and _is_far_off(run, estimate, objective):
+                tol = min(tol, run.change) / 100 or _LEAST_TOLERANCE
+            else:
+                break
+        del run
         if not binds or rank == cap or len(history) >= settings.max_iter:
             break
         rank = checked_rank(min(roomier(rank), cap), x.shape) or cap
         warm, is_settled = estimate, False
-    objective = checked_objective(space, estimate, lam)
     if objective >= zero.objective * (1 - 1e-12) and space.zero_is_optimal(lam):
         return zero
     converged = converged and not (binds and rank < cap)
     return Solution(estimate, lam, objective, converged, history, rank, binds)
+
+
+def _is_far_off(run: Run, estimate: SVD, objective: float) -> bool:
+    """Say whether ‖R‖ proves ‖R‖₂ > 2λ, as when a large mean hides all other change."""
+    squares = 2 * (objective - run.lam * estimate.d.sum())
+    is_convex = run.lam > 0 and run.settings.solver.solves == "completion"
+    return is_convex and squares > 4 * run.lam**2 * min(run.space.x.shape)
 
 
 def _rank_binds(run: Run, estimate: SVD) -> bool:
@@ -85,12 +96,14 @@ def _rank_binds(run: Run, estimate: SVD) -> bool:
 def warn_if_unfinished(solutions: list[Solution], settings: Settings) -> None:
     if bound := [s for s in solutions if s.binds and (s.converged or not settings.tol)]:
         warn(
-            f"rank={bound[0].operating_rank} binds at lam={bound[0].lam:.6g}, so the convex problem "
+            f"rank={bound[0].operating_rank} binds at lam={bound[0].lam:.6g}, so the "
+            "convex problem "
             "is not solved; raise rank or lam, or leave rank out"
         )
     if settings.tol and (late := [s for s in solutions if not s.converged]):
         warn(
-            f"not converged after max_iter={settings.max_iter} iterations at lam={late[0].lam:.6g}: "
+            f"not converged after max_iter={settings.max_iter} iterations at "
+            f"lam={late[0].lam:.6g}: "
             f"the change is {late[0].history[-1].change:.2g} and tol is {settings.tol:g}; "
             "raise max_iter or tol"
         )

@@ -88,7 +88,8 @@ def read_fit(path: Path) -> Fit:
         raise InputError(f"there is no file {path}")
     try:
         with path.open("rb") as file, np.lib.npyio.NpzFile(file) as archive:
-            size = sum(member.file_size for member in archive.zip.infolist())  # type: ignore[union-attr]
+            zipped: Any = archive.zip
+            size = sum(member.file_size for member in zipped.infolist())
             check_memory(str(path), size, "load it on a larger machine")
             record = json.loads(archive["record"].tobytes())
             if record["kind"] != _KIND:

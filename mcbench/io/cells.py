@@ -74,7 +74,8 @@ def _parse_untidy(column: Any, options: Options, delimiter: str, name: Namer) ->
     typed = pc.utf8_trim_whitespace(encoded.dictionary)
 
     def describe(spelling: int) -> str:
-        return f"{name(pc.index(encoded.indices, spelling).as_py())} holds {typed[spelling].as_py()[:40]!r}"
+        place = name(pc.index(encoded.indices, spelling).as_py())
+        return f"{place} holds {typed[spelling].as_py()[:40]!r}"
 
     text = pc.utf8_lower(typed)
     markers = [*MISSING, *(str(marker).strip().lower() for marker in options.missing)]
@@ -134,19 +135,22 @@ def _decimal_mark(text: Any, delimiter: str, describe: Namer) -> str:
     return "."
 
 
-def label_values(texts: Sequence[str]) -> np.ndarray:
+def label_values(texts: Sequence[str], is_escaped: bool) -> np.ndarray:
     """Return labels as integers if all are spelled as integers are, and else as typed."""
     if all(re.match(_CANONICAL_INTEGER, text) for text in texts):
         return np.array([int(text) for text in texts], np.int64)
-    return np.array([unescaped(text) for text in texts], object)
+    return np.array([unescaped(text) if is_escaped else text for text in texts], object)
 
 
 def unescaped(text: str) -> str:
     return text[1:] if text[:1] == "'" and FORMULA.match(text) else text
 
 
-def labels(column: Any, name: Namer, delimiter: str = "") -> tuple[np.ndarray, np.ndarray]:
-    """Return the distinct labels in the order met, and each cell's position among them."""
+def labels(column: Any, name: Namer, delimiter: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct labels in the order met, and each cell's position among them.
+
+    `delimiter` is empty unless the cells come from text.
+    """
     if pa.types.is_dictionary(column.type):
         column = column.cast(column.type.value_type)
     try:
@@ -171,4 +175,4 @@ def labels(column: Any, name: Namer, delimiter: str = "") -> tuple[np.ndarray, n
         if delimiter and delimiter in label and "\n" in label:
             raise InputError(f"{name(int(np.argmax(codes == code)))} opens a quote; close it")
         merged[code] = positions.setdefault(label, len(positions))
-    return label_values(list(positions)), merged[codes]
+    return label_values(list(positions), is_escaped=bool(delimiter)), merged[codes]

@@ -7,6 +7,7 @@ from .grid import Grid
 from .options import Options
 from .tokens import (
     COL_NAME,
+    DECORATED_NUMBER,
     NUMERIC,
     ROW_NAME,
     TIME_NAME,
@@ -134,13 +135,27 @@ def _refuse_if_triplet_like(grid: Grid, usable: list[int]) -> None:
         return
     rows, cols = grid.sampled(usable[0]), grid.sampled(usable[1])
     has_labels = all(kind_of(cell) in (Kind.INTEGER, Kind.TEXT) for cell in rows + cols)
-    if has_labels and not (is_distinct(rows) or is_distinct(cols)):
-        if is_distinct(list(zip(rows, cols, strict=True))):
-            raise InputError(f"{_unclear_layout()}, with row, col and value for triplets")
+    has_repeats = not (is_distinct(rows) or is_distinct(cols))
+    if has_labels and has_repeats and is_distinct(list(zip(rows, cols, strict=True))):
+        raise InputError(f"{_unclear_layout()}, with row, col and value for triplets")
 
 
-def has_row_labels(grid: Grid, options: Options, first: int) -> bool:
-    """Say whether a wide table's first column holds labels."""
+def is_prose(grid: Grid, position: int) -> bool:
+    """Say whether a column is all words or dates, rather than numbers that are spelled oddly."""
+    cells = [cell for cell in grid.sampled(position) if kind_of(cell) is not Kind.MISSING]
+    is_text = len(cells) > 1 and share(cells, Kind.TEXT) == 1
+    return is_text and not any(DECORATED_NUMBER.fullmatch(cell) for cell in cells)
+
+
+def label_column(grid: Grid, options: Options, usable: list[int]) -> int | None:
+    """Return a wide table's column of row labels: the first, or else one of distinct words."""
+    if _first_holds_labels(grid, options, usable[0]):
+        return usable[0]
+    words = [k for k in usable if options.index is None and is_prose(grid, k)]
+    return next((k for k in words if all(grid.sampled(k)) and is_distinct(grid.sampled(k))), None)
+
+
+def _first_holds_labels(grid: Grid, options: Options, first: int) -> bool:
     if options.index is not None or grid.has_index:
         return options.index is not False
     cells = grid.sampled(first)

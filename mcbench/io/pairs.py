@@ -44,7 +44,9 @@ def read_pairs(path: Path, options: Options, known: Axes) -> Pairs:
         ):
             value = rest[0]
         grid = without_blank_rows(grid, row)
-        sides = [cells.labels(grid.columns[k], column_namer(grid, k)) for k in (row, col)]
+        sides = [
+            cells.labels(grid.columns[k], column_namer(grid, k), grid.delimiter) for k in (row, col)
+        ]
         rows, cols = (labels[codes] for labels, codes in sides)
         values = None
         if value is not None:

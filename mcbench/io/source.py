@@ -74,7 +74,7 @@ def decompressed(data: bytes) -> bytes:
 
             stream = pa.CompressedInputStream(pa.BufferReader(data), "zstd")
         elif data.startswith(b"PK\3\4") and len(names := zip_members(data)) == 1:
-            stream = zipfile.ZipFile(packed).open(names[0])
+            stream = zipfile.ZipFile(packed).open(names[0])  # noqa: SIM115
         else:
             return data
         expanded = io.BytesIO()
@@ -97,8 +97,12 @@ def as_utf8(data: bytes, encoding: str | None, name: str) -> tuple[bytes, str]:
         except UnicodeDecodeError as error:
             text, encoding = _decode_code_page(data, error, encoding, name), "cp1252"
         data = text.lstrip("\ufeff").encode()
-    if b"\0" in data[:65536]:
-        raise InputError("it is not text, nor a Parquet, xlsx, .npy or .npz file")
+    if (nul := data.find(b"\0")) >= 0:
+        line = data.count(b"\n", 0, nul) + 1
+        raise InputError(
+            f"line {line} holds a NUL byte: the file is damaged, or is not text, Parquet, xlsx, "
+            ".npy or .npz"
+        )
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data.removesuffix(b"\x1a"), encoding or "utf-8"
@@ -113,8 +117,11 @@ def _unmarked_utf16(head: bytes) -> str | None:
 
 def _decode_code_page(data: bytes, error: UnicodeDecodeError, stated: str | None, name: str) -> str:
     line = data.count(b"\n", 0, error.start) + 1
+    lenient = data.decode(errors="replace")
+    undecoded = lenient.count("\ufffd")
+    is_mostly_utf8 = len(lenient) - len(lenient.encode("ascii", "ignore")) > 2 * undecoded
     try:
-        text = None if stated or b"\0" in data[:65536] else data.decode("cp1252")
+        text = None if stated or is_mostly_utf8 else data.decode("cp1252")
     except UnicodeDecodeError:
         text = None
     if text is None:

@@ -13,8 +13,9 @@ from ..matrix.incomplete import Incomplete
 from ..matrix.labels import Axes, Labels
 from . import cells
 from .grid import Grid
-from .layout import Roles, has_row_labels, triplet_roles
+from .layout import Roles, is_prose, label_column, triplet_roles
 from .options import Options
+from .tokens import TOTAL_NAME, plain
 
 
 @dataclass
@@ -106,12 +107,14 @@ def _triplets(grid: Grid, roles: Roles, options: Options) -> Loaded:
 
 
 def _table(grid: Grid, usable: list[int], options: Options, file_name: str) -> Loaded:
-    is_labelled = has_row_labels(grid, options, usable[0])
-    label_column = usable.pop(0) if is_labelled else None
+    index = label_column(grid, options, usable)
+    is_labelled = index is not None
+    prose = [k for k in usable if k != index and is_prose(grid, k)]
+    usable = [k for k in usable if k != index and k not in prose]
     if not usable:
         raise InputError("it has no column of values; set index or delimiter")
-    if label_column is not None:
-        grid = without_blank_rows(grid, label_column)
+    if index is not None:
+        grid = without_blank_rows(grid, index)
     if grid.names:
         usable = [k for k in usable if not _is_blank_column(grid, k)]
     grid, usable = _settle_blanks(grid, usable, is_labelled, options, file_name)
@@ -127,13 +130,15 @@ def _table(grid: Grid, usable: list[int], options: Options, file_name: str) -> L
     table = table.reshape(len(usable), height).T
     row_labels, rows = Labels(height), np.arange(height)
     col_labels, cols = Labels(len(usable)), np.arange(len(usable))
-    if label_column is not None:
-        column = grid.columns[label_column]
-        values, rows = cells.labels(column, column_namer(grid, label_column), grid.delimiter)
+    if index is not None:
+        column = grid.columns[index]
+        values, rows = cells.labels(column, column_namer(grid, index), grid.delimiter)
         row_labels = Labels(len(values), values)
     if grid.names:
         names = pa.chunked_array([[grid.names[k] for k in usable]])
-        values, cols = cells.labels(names, lambda k: f"the name of column {usable[k]}")
+        values, cols = cells.labels(
+            names, lambda k: f"the name of column {usable[k]}", grid.delimiter
+        )
         col_labels = Labels(len(values), values)
     axes = Axes(row_labels, col_labels)
     if axes.shape == table.shape:
@@ -146,12 +151,13 @@ def _table(grid: Grid, usable: list[int], options: Options, file_name: str) -> L
             )
         except InputError as error:
             raise InputError(f"{error}. If that column is no label, name it in ignore") from None
+    if prose:
+        titles = ", ".join(map(grid.title, prose))
+        warn(f"{file_name}: text columns were left out ({titles}); name them in ignore to agree")
+    if is_labelled and TOTAL_NAME.fullmatch(plain(str(last := row_labels.name(-1)))):
+        warn(f"{file_name}: the last row, {last!r}, was read as data; delete it if it is a summary")
     entries = Incomplete(csr, axes)
-    labelled = (
-        "no row labels"
-        if label_column is None
-        else f"row labels in column {grid.title(label_column)}"
-    )
+    labelled = "no row labels" if index is None else f"row labels in column {grid.title(index)}"
     entries.source = f"a table, {labelled}"
     return Loaded(entries, grid, tuple(usable), rows, cols, decimal)
 
@@ -175,9 +181,9 @@ def _settle_blanks(
     grid: Grid, usable: list[int], is_labelled: bool, options: Options, file_name: str
 ) -> tuple[Grid, list[int]]:
     """Decide whether nameless empty rows and edge columns belong to the matrix."""
+    outer = [*range(0 if is_labelled else usable[0]), *range(usable[-1] + 1, len(grid.columns))]
     ignored = {grid.find(column) for column in options.ignore}
-    others = range(usable[-1] + 1 if is_labelled else 0, len(grid.columns))
-    edges = [] if grid.names else [k for k in others if k not in usable and k not in ignored]
+    edges = [k for k in outer if not grid.names and k not in ignored and _is_blank_column(grid, k)]
     blank = np.zeros(0) if is_labelled else _blank_rows(grid, usable[0])
     if grid.is_typed or not (edges or len(blank)):
         return grid, usable

@@ -3,14 +3,20 @@
 import re
 from enum import Enum
 from functools import lru_cache
+from itertools import pairwise
 
 MISSING = ("", "na", "n/a", "nan", "-nan", "null", "none", "?", "#n/a", "<na>", "-", ".")
 TRUTHS = {"true": "1", "false": "0"}
 
 _NUMBER = re.compile(
-    r"[-+−]?((\d+([.,' \u00a0\u202f’]\d{3})*([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?|inf|infinity)|true|false",
+    r"[-+−]?((\d+([.,' \u00a0\u202f’]\d{3})*([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?"
+    r"|inf|infinity)|true|false",
     re.IGNORECASE | re.ASCII,
 )
+
+
+DECORATED_NUMBER = re.compile(r"([^\w\s]+ ?|[A-Z]{3} )?[-+]?\d[\d.,]* ?\D{0,6}")  # $5, 7%, 3 kg
+TOTAL_NAME = re.compile("(grand)?totals?|sum|summe|gesamt|mean|average")
 
 
 class Kind(Enum):
@@ -41,7 +47,7 @@ def share(cells: list[str], *kinds: Kind) -> float:
 def is_rising(cells: list[str], by_one: bool = False) -> bool:
     if not all(kind_of(cell) is Kind.INTEGER for cell in cells):
         return False
-    steps = [int(later) - int(earlier) for earlier, later in zip(cells, cells[1:], strict=False)]
+    steps = [int(later) - int(earlier) for earlier, later in pairwise(cells)]
     return all(step == 1 if by_one else step > 0 for step in steps)
 
 

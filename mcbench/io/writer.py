@@ -49,22 +49,23 @@ def filled_sheet(loaded: Loaded, table: np.ndarray) -> Sheet:
         if entries._axes.rows.values is None:
             return Sheet(list(table.T), None)
         return Sheet([entries.row_labels, *table.T], ["", *entries.col_labels.tolist()])
+    is_text = bool(grid.delimiter)
     values = dict(zip(loaded.value_columns, table[loaded.rows][:, loaded.cols].T, strict=True))
     columns = [
-        values[k] if k in values else _passed_through(column)
+        values[k] if k in values else _passed_through(column, is_text)
         for k, column in enumerate(grid.columns)
     ]
-    names = grid.names and [cells.label_values([name]).tolist()[0] for name in grid.names]
+    names = grid.names and [cells.label_values([name], is_text).tolist()[0] for name in grid.names]
     is_european = grid.delimiter == ";" or loaded.decimal == ","
     decimal = loaded.decimal if is_european else "."
     encoding = "utf-8" if grid.encoding == "utf-8" else "utf-8-sig"  # the mark is for Excel
     return Sheet(columns, names, ";" if is_european else ",", decimal, encoding)
 
 
-def _passed_through(column: Any) -> np.ndarray:
+def _passed_through(column: Any, is_escaped: bool) -> np.ndarray:
     items = column.to_pylist()
     if cells.is_text(column):
-        return cells.label_values([(item or "").strip() for item in items])
+        return cells.label_values([(item or "").strip() for item in items], is_escaped)
     return np.fromiter(items, object, len(items))
 
 
@@ -134,7 +135,7 @@ def _write_workbook(sheet: Sheet, path: Path) -> None:
         text = repr(value) if is_float else str(value)
         if ILLEGAL_CHARACTERS_RE.search(text):
             raise InputError(f"a workbook cannot hold the label {text!r}; write CSV or Parquet")
-        cell = WriteOnlyCell(page, escaped(text) if text.startswith("'") else text)
+        cell = WriteOnlyCell(page, text)
         cell.data_type = "n" if is_float else "s"  # all 17 digits, and never a formula
         return cell
 

@@ -61,7 +61,7 @@ def entries(a: np.ndarray, b: np.ndarray, rows: np.ndarray, cols: np.ndarray) ->
     """Return (abᵀ)[rows, cols] in float64. The positions must be in range."""
     out = np.empty(len(rows))
     cuts = np.arange(threads.count() + 1) * len(out) // threads.count()
-    rows, cols = (np.require(index, np.int64, "CW") for index in (rows, cols))
+    rows, cols = (np.require(index, np.int64, ["C", "W"]) for index in (rows, cols))
     _entries(np.ascontiguousarray(a), np.ascontiguousarray(b, a.dtype), rows, cols, cuts, out)
     return out
 

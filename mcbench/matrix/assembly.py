@@ -33,7 +33,7 @@ def _parse_objects(array: np.ndarray, name: Namer) -> np.ndarray:
 
     numbers = np.full(array.size, np.nan)
     items = array.astype(object).ravel()
-    for position in np.flatnonzero(~pd.isna(items)):
+    for position in np.flatnonzero(~pd.isna(items)).tolist():
         try:
             numbers[position] = float(items[position])
         except (TypeError, ValueError):
@@ -95,7 +95,8 @@ def assemble(
             places = " and ".join(place(k) for k in np.arange(len(missing))[kept][same[:3]])
             raise InputError(
                 f"{axes.cell(rows[same[0]], cols[same[0]])} is given {len(same)} times ({places}); "
-                f"repeated cells: {np.sum(repeats > 1):,}. Set duplicates to 'mean', 'last' or 'sum'"
+                f"repeated cells: {np.sum(repeats > 1):,}. Set duplicates to 'mean', "
+                "'last' or 'sum'"
             )
         matrix.data = matrix.data / repeats if duplicates == "mean" else values[order[ends]]
     indptr, indices = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False)

@@ -29,7 +29,7 @@ class SVD(NamedTuple):
 
     def trimmed(self, share: float = 0.0) -> "SVD":
         """Drop the values that are at most this share of the largest."""
-        return self.leading(np.count_nonzero(self.d > share * self.d[:1]))
+        return self.leading(int(np.count_nonzero(self.d > share * self.d[:1])))
 
 
 class Factors(NamedTuple):

@@ -97,7 +97,7 @@ class Observed(Entries):
     def _row_ranges(self) -> np.ndarray:
         return cellwise.row_ranges(self.csr)
 
-    def _standardised(self, *centers_and_weights: np.ndarray) -> "Observed":  # type: ignore[override]
+    def _standardised(self, *centers_and_weights: np.ndarray) -> "Observed":
         values = cellwise.standardised(self.csr, *centers_and_weights)
         return Observed(self.csr.with_values(values))
 

@@ -58,7 +58,7 @@ def as_complete(x: Any) -> tuple[np.ndarray, Axes]:
     if np.isnan(table.sum()):
         cell = axes.cell(*np.argwhere(np.isnan(table))[0])
         raise InputError(f"{cell} is missing, and an SVD needs every cell; use complete instead")
-    return np.require(table, requirements="CW"), axes
+    return np.require(table, requirements=["C", "W"]), axes
 
 
 def _stored_entries(x: Any, axes: Axes, duplicates: str) -> Csr:

@@ -153,11 +153,11 @@ def predict(
     )
 
     def score(batches: Iterator[Any]) -> Iterator[Any]:
-        axes, factors = model.value
+        axes, (a, b) = model.value
         for batch in batches:
             i = axes.rows.find(ingest.python_labels(batch[row]), "row")
             j = axes.cols.find(ingest.python_labels(batch[col]), "column")
-            scores, seen = clipped(estimate_at(*factors, i, j), clip), (i != UNSEEN) & (j != UNSEEN)
+            scores, seen = clipped(estimate_at(a, b, i, j), clip), (i != UNSEEN) & (j != UNSEEN)
             yield batch.append_column("prediction", pa.array(scores)).append_column(
                 "seen", pa.array(seen)
             )

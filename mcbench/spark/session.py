@@ -56,8 +56,9 @@ def start(master: str = "local[*]", settings: Mapping[str, Any] | None = None) -
 def check_executors(context: Any) -> None:
     def installed(_: Any) -> str:  # local, so that it is sent by value and needs no mcbench
         try:
-            import mcbench
             import pyarrow  # noqa: F401
+
+            import mcbench
         except ImportError:
             return "no mcbench"
         return f"mcbench {mcbench.__version__}"

@@ -228,7 +228,7 @@ class Study:
             ]
             groups = [stages] if entry.path else [[stage] for stage in stages]
             chains += [Chain(name, data, group, stop, entrants) for group in groups]
-        otherwise = entry.otherwise and self._expand(entry.otherwise, (*key, "otherwise"))
+        otherwise = self._expand(entry.otherwise, (*key, "otherwise")) if entry.otherwise else None
         return Choice(key, chains, otherwise)
 
     def _unique(self, label: str) -> str:

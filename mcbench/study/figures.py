@@ -104,7 +104,7 @@ class Figures:
 
     def _curves(self, problem: dict[str, Any], x: str, y: str) -> Spec | None:
         is_log = y == "suboptimality"
-        rows = [
+        rows: list[tuple[Any, ...]] = [
             (label, *row)
             for label in self.labels
             for row in band(self.curves.get((problem["problem"], label), []), x, y, is_log)

@@ -110,7 +110,8 @@ class Worker:
                         continue
                     reason = (
                         f"no iterate came in time, with stop.seconds = {stop.seconds:g} and "
-                        f"stop.compile_seconds = {stop.compile_seconds:g}; raise them if it is only slow"
+                        f"stop.compile_seconds = {stop.compile_seconds:g}; raise them if "
+                        "it is only slow"
                     )
                     return [*outcomes, {"status": "hung", "reason": reason, "points": points}]
                 kind, payload = self._connection.recv()

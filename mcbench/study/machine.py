@@ -34,7 +34,8 @@ def hardware() -> dict[str, Any]:
 def blas() -> list[str]:
     return sorted(
         {
-            f"{found['internal_api']} {found['version']} ({found.get('architecture', 'unknown')} kernel)"
+            f"{found['internal_api']} {found['version']} "
+            f"({found.get('architecture', 'unknown')} kernel)"
             for found in blas_controller().info()
         }
     )

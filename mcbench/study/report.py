@@ -38,8 +38,8 @@ def write_report(results: Results, path: Path) -> None:
         for k, (problem, table) in enumerate(zip(problems, tables, strict=True))
     ]
     curves = [
-        f'<h3 id="p{k}">{escape(problem["problem"])}</h3><p class="note">{escape(_about(problem))}</p>'
-        + charts(figures.of_problem(problem))
+        f'<h3 id="p{k}">{escape(problem["problem"])}</h3><p '
+        f'class="note">{escape(_about(problem))}</p>' + charts(figures.of_problem(problem))
         for k, problem in enumerate(problems)
     ]
     failed = int(results.runs.status.isin(FAILURES).sum())
@@ -88,11 +88,15 @@ def _table(table: Table) -> str:
     def cell(text: str) -> str:
         main, *spread = re.split(r" (?=\(\d[^()]* to [^()]*\)$)", text)
         style = ' class="first"' if main.endswith(", first") else ""
-        return f"<td{style}>{escape(main)}{''.join(f' <small>{escape(s)}</small>' for s in spread)}</td>"
+        small = "".join(f" <small>{escape(part)}</small>" for part in spread)
+        return f"<td{style}>{escape(main)}{small}</td>"
 
     head = "".join(f"<th>{escape(name)}</th>" for name in table.head)
     rows = "".join(f"<tr>{''.join(map(cell, row))}</tr>" for row in table.rows)
-    return f'<div class="scroll"><table><thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table></div>'
+    return (
+        "<div "
+        f'class="scroll"><table><thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table></div>'
+    )
 
 
 def _about(problem: dict[str, Any]) -> str:
@@ -108,7 +112,10 @@ def _about(problem: dict[str, Any]) -> str:
 
 def _legend_button(number: int, label: str, style: tuple[str, list[int]]) -> str:
     colour, dash = style
-    line = f'<line x2="26" y1="4" y2="4" stroke="{colour}" stroke-width="3" stroke-dasharray="{" ".join(map(str, dash))}"/>'
+    line = (
+        f'<line x2="26" y1="4" y2="4" stroke="{colour}" stroke-width="3" '
+        f'stroke-dasharray="{" ".join(map(str, dash))}"/>'
+    )
     swatch = f'<svg width="26" height="8">{line}</svg>'
     return f'<button data-solver="{number}" aria-pressed="true">{swatch}{escape(label)}</button>'
 

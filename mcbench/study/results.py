@@ -34,7 +34,10 @@ class Results:
         return time_to_targets(self)
 
     def __repr__(self) -> str:
-        return f"<Results of {self.manifest['name']!r}: {len(self.runs)} runs, {len(self.curves)} points>"
+        return (
+            f"<Results of {self.manifest['name']!r}: {len(self.runs)} runs, "
+            f"{len(self.curves)} points>"
+        )
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
@@ -72,7 +75,6 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
         runs = pd.read_csv(
             folder / "runs.csv",
             converters=dict.fromkeys(_TEXT_COLUMNS, unescaped),
-            float_precision="round_trip",
         )
         manifest["problems"]
     except (OSError, ValueError, KeyError):

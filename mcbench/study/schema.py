@@ -17,12 +17,17 @@ def _listed(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
 
 
+def _side(value: Any) -> Any:
+    value = value.lower() if isinstance(value, str) else value
+    return None if value == "none" else value
+
+
 NotTruth = BeforeValidator(_no_truth)
 Amount = Annotated[float, Field(ge=0, allow_inf_nan=False), NotTruth]
 Seconds = Annotated[float, Field(gt=0, le=1e7), NotTruth]
 Count = Annotated[int, Field(ge=1), NotTruth]
 Several = Annotated[list[Item], Field(min_length=1), BeforeValidator(_listed)]
-Side = Literal["rows", "columns", "both"] | None
+Side = Annotated[Literal["rows", "columns", "both"] | None, BeforeValidator(_side)]
 
 
 class Section(BaseModel):
@@ -53,7 +58,7 @@ class Named(Section):
 
 class SolverEntry(Named):
     label: str | None = None
-    dtype: Several[Literal["float32", "float64"] | None] = Field(default_factory=lambda: [None])
+    dtype: Several[Literal["float32", "float64"] | None] = Field(default=[None])
     budgets: Several[Count] | None = None
 
 

@@ -22,6 +22,8 @@ class Server:
             registry.load_file(file)
         self.send = send
         self._stored: Stored | None = None
+        self._cluster_matrix: Matrix | None = None
+        self.data: Prepared
         self._warmed: set[tuple[str, str]] = set()
         jit.watch_compiler(lambda is_compiling: send("compiling", is_compiling))
 
@@ -38,9 +40,10 @@ class Server:
 
     def _load(self, stored: Stored) -> None:
         if stored != self._stored:
-            self.__dict__.pop("data", None), self.__dict__.pop("scorer", None)
+            for name in ("data", "scorer"):  # freed before the next are loaded
+                self.__dict__.pop(name, None)
             self._stored = self._cluster_matrix = None
-            self.data: Prepared = stored.load()
+            self.data = stored.load()
             self.scorer = Workspace(self.data.standardised())
             self._stored = stored
 
