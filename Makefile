@@ -11,7 +11,7 @@ run: $(VENV)/.has-run
 	$(BIN)/mcbench run configs/quickstart.yaml
 
 test: $(VENV)/.has-all
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: $(VENV)/.has-all
 	$(BIN)/ruff check .

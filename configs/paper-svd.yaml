@@ -1,6 +1,6 @@
 name: paper-svd
 description: >-
-  Does shrinkage speed up the soft SVD? The paper's algorithm, with no spare columns, on
+  Does shrinkage speed up the soft SVD? The paper's algorithm, with no spare columns or shift, on
   zero-filled ratings. The 40th singular value is near 58, and the 10th near 99.
 repeats: 3
 stop: {suboptimality: 1e-6, seconds: 20}
@@ -13,4 +13,4 @@ problems:
       dataset: ratings
       <<: *svd
 solvers:
-  - {name: svd-als, extra: 0}
+  - {name: svd-als, extra: 0, shift: 0}

@@ -23,6 +23,6 @@ problems:
     rank: 50
     stop: {value_error: 1e-4, seconds: 60}
     solvers:
-      - {name: svd-als, budgets: [16, 20, 24, 30]}
+      - {name: svd-als, budgets: [10, 12, 14, 16, 20]}
       - {name: scipy-svds, method: [arpack, propack], budgets: [1, 3, 7]}
       - {name: randomized-svd, oversamples: 50, budgets: [8, 16]}

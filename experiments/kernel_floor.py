@@ -81,7 +81,8 @@ def compare(name: str, x: Csr, rank: int) -> None:
         f"read {ahead}": partial(read_all, width, (0,) * ahead, *x.arrays(), aligned)
         for ahead in (0, 8, 16)
     }
-    seconds = race({"fused": partial(sweeps.residual_product, x, a, b), **reads})
+    kernel = partial(sweeps._residual_product, *x.arrays(), a, aligned, np.zeros_like(a))
+    seconds = race({"fused": kernel, **reads})
     fused, floor = seconds.pop("fused"), min(seconds.values())
     each = 1e9 / len(x.values)
     print(

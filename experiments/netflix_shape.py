@@ -40,9 +40,7 @@ def measure(preset: str) -> None:
         return
     fit(x, NETFLIX_LAM, 100, "accelerated-als")
     began = time.perf_counter()
-    path = mcbench.path(
-        x, rank=100, center="both", min_ratio=0.205, holdout=0.014, tol=1e-3, keep="best"
-    )
+    path = mcbench.path(x, rank=100, center="both", min_ratio=0.21, holdout=0.014, keep="best")
     print(f"{path}\nthe path took {time.perf_counter() - began:.0f} s")
 
 

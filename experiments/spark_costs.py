@@ -33,7 +33,7 @@ def live_megabytes() -> dict[str, int]:
     """Return each kind of process's memory; for a JVM, its heap after a collection."""
     sizes = {"driver": psutil.Process().memory_info().rss, "workers": 0}
     for child in psutil.Process().children(recursive=True):
-        command = " ".join(child.cmdline())
+        command = "" if child.status() == "zombie" else " ".join(child.cmdline())
         if "pyspark.daemon" in command:
             sizes["workers"] += child.memory_info().rss
         elif "CoarseGrainedExecutorBackend" in command or "SparkSubmit" in command:
@@ -83,7 +83,7 @@ def against_mllib() -> None:
             f"each, RMSE {error:.4f}"
         )
     print(f"  on one machine: {each_iteration(mcbench.complete(train, **options)):.2f} s each")
-    for iterations in (1, 4):
+    for iterations in (1, 3):
         model = ALS(rank=48, maxIter=iterations, regParam=0.1, numUserBlocks=2, numItemBlocks=2)
         model.setParams(userCol="row", itemCol="col", ratingCol="value", coldStartStrategy="drop")
         began = time.perf_counter()

@@ -38,7 +38,7 @@ with tempfile.TemporaryDirectory() as cache:
 
 train, test = mcbench.load_dataset("movielens", split="u1")
 rows, cols, stars = test.triplets()
-for shrink in (10, 0):
+for shrink in (3, 0):
     choose = partial(mcbench.complete, train, center="both", shrink=shrink)
     fit = choose()
     error = np.sqrt(np.mean((fit.predict(rows, cols, clip=(1, 5)) - stars) ** 2))

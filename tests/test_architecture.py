@@ -13,6 +13,7 @@ from conftest import ROOT, python
 import mcbench
 from mcbench import plugin, registry
 from mcbench.cli import app
+from mcbench.matrix.whole import Dense
 from mcbench.study import schema
 
 BASE = {"errors", "atomic", "version", "progress", "charts", "registry"}
@@ -24,7 +25,7 @@ MAY_IMPORT = {
     "spark": BASE | {"kernels", "matrix", "fitting"},
     "study": BASE | {"kernels", "matrix", "fitting", "io", "spark"},
     "commands": BASE | {"matrix", "fitting", "io", "study"},
-    **{name: {"errors", "atomic"} for name in BASE},
+    **{name: {"errors", "atomic"} for name in sorted(BASE)},
 }
 
 
@@ -58,7 +59,10 @@ def test_built_in_plugins_have_no_privileges():
         attributes = [
             n.attr for n in ast.walk(ast.parse(file.read_bytes())) if isinstance(n, ast.Attribute)
         ]
-        assert {name for name in attributes if name.startswith("_")} <= {"_load_libraries"}
+        assert {name for name in attributes if name.startswith("_")} <= {
+            "__name__",
+            "_load_libraries",
+        }
 
 
 def test_a_fit_imports_nothing_heavy():
@@ -83,7 +87,8 @@ def members(name, thing):
     for member in sorted({*dir(thing), *fields} - {*dir(()), *dir(Exception)}):
         if not member.startswith("_"):
             value = getattr(thing, member, None)
-            yield f"{name}.{member}{signature(value) if inspect.isroutine(value) else ''}"
+            is_method = inspect.isfunction(value) or inspect.ismethod(value)
+            yield f"{name}.{member}{signature(value) if is_method else ''}"
 
 
 def public_surface():
@@ -95,7 +100,7 @@ def public_surface():
         "Fit.certify()": fit.certify(x),
         "Incomplete": mcbench.Incomplete.from_table(x),
         "Factors": mcbench.Factors(x, x),
-        "Problem": mcbench.Problem,
+        "Problem": mcbench.Problem(Dense(x), 1.0, 2, 0, 1, 1),
         "plugin.Matrix": plugin.Matrix,
         "biscale()": mcbench.biscale(x),
         "path()": mcbench.path(x, steps=1),

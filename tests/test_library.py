@@ -237,3 +237,25 @@ def test_a_large_mean_or_a_poor_warm_start_does_not_end_the_fit_early():
     assert np.abs(mcbench.complete(x + 1000, 0.1).fill(x + 1000) - 1000 - truth).mean() < 0.1
     fit = mcbench.complete(x, 0.01, warm_start=mcbench.complete(x[::-1], 0.01))
     assert np.abs(fit.fill(x) - truth).mean() < 0.05
+
+
+def test_a_sparse_svd_is_debiased_and_certified_with_its_zeros(tmp_path):
+    x = sp.csr_array(np.nan_to_num(X))
+    mcbench.svd(x, 30, lam=15, tol=1e-18).save(tmp_path / "fit")
+    fit = mcbench.load(tmp_path / "fit")
+    assert_allclose(fit.debias(x).d, np.linalg.svd(x.toarray())[1][: fit.rank])
+    assert fit.certify(x).optimal and fit.certify(x).objective == pytest.approx(fit.objective)
+
+
+def test_column_scaling_applies_to_new_rows():
+    scaling = mcbench.biscale(X, "columns", "columns")
+    assert_allclose(scaling.transform(X[:5]), ((X - np.nanmean(X, 0)) / np.nanstd(X, 0))[:5])
+
+
+def test_standardising_in_pieces_changes_nothing(monkeypatch):
+    whole = mcbench.complete(X, 3, center="both", scale="columns")
+    monkeypatch.setattr("mcbench.matrix.observed.PIECE_ENTRIES", 20)
+    pieces = mcbench.complete(X, 3, center="both", scale="columns")
+    assert_array_equal(pieces.d, whole.d)
+    assert pieces.objective == pytest.approx(whole.objective, rel=1e-12)
+    assert pieces.certify(X).objective == pytest.approx(whole.objective, rel=1e-12)

@@ -3,6 +3,7 @@
 import datetime
 import json
 import os
+import re
 import shutil
 import signal
 from pathlib import Path
@@ -11,7 +12,7 @@ import numpy as np
 import oracle
 import psutil
 import pytest
-from conftest import missing
+from conftest import ROOT, missing
 from numpy.testing import assert_allclose
 
 import mcbench
@@ -179,3 +180,10 @@ def test_a_study_on_spark_draws_the_same_curve(spark, cli):
     local, there = (mcbench.load_results(f"results/{name}").curves for name in ("local", "spark"))
     assert len(there) == 3
     assert_allclose(there.objective, local.objective, rtol=1e-8)
+
+
+def test_the_example_in_the_docs(spark):
+    (code,) = re.findall(r"(?ms)^```python\n(.*?)^```", (ROOT / "docs/spark.md").read_text("utf-8"))
+    namespace = {}
+    exec(code, namespace)
+    assert namespace["scored"].where("seen").count() == 4

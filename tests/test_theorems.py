@@ -26,7 +26,9 @@ def estimate(fit):
 def test_svd_als_is_the_thresholded_svd(kind, lam, extra):
     x = np.nan_to_num(oracle.low_rank(50, 35))
     u, d, vt = np.linalg.svd(x)
-    fit = mcbench.svd(kind(x), 6, lam, tol=1e-20, max_iter=5000, options={"extra": extra})
+    fit = mcbench.svd(
+        kind(x), 6, lam, tol=1e-20, max_iter=5000, options={"extra": extra, "shift": 0.9 * extra}
+    )
     assert_allclose(estimate(fit), (u[:, :6] * (d[:6] - lam).clip(0)) @ vt[:6], atol=1e-6)
     assert fit.rank == np.sum(d[:6] > lam)
     assert fit.objective == pytest.approx(oracle.objective(x, estimate(fit), lam))

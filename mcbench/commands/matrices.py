@@ -117,6 +117,7 @@ def predict(
     else:
         writer.write_text(sheet, sys.stdout, ",")
     summary = f"Scored {len(scores):,} pairs with λ = {fit.lam:.6g}, rank {fit.rank}"
+    summary += "; rows from {!r}, columns from {!r}".format(*pairs.names)
     if pairs.values is not None and not np.isnan(pairs.values).all():
         error = np.sqrt(np.nanmean((scores - pairs.values) ** 2))
         summary += f"; RMSE against the file's values {error:.4g}"

@@ -87,13 +87,18 @@ def fit_entries(
     if lam is None or (lam == 0 and rank is None and settings.solver.solves != "svd"):
         lam, rank, found, selection = select(x, recipe, settings, lam, rank)
         warm, grows = warm or found, True
-    solution = solve(Workspace(scaling.apply(x)), settings, lam, rank, warm, is_settled, grows)
+    space = Workspace(scaling.apply(x))
+    if warm_start and warm and space.objective(warm, lam) > 0.5 * space.x.energy:
+        warm = None  # worse than zero, and under a small λ its columns would take long to die
+    solution = solve(space, settings, lam, rank, warm, is_settled, grows)
     warn_if_unfinished([solution], settings)
     if rank is None:
         grown = f"the operating rank grew to {solution.operating_rank}"
         earlier = selection or Selection("λ was given")
         selection = Selection(f"{earlier.reason}; {grown}", earlier.holdout_rmse, earlier.tried)
-    return Fit(solution, scaling, axes, settings.solver.name, selection)
+    fit = Fit(solution, scaling, axes, settings.solver.name, selection)
+    fit._is_whole = settings.solver.solves == "svd"
+    return fit
 
 
 def _aligned(warm_start: Fit, axes: Axes) -> SVD:

@@ -3,13 +3,17 @@
 import numpy as np
 
 from ..kernels.dense import gram
-from ..kernels.layout import Csr
+from ..matrix.base import Matrix
+from ..matrix.observed import Observed
 
 _BLOCK = 1 << 16  # entries at a time, so that the design matrix is never held whole
 
 
-def refitted_values(x: Csr, u: np.ndarray, v: np.ndarray) -> np.ndarray:
+def refitted_values(matrix: Matrix, u: np.ndarray, v: np.ndarray) -> np.ndarray:
     """Return the d that minimises ‖P_Ω(X − (u * d) vᵀ)‖; its signs and order are free."""
+    if not isinstance(matrix, Observed):  # every cell counts, so the terms are orthonormal
+        return np.einsum("ik,ik->k", u, matrix @ v)
+    x = matrix.csr
     rows, rank = x.row_numbers(), u.shape[1]
     normal, side = np.zeros((rank, rank)), np.zeros(rank)
     for first in range(0, len(rows), _BLOCK):

@@ -10,7 +10,7 @@ from ..matrix.scaling import Recipe
 from ..matrix.tables import as_complete, as_incomplete, is_sparse
 from ..matrix.whole import Dense, ZeroFilled
 from .completion import fit_entries
-from .fit import Fit
+from .fit import Fit, Pattern
 from .settings import Settings, checked_rank
 
 DEFAULT_TOL = 1e-9  # close singular values converge slowly, so the change must be small
@@ -41,12 +41,16 @@ def svd(
     settings = Settings.checked(solver, options, tol, max_iter, dtype, seed, threads, trace)
     recipe, penalty = Recipe(center, scale), settings.checked_lam("svd", lam)
     matrix: Dense | ZeroFilled
+    pattern = None
     if is_sparse(x) or isinstance(x, Incomplete):
         entries = as_incomplete(x, duplicates="sum")
         matrix, axes, size = ZeroFilled(Observed(entries._csr)), entries._axes, entries.nnz
+        pattern = Pattern(entries._csr.indptr, entries._csr.indices)
     else:
         table, axes = as_complete(x)
         matrix, size = Dense(table), table.size
     width = checked_rank(10 if rank is None else rank, axes.shape)
     with kernel_threads.use(settings.threads, size * (width or 1)):
-        return fit_entries(matrix, axes, recipe, settings, penalty, width, warm_start)
+        fit = fit_entries(matrix, axes, recipe, settings, penalty, width, warm_start)
+    fit._pattern = pattern
+    return fit

@@ -128,7 +128,7 @@ class Run:
             is_fading = self._meter.size <= 1e-3 * self._meter.peak_size
             if tol and is_fading and self.space.zero_is_optimal(self.lam):
                 return True
-        return True
+        return not self.settings.solver.budgeted  # which stops whether it has converged or not
 
     def estimate(self) -> SVD:
         """Return the last iterate, in the data's units."""
@@ -138,7 +138,7 @@ class Run:
         """Return the last iterate after the paper's final step, which reveals the rank."""
         if not self.settings.solver.final_svd:
             return self.estimate()
-        u, d, v = self._svd(clears_empty=True)
+        u, d, v = self._without_rounding(self._svd(clears_empty=True))
         if len(d):
             filled_v = u * (d / self.space.unit)
             filled_v += self._problem.matrix.residual_product(filled_v, v)

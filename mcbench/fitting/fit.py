@@ -1,6 +1,7 @@
 """A fitted model, and what users do with one."""
 
 import os
+from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -11,7 +12,7 @@ import numpy as np
 from ..errors import InputError, check_count
 from ..kernels import dense, threads
 from ..matrix import moments
-from ..matrix.base import Entries
+from ..matrix.base import Entries, Matrix
 from ..matrix.biscale import warn_unseen
 from ..matrix.factors import SVD, Factors
 from ..matrix.incomplete import Incomplete, check_dense
@@ -19,6 +20,7 @@ from ..matrix.labels import UNSEEN, Axes, label_array
 from ..matrix.observed import Observed
 from ..matrix.scaling import Scaling
 from ..matrix.tables import as_incomplete, filled_like
+from ..matrix.whole import ZeroFilled
 from .certificate import Certificate, certify
 from .debias import refitted_values
 from .driver import Step, Workspace
@@ -54,6 +56,7 @@ class Fit:
     ) -> None:
         self._solution, self._scaling, self._axes = _solution, _scaling, _axes
         self._pattern: Pattern | None = None
+        self._is_whole = False  # an SVD, for which unstored cells are zeros
         self._shrunk_d = _solution.svd.d  # differs from d after `debias`
         self.u, self.d, self.v = _solution.svd
         self.rank, self.shape = len(self.d), _axes.shape
@@ -134,6 +137,8 @@ class Fit:
         """
         import pandas as pd
 
+        if not isinstance(row, Hashable):
+            raise InputError(f"top takes one row label; got a {type(row).__name__}")
         n, (i,) = check_count("n", n), self._axes.rows.find([row], "row")
         if self._pattern is None and exclude is None:
             raise InputError("this fit does not hold the observed cells; list them in `exclude`")
@@ -154,7 +159,7 @@ class Fit:
         """Return a fit with the same vectors, and values refitted by least squares to x."""
         with threads.use(None):
             data = self._standardised(x)
-            values = refitted_values(data.csr, self.u, self.v)
+            values = refitted_values(data, self.u, self.v)
             order = np.argsort(-np.abs(values))[: np.count_nonzero(values)]
             svd = SVD(
                 self.u[:, order] * np.sign(values[order]), np.abs(values[order]), self.v[:, order]
@@ -162,7 +167,7 @@ class Fit:
             objective = Workspace(data).objective(svd, self.lam)
         solution = replace(self._solution, svd=svd, objective=objective)
         fit = Fit(solution, self._scaling, self._axes, self.solver, self.selection)
-        fit._pattern = self._pattern
+        fit._pattern, fit._is_whole = self._pattern, self._is_whole
         fit._shrunk_d = self._shrunk_d[order]
         return fit
 
@@ -177,12 +182,13 @@ class Fit:
 
         write_fit(self, Path(path).expanduser())
 
-    def _standardised(self, x: Any) -> Any:
+    def _standardised(self, x: Any) -> Matrix:
         entries = as_incomplete(x)
         rows, cols = self._axes.match(entries._axes)
         if UNSEEN in rows or UNSEEN in cols or not entries.nnz:
             raise InputError("x is empty or has labels that the fit lacks; pass the fitted data")
-        return self._scaling.apply(self._in_fit_order(entries, rows, cols, self.shape[0]))
+        stored = self._in_fit_order(entries, rows, cols, self.shape[0])
+        return self._scaling.apply(ZeroFilled(stored) if self._is_whole else stored)
 
     def _in_fit_order(
         self, entries: Incomplete, rows: np.ndarray, cols: np.ndarray, height: int

@@ -90,20 +90,20 @@ def _rank_binds(run: Run, estimate: SVD) -> bool:
     u, d, v = estimate
     residual = run.space.working(run.dtype).residual(*SVD(u, d / unit, v).factors())
     enough = run.lam / unit * (1 + 1e-4)
-    return top_singular(Outside(residual, u, v), 1e-3, enough=enough, rounds=12).value > enough
+    top = top_singular(Outside(residual, u, v), 1e-3, enough=enough, rounds=12, is_rough=True)
+    return top.value > enough
 
 
 def warn_if_unfinished(solutions: list[Solution], settings: Settings) -> None:
     if bound := [s for s in solutions if s.binds and (s.converged or not settings.tol)]:
         warn(
             f"rank={bound[0].operating_rank} binds at lam={bound[0].lam:.6g}, so the "
-            "convex problem "
-            "is not solved; raise rank or lam, or leave rank out"
+            "convex problem is not solved; raise rank or lam, or leave rank out"
         )
-    if settings.tol and (late := [s for s in solutions if not s.converged]):
+    late = [s for s in solutions if not s.converged]
+    if late and settings.tol and not settings.solver.budgeted:
         warn(
             f"not converged after max_iter={settings.max_iter} iterations at "
-            f"lam={late[0].lam:.6g}: "
-            f"the change is {late[0].history[-1].change:.2g} and tol is {settings.tol:g}; "
+            f"lam={late[0].lam:.6g}, with a last change of {late[0].history[-1].change:.2g}; "
             "raise max_iter or tol"
         )

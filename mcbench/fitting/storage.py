@@ -45,6 +45,8 @@ def _encode(label: Any) -> Any:
     for tag, (kind, write, _) in _TAGGED.items():
         if isinstance(label, kind):
             return {tag: write(label)}
+    if type(label).__module__.startswith("pandas"):  # a period or an interval is found by its text
+        return str(label)
     raise InputError(f"labels of type {type(label).__name__} cannot be saved; convert them to text")
 
 
@@ -61,6 +63,7 @@ def write_fit(fit: Fit, path: Path) -> None:
         "kind": _KIND,
         "format_version": FORMAT_VERSION,
         "solver": fit.solver,
+        "is_whole": fit._is_whole,
         **{name: getattr(fit._solution, name) for name in _SOLUTION_FIELDS},
         "history": fit._solution.history,
         "selection": fit.selection and asdict(fit.selection),
@@ -131,7 +134,7 @@ def _rebuild(record: dict[str, Any], arrays: dict[str, np.ndarray]) -> Fit:
     if selection:
         selection = Selection(**{**selection, "tried": [tuple(row) for row in selection["tried"]]})
     fit = Fit(solution, scaling, Axes(*axes), record["solver"], selection)
-    fit._shrunk_d = arrays["shrunk_d"]
+    fit._shrunk_d, fit._is_whole = arrays["shrunk_d"], record["is_whole"]
     if "indptr" in arrays:
         fit._pattern = Pattern(arrays["indptr"], arrays["indices"])
     return fit

@@ -20,6 +20,10 @@ _CANONICAL_INTEGER = r"^(0|-?[1-9][0-9]{0,17})$"
 _NUMBER = r"(?i)^[-+]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?|inf|infinity)$"
 
 
+class EmptyLabelError(InputError):
+    pass
+
+
 def is_text(column: Any) -> bool:
     return pa.types.is_string(column.type) or pa.types.is_large_string(column.type)
 
@@ -40,7 +44,10 @@ def to_numpy(column: Any, dtype: Any) -> np.ndarray:
 def is_empty(column: Any) -> np.ndarray:
     if not is_text(column):
         return to_numpy(column.is_null(), bool)
-    return to_numpy(pc.equal(pc.utf8_trim_whitespace(column), "").fill_null(True), bool)
+    is_blank = pc.or_(
+        pc.utf8_is_space(column), pc.invert(pc.binary_length(column).cast(pa.bool_()))
+    )
+    return to_numpy(pc.or_kleene(is_blank, column.is_null()), bool)
 
 
 def _first(mask: Any) -> int | None:
@@ -126,8 +133,7 @@ def _decimal_mark(text: Any, delimiter: str, describe: Namer) -> str:
     if delimiter == ";":  # chosen because the comma is the decimal mark
         if doubts["."] is None:
             return "." if doubts[","] is None else ","
-        has_whole = _first(pc.match_substring_regex(text, "^[-+]?[0-9]+$")) is not None
-        doubt = doubts["."] if has_whole or doubts[","] is not None else None
+        doubt = doubts["."]
     else:
         doubt = doubts[","]
     if doubt is not None:
@@ -171,7 +177,9 @@ def labels(column: Any, name: Namer, delimiter: str) -> tuple[np.ndarray, np.nda
     for code, spelling in enumerate(spellings.to_pylist()):
         label = (spelling or "").strip()
         if not label:
-            raise InputError(f"{name(int(np.argmax(codes == code)))} is empty; give it a label")
+            raise EmptyLabelError(
+                f"{name(int(np.argmax(codes == code)))} is empty; give it a label"
+            )
         if delimiter and delimiter in label and "\n" in label:
             raise InputError(f"{name(int(np.argmax(codes == code)))} opens a quote; close it")
         merged[code] = positions.setdefault(label, len(positions))

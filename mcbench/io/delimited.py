@@ -91,7 +91,7 @@ def _normalised(data: bytes, delimiter: str) -> tuple[bytes, str]:
         return data.replace(b" \n", b"\n").replace(b"\n ", b"\n").strip(b" "), " "
     if len(mark) > 1:
         data, mark, delimiter = data.replace(mark, unit), unit, _UNIT
-    if has_quotes and b' "' in data:
+    if has_quotes and b' "' in data[: data.rfind(b'"') + 1]:
         pattern = rb"(?m)(^|" + re.escape(mark) + rb') *("(?:[^"]|"")*")'
         data = re.sub(pattern, rb"\1\2", data)
     return data, delimiter
@@ -181,7 +181,7 @@ def _parse(data: bytes, offset: int, separator: str, width: int, body: Any) -> l
                 pa.csv.ReadOptions(column_names=names, block_size=block_size),
                 pa.csv.ParseOptions(
                     delimiter=separator,
-                    newlines_in_values=b'"' in data,
+                    newlines_in_values=data.find(b'"', offset) >= 0,
                     invalid_row_handler=lambda row: (
                         "skip" if _is_filler(row.text, separator) else "error"
                     ),

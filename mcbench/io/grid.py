@@ -14,6 +14,7 @@ from .tokens import (
     VALUE_NAME,
     Kind,
     is_distinct,
+    is_monotone,
     is_rising,
     kind_of,
     names_labels,
@@ -97,7 +98,7 @@ def find_start(rows: list[Row], options: Options, place: Callable[[int], str]) -
             "or set skip to the number of lines above the header"
         )
     if _is_header(top, body) if options.header is None else options.header:
-        return Start(first + 1, [top[0].lstrip("#%").strip(), *top[1:]], width, notes)
+        return Start(first + 1, top, width, notes)
     while first and len(rows[first - 1]) == width > 1 and not any(rows[first - 1]) and not titles:
         first -= 1  # empty rows may be rows of the matrix
     return Start(first, None, width, notes)
@@ -120,13 +121,15 @@ def _is_preamble(rows: list[Row], position: int, width: int) -> bool:
     following, body = later[0], [row for row in later if len(row) == width]
     precedes_header = len(following) == width and share(following[1:], Kind.TEXT) == 1
     precedes_header |= len(following) == width - 1 and _is_r_header(following, body)
-    if row[0].startswith(("#", "%")):
+    if row[0].startswith(("#", "%")) and not (len(row) == width and share(row[1:], *NUMERIC)):
         return len(row) != width or following[0].startswith(("#", "%")) or precedes_header
     if len(row) == width:
         if width == 1:
             return kind_of(following[0]) is Kind.TEXT
         # Padded by a spreadsheet, unless it is a labelled row with every cell missing.
-        is_padded = not any(row[1:]) and (share([r[0] for r in body], Kind.TEXT) < 1 or width < 5)
+        labels = [other[0] for other in body]
+        is_labelled = share(labels, Kind.TEXT) == 1 and is_distinct(labels)
+        is_padded = not any(row[1:]) and (not is_labelled or _is_header(following, body[1:]))
         is_note = precedes_header and (not all(row) or _names_triplets(following))
         return is_padded or is_note or (not any(row[1:]) and not any(following[1:]))
     if precedes_header:
@@ -156,26 +159,29 @@ def _is_header(top: Row, body: list[Row]) -> bool:
     if not is_named or any(kind_of(cell) is Kind.MISSING for cell in rest):
         return False
     cells = [cell for row in body for cell in row[1:]]
-    stands_out = is_rising(rest) and (share(cells, Kind.REAL) > 0.5 or _lies_apart(rest, cells))
+    is_whole = share(rest, Kind.INTEGER) == 1
+    is_ordered = is_monotone(rest) and not all(is_monotone(row[1:]) for row in body[:20])
+    stands_out = is_whole and is_monotone(rest)
+    stands_out = stands_out and (share(cells, Kind.REAL) > 0.5 or _lies_apart(rest, cells))
     if not corner and is_labelled:
-        if (
-            share(firsts, Kind.TEXT)
-            or stands_out
-            or (is_rising(rest) and is_rising(firsts) and len(cells) > 4)
-        ):
+        is_indexed = is_rising(firsts) and len(cells) > 4 and (is_ordered or is_rising(rest))
+        if share(firsts, Kind.TEXT) or stands_out or is_indexed:
             return True
-        is_unclear = not share(rest, Kind.REAL)
+        is_unclear = is_whole or (is_ordered and len(rest) > 2)
     elif kind_of(corner) is Kind.TEXT:
         if is_labelled and (names_labels(corner) or not share(firsts, Kind.TEXT)):
             return True
+        if corner.rstrip("0123456789") == firsts[0].rstrip("0123456789"):  # r1 above r2
+            return False
         if stands_out and len(rest) > 2:
             return True
-        is_unclear = is_labelled and is_rising(rest) and (len(rest) > 3 or stands_out)
+        is_unclear = is_labelled and (stands_out or (is_ordered and len(rest) > 2))
     else:
         is_counted = len(top) > 2 and is_rising(top, by_one=True)
         if is_counted and share(firsts, Kind.REAL) > 0.5 and stands_out:
             return True
-        is_unclear = is_counted and (len(top) > 4 or stands_out) and not is_rising(body[0], True)
+        is_long = len(top) > 4 or (len(top) == 4 and corner == "0")
+        is_unclear = is_counted and (is_long or stands_out) and not is_rising(body[0], True)
     if is_unclear:
         raise InputError(
             f"the first row ({', '.join(top[:5])}) could be column names or values; set header"

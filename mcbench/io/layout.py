@@ -75,7 +75,9 @@ def triplet_roles(grid: Grid, options: Options, usable: list[int]) -> Roles | No
     filled = Roles(*(rest.pop(0) if role is None else role for role in roles))
     if len(set(filled)) < 3:
         raise InputError("row, col and value must be three different columns")
-    is_hinted = any(role is not None for role in roles)
+    # A column called weight or score is as likely in a table.
+    is_rating = bool(grid.names) and plain(grid.title(filled.value)) in ("rating", "stars", "value")
+    is_hinted = is_rating or roles[:2] != [None, None] or options.duplicates != "error"
     return filled if is_asked or has_names or _look_like_triplets(grid, filled, is_hinted) else None
 
 
@@ -104,7 +106,7 @@ def _look_like_triplets(grid: Grid, roles: Roles, is_hinted: bool) -> bool:
     if not (_is_label_like(grid, roles.row) and _is_label_like(grid, roles.col)):
         return False
     if share(cols, Kind.TEXT) > 0.5:
-        return True
+        return is_hinted or not (grid.names and is_distinct(rows) and not is_distinct(cols))
     gaps = sum(kind_of(cell) is Kind.MISSING for cell in rows + cols) / (2 * len(rows))
     if share(rows, Kind.TEXT) > 0.5:
         return not is_distinct(rows)

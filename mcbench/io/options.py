@@ -1,6 +1,7 @@
 """The reader's options. Each one overrides a guess."""
 
 import codecs
+import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -39,7 +40,7 @@ class Options:
             if not isinstance(getattr(self, name), bool | None):
                 raise InputError(f"{name} must be True, False or None; use skip to pass over lines")
         for name in ("ignore", "missing"):
-            if isinstance(getattr(self, name), str | int | float):
+            if isinstance(getattr(self, name), str | numbers.Real):
                 setattr(self, name, [getattr(self, name)])
         if self.skip is not None:
             check_count("skip", self.skip, least=0)

@@ -67,7 +67,7 @@ def _grid(path: Path, options: Options) -> Grid:
 def _has_header(grid: Grid, known: Axes) -> bool:
     """Say whether the first row is text that the fit does not know as labels."""
     top = [cell for cell in grid.sample[0] if cell]
-    if len(grid.sample) < 2 or any(kind_of(cell) is not Kind.TEXT for cell in top):
+    if any(kind_of(cell) is not Kind.TEXT for cell in top):
         return False
     labelled = [side for side in known if side.values is not None]
     return all((side.find(top, "row") == UNSEEN).all() for side in labelled)

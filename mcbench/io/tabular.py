@@ -35,7 +35,10 @@ def interpret(grid: Grid, options: Options, file_name: str) -> Loaded:
     usable = usable_columns(grid, options)
     roles = triplet_roles(grid, options, usable)
     if roles:
-        loaded = _triplets(without_blank_rows(grid, roles.row), roles, options)
+        try:
+            loaded = _triplets(grid, roles, options)
+        except cells.EmptyLabelError:  # looking for blank rows first would slow every clean file
+            loaded = _triplets(without_blank_rows(grid, roles.row), roles, options)
     else:
         loaded = _table(grid, usable, options, file_name)
     comma = ["decimal commas"] * (loaded.decimal == ",")
@@ -143,14 +146,11 @@ def _table(grid: Grid, usable: list[int], options: Options, file_name: str) -> L
     axes = Axes(row_labels, col_labels)
     if axes.shape == table.shape:
         csr = from_dense(table, axes)
+    elif options.duplicates == "error":
+        raise _repeated_label(grid, axes, rows, cols)
     else:
         i, j = np.nonzero(~np.isnan(table))
-        try:
-            csr = assemble(
-                rows[i], cols[j], table[i, j], axes, options.duplicates, lambda k: grid.place(i[k])
-            )
-        except InputError as error:
-            raise InputError(f"{error}. If that column is no label, name it in ignore") from None
+        csr = assemble(rows[i], cols[j], table[i, j], axes, options.duplicates)
     if prose:
         titles = ", ".join(map(grid.title, prose))
         warn(f"{file_name}: text columns were left out ({titles}); name them in ignore to agree")
@@ -160,6 +160,19 @@ def _table(grid: Grid, usable: list[int], options: Options, file_name: str) -> L
     labelled = "no row labels" if index is None else f"row labels in column {grid.title(index)}"
     entries.source = f"a table, {labelled}"
     return Loaded(entries, grid, tuple(usable), rows, cols, decimal)
+
+
+def _repeated_label(grid: Grid, axes: Axes, rows: np.ndarray, cols: np.ndarray) -> InputError:
+    remedy = "Rename one, or merge them by setting duplicates to 'mean', 'last' or 'sum'"
+    if axes.cols.size < len(cols):
+        name = axes.cols.name(int(np.bincount(cols).argmax()))
+        return InputError(f"the column name {name!r} is repeated. {remedy}")
+    row = int(np.bincount(rows).argmax())
+    places = " and ".join(map(grid.place, np.flatnonzero(rows == row)[:3].tolist()))
+    return InputError(
+        f"the row label {axes.rows.name(row)!r} is repeated ({places}). {remedy}; "
+        "if that column holds no labels, name it in ignore"
+    )
 
 
 def _table_values(

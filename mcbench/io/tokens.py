@@ -51,6 +51,15 @@ def is_rising(cells: list[str], by_one: bool = False) -> bool:
     return all(step == 1 if by_one else step > 0 for step in steps)
 
 
+def is_monotone(cells: list[str]) -> bool:
+    """Say whether the cells are numbers in strict order, as years, doses or wavelengths are."""
+    try:
+        steps = [b - a for a, b in pairwise(float(cell.replace(",", ".")) for cell in cells)]
+    except ValueError:
+        return False
+    return all(step > 0 for step in steps) or all(step < 0 for step in steps)
+
+
 def is_distinct(cells: list[str] | list[tuple[str, str]]) -> bool:
     return len(set(cells)) == len(cells)
 
@@ -61,9 +70,10 @@ def plain(name: str) -> str:
 
 
 _SUFFIX = "s?(id|idx|index|name|label|no|number|key)?"
-ROW_NAME = re.compile(f"(row|user|customer|cust|reviewer|rater|member|student|u|i){_SUFFIX}")
+ROW_NAME = re.compile(f"(row|user|customer|cust|reviewer|rater|member|student|u){_SUFFIX}|i")
 COL_NAME = re.compile(
-    f"(col|column|item|movie|film|product|book|song|track|artist|business|game|question|isbn|asin|j){_SUFFIX}"
+    f"(col|column|item|movie|film|product|book|song|track|artist|business|game|question|isbn|asin){_SUFFIX}"
+    "|j|iid"
 )
 VALUE_NAME = re.compile(
     "(value|val|rating|stars?|score|count|weight|playcount|plays|grade|bookrating)s?"
@@ -79,4 +89,4 @@ def names_labels(name: str) -> bool:
     """Say whether a first column of this name holds row labels."""
     if LABEL_NAME.fullmatch(plain(name)) or ROW_NAME.fullmatch(plain(name)):
         return True
-    return not name or bool(re.search(r"([_ .-](id|Id|ID)|[a-z](Id|ID))$", name))
+    return name in ("", "#") or bool(re.search(r"([_ .-](id|Id|ID)|[a-z](Id|ID))$", name))

@@ -1,5 +1,7 @@
 """Products of tall dense matrices, on the kernels' threads rather than on BLAS's own."""
 
+from functools import lru_cache
+
 import numpy as np
 from numba import prange
 
@@ -10,6 +12,7 @@ _MAX_BLOCKS = 64
 _CAST_ROWS = 8192  # rows that are converted to float64 at a time
 
 
+@lru_cache(64)
 def _blocks(rows: int, work: int) -> np.ndarray:
     """Return row boundaries. They ignore the thread count, so that sums round the same way."""
     blocks = 1

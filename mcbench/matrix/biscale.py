@@ -52,7 +52,12 @@ class Standardiser:
 
     def _aligned(self, x: Any) -> tuple[Incomplete, Scaling]:
         entries = as_incomplete(x)
-        rows, cols = self._axes.match(entries._axes)
+        recipe, positions = self._scaling.recipe, []
+        for side, own, given in zip(("row", "column"), self._axes, entries._axes, strict=True):
+            # A side that is not standardised is the same everywhere, so any lines will do.
+            is_used = recipe.centers(f"{side}s") or recipe.scales(f"{side}s")
+            positions.append(own.match(given, side) if is_used else np.zeros(given.size, int))
+        rows, cols = positions
         warn_unseen(rows, cols)
         return entries, self._scaling.at(rows, cols)
 

@@ -112,7 +112,7 @@ class Labels:
         if other.size != self.size:
             raise InputError(
                 f"the table has {other.size} {side}s and the fit has {self.size}; without labels "
-                f"on both, they must agree" + (" (use transform for new rows)" * (side == "row"))
+                f"on both, they must agree" + (" (Fit.transform fills new rows)" * (side == "row"))
             )
         return np.arange(self.size)
 

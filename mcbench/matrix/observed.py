@@ -1,25 +1,32 @@
 """The observed entries of a matrix on this machine."""
 
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from ..kernels import cellwise, sweeps
-from ..kernels.layout import Csr, tile_count, transpose
+from ..kernels.layout import Csr, balanced_cuts, tile_count, transpose
 from ..kernels.ridge import ridge
 from .base import Entries
+
+PIECE_ENTRIES = 8_000_000
 
 
 class Observed(Entries):
     """CSR entries, and their transpose once it is asked for, so that no thread scatters."""
 
     def __init__(self, csr: Csr, transposed: Callable[[], "Observed"] | None = None) -> None:
-        self.csr, self.shape, self.dtype = csr, csr.shape, csr.values.dtype
+        self._csr, self.shape, self.dtype = csr, csr.shape, csr.values.dtype
         self._make_transposed = transposed
         self._transposed: Callable[[], Observed | None] = lambda: None
+
+    @property
+    def csr(self) -> Csr:
+        return self._csr
 
     @property
     def T(self) -> "Observed":
@@ -35,7 +42,7 @@ class Observed(Entries):
 
     @property
     def counts(self) -> np.ndarray:
-        return self.csr.counts
+        return self._csr.counts
 
     @cached_property
     def energy(self) -> float:
@@ -78,13 +85,16 @@ class Observed(Entries):
         return sp.csr_array((csr.values.copy(), csr.indices.copy(), indptr), self.shape)
 
     def _working_copy(self, dtype: np.dtype, unit: float) -> "Observed":
-        values = self.csr.values if unit == 1 else self.csr.values / unit
-        copy = Observed(self.csr.with_values(values.astype(dtype, copy=False)))
-        tiles = tile_count(self.shape, len(values))
-        if tiles == self.csr.tiles:
+        copy = Observed(self._csr.with_values(self._working_values(dtype, unit)))
+        tiles = tile_count(self.shape, len(self._csr.values))
+        if tiles == self._csr.tiles:
             return copy
         flipped = copy.T
         return Observed(transpose(flipped.csr, tiles), lambda: flipped)
+
+    def _working_values(self, dtype: np.dtype, unit: float) -> np.ndarray:
+        values = self.csr.values if unit == 1 else self.csr.values / unit
+        return values.astype(dtype, copy=False)
 
     def _release(self) -> None:
         self._transposed = lambda: None
@@ -98,11 +108,47 @@ class Observed(Entries):
         return cellwise.row_ranges(self.csr)
 
     def _standardised(self, *centers_and_weights: np.ndarray) -> "Observed":
-        values = cellwise.standardised(self.csr, *centers_and_weights)
-        return Observed(self.csr.with_values(values))
+        if self.csr.tiles == 1 and len(self.csr.values) > 4 * PIECE_ENTRIES:
+            return _LazilyStandardised(self.csr, *centers_and_weights)
+        return Observed(self.csr.with_values(cellwise.standardised(self.csr, *centers_and_weights)))
 
     def _drawn(
         self, row_keys: np.ndarray, col_keys: np.ndarray, share: float, is_drawn: bool
     ) -> "Observed":
         mask = cellwise.drawn(self.csr, row_keys, col_keys, share)
         return Observed(self.csr.select(mask if is_drawn else ~mask))
+
+
+class _LazilyStandardised(Observed):
+    """Standardises a piece at a time where it can, which saves a fit 8 bytes an entry."""
+
+    def __init__(self, original: Csr, *centers_and_weights: np.ndarray) -> None:
+        super().__init__(original)
+        self._own, self._other = centers_and_weights[:2], centers_and_weights[2:]
+
+    def _piece(self, rows: slice) -> Observed:
+        part = self._csr.row_range(rows.start, rows.stop)
+        (center, weight), other = self._own, self._other
+        values = cellwise.standardised(part, center[rows], weight[rows], *other)
+        return Observed(part.with_values(values))
+
+    def _pieces(self) -> Iterator[tuple[slice, Observed]]:
+        cuts = balanced_cuts(self.counts, self.nnz // PIECE_ENTRIES)
+        return ((slice(*rows), self._piece(slice(*rows))) for rows in pairwise(cuts))
+
+    @cached_property
+    def csr(self) -> Csr:
+        return self._piece(slice(0, self.shape[0])).csr
+
+    @cached_property
+    def energy(self) -> float:
+        return sum(piece.energy for _, piece in self._pieces())
+
+    def squared_error(self, a: np.ndarray, b: np.ndarray) -> float:
+        return sum(piece.squared_error(a[rows], b) for rows, piece in self._pieces())
+
+    def _working_values(self, dtype: np.dtype, unit: float) -> np.ndarray:
+        values, indptr = np.empty(self.nnz, dtype), self._csr.indptr
+        for rows, piece in self._pieces():
+            values[indptr[rows.start] : indptr[rows.stop]] = piece._working_values(dtype, unit)
+        return values

@@ -10,6 +10,7 @@ from ..kernels.dense import gram, multiply
 
 # Orthogonality is lost as eps times the Gram matrix's condition number.
 _TRUSTED_CONDITION = 3e3
+_EPS = float(np.finfo(np.float64).eps)
 
 
 class Basis(NamedTuple):
@@ -24,14 +25,14 @@ class Basis(NamedTuple):
         return multiply(self.columns, self.to_q @ small)
 
 
-def basis(y: np.ndarray) -> Basis:
+def basis(y: np.ndarray, products: np.ndarray | None = None) -> Basis:
     """Factor y by Cholesky QR, twice if it is ill-conditioned, and by Householder QR if that fails.
 
-    `columns` is y itself unless it is ill-conditioned.
+    `columns` is y itself unless it is ill-conditioned. `products` is yᵀy, if that is known.
     """
     columns, before = y, None
     for _ in range(2 if y.shape[1] else 0):
-        products = gram(columns)
+        products = gram(columns) if products is None or before is not None else products
         lengths = np.sqrt(products.diagonal())
         if not 0 < lengths.min() <= lengths.max() < np.inf:
             break
@@ -76,7 +77,16 @@ def tall_svd(y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
     No value is below eps² times the largest, so dead columns never decay into denormals.
     """
-    found = basis(y)
+    products, eps = gram(y), float(np.finfo(y.dtype).eps)
+    if 0 < products.trace() < np.inf:
+        # An eigendecomposition costs half of what follows, but squares the condition number.
+        squares, right, failed = lapack.dsyevd(products)
+        squares, right = squares[::-1], right[:, ::-1]
+        rounding = (np.sqrt(products.diagonal()) @ np.abs(right)) ** 2 + squares[0] * _EPS / eps
+        if not failed and (_TRUSTED_CONDITION * squares > rounding).all():
+            d = np.sqrt(squares)
+            return multiply(y, right / d), d.astype(y.dtype), right.astype(y.dtype)
+    found = basis(y, products)
     left, d, right = small_svd(found.r)
-    d = np.maximum(d, float(np.finfo(y.dtype).eps) ** 2 * d[:1])
+    d = np.maximum(d, eps**2 * d[:1])
     return found.times(left), d.astype(y.dtype), right.astype(y.dtype)

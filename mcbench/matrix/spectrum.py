@@ -10,7 +10,7 @@ from .factors import SVD
 from .orthogonal import orthonormal, tall_svd
 
 _BLOCK = 8
-_MAX_ROUNDS = 500
+_LEAST_ROUNDS, _MAX_ROUNDS = 4, 500
 
 
 class Outside(Operator):
@@ -45,8 +45,12 @@ def top_singular(
     start: np.ndarray | None = None,
     enough: float = np.inf,
     rounds: int = _MAX_ROUNDS,
+    is_rough: bool = False,
 ) -> Top:
-    """Run block LOBPCG on XᵀX until the residual is within `tolerance` or the value is `enough`."""
+    """Run block LOBPCG on XᵀX until the residual is within `tolerance` or the value is `enough`.
+
+    If `is_rough`, also stop once the bound is below `enough`.
+    """
     if x.shape[0] < x.shape[1]:
         x = x.T
     size = x.shape[1]
@@ -56,7 +60,7 @@ def top_singular(
     is_exact = size <= 4 * block
     space = np.eye(size) if is_exact else orthonormal(start)
     images = np.asarray(x.T @ (x @ space), np.float64)
-    for _ in range(rounds):
+    for done in range(rounds):
         squares, rotation = np.linalg.eigh(gram(space, images))
         squares, rotation = squares[::-1][:block].clip(0), rotation[:, ::-1][:, :block]
         vectors = multiply(space, rotation)
@@ -65,6 +69,8 @@ def top_singular(
         residuals = (multiply(images, rotation) - vectors * squares) / squares[0]
         highest = np.max(squares + squares[0] * np.linalg.norm(residuals, axis=0))
         if highest <= (1 + tolerance) * squares[0] or squares[0] > enough**2:
+            break
+        if is_rough and done >= _LEAST_ROUNDS and highest < enough**2:
             break
         # Keep the new vectors and the last ones, which led the space.
         kept = np.linalg.qr(np.hstack([rotation, np.eye(len(rotation), block)]))[0]

@@ -23,7 +23,7 @@ def solve_reference(
     if task.config.reference == "none":
         return record, None
     # Suboptimality is about the change or less, so this leaves several digits to spare.
-    tol = min(max(1e-7 * stop.suboptimality, 1e-15), 1e-10)
+    tol = min(max(1e-8 * stop.suboptimality, 1e-15), 1e-10)
     rank, estimate = min(stage.rank, *x.shape), SVD.zero(x.shape)
     converged = space.zero_is_optimal(stage.lam, cheaply=True)
     if not converged:

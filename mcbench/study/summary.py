@@ -26,6 +26,8 @@ _SUMMARY_COLUMNS = (
 
 def goals(problem: dict[str, Any]) -> list[tuple[str, float]]:
     """Return the measures and levels at which a problem's runs are compared."""
+    if problem["solution_rank"] is None:  # there was no reference solve to measure against
+        return []
     stop = problem["target"] * (not problem["value_target"])
     levels = {level for level in TARGETS if level >= stop} | ({stop} if stop else set())
     found = [("suboptimality", level) for level in sorted(levels, reverse=True)]
@@ -45,12 +47,13 @@ def time_to(curve: pd.DataFrame, measure: str, level: float) -> float:
     if not len(hits):
         return math.inf
     k = hits[0]
+    quickest = float(seconds[hits].min())  # of separate calls, a longer one can be quicker
     if k == 0:
-        return float(seconds[0])
+        return quickest
     before, after = np.log(np.maximum(values[k - 1 : k + 1], LOG_FLOOR))
     skipped = iterations[k] - iterations[k - 1]
     share = math.ceil(skipped * min((before - math.log(level)) / max(before - after, 1e-300), 1))
-    return float(seconds[k - 1] + (seconds[k] - seconds[k - 1]) * max(share, 1) / skipped)
+    return min(quickest, seconds[k - 1] + (seconds[k] - seconds[k - 1]) * max(share, 1) / skipped)
 
 
 def curves_by_solver(results: Results) -> dict[tuple[str, str], list[pd.DataFrame]]:

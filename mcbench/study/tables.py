@@ -8,6 +8,8 @@ import pandas as pd
 
 from .results import Results
 
+_FINAL_HEAD = ["time", "iterations", "rank", "training RMSE", "test RMSE"]
+
 
 class Table(NamedTuple):
     title: str
@@ -41,6 +43,26 @@ def _cell(row: Any, with_range: bool) -> str:
     return text
 
 
+def _final_cells(repeats: pd.DataFrame) -> list[str]:
+    """Describe how runs ended, for a study that has no targets."""
+    ran = repeats[repeats.iterations > 0]
+    if ran.empty:
+        return [""] * len(_FINAL_HEAD)
+    errors = [ran[name].dropna() for name in ("train_rmse", "test_rmse")]
+    counts = [f"{ran[name].median():g}" for name in ("iterations", "rank")]
+    return [
+        duration(ran.seconds.median()),
+        *counts,
+        *(f"{e.median():.4g}" if len(e) else "" for e in errors),
+    ]
+
+
+def _status(repeats: pd.DataFrame, has_targets: bool) -> str:
+    text = ", ".join(repeats.status.unique())
+    short = repeats.suboptimality[repeats.status.str.endswith("-limit")].dropna()
+    return f"{text}, at {level_text(short.median())}" if has_targets and len(short) else text
+
+
 def target_tables(results: Results, summary: pd.DataFrame, with_range: bool = True) -> list[Table]:
     """Return a table for each problem: a row for each solver, a column for each target."""
     tables, by_problem = [], dict(list(summary.groupby("problem")))
@@ -52,10 +74,9 @@ def target_tables(results: Results, summary: pd.DataFrame, with_range: bool = Tr
         rows = []
         for solver, repeats in runs.groupby("solver", sort=False):
             cells = [_cell(row, with_range) for row in own[own.solver == solver].itertuples()]
-            rows.append(
-                [str(solver), *(cells or [""] * len(goals)), ", ".join(repeats.status.unique())]
-            )
-        tables.append(Table(str(problem), ["solver", *goals, "status"], rows))
+            cells = (cells or [""] * len(goals)) if goals else _final_cells(repeats)
+            rows.append([str(solver), *cells, _status(repeats, bool(goals))])
+        tables.append(Table(str(problem), ["solver", *(goals or _FINAL_HEAD), "status"], rows))
     return tables
 
 
