@@ -130,12 +130,9 @@ def _decimal_mark(text: Any, delimiter: str, describe: Namer) -> str:
         )
     if point is not None or comma is not None:
         return "." if comma is None else ","
-    if delimiter == ";":  # chosen because the comma is the decimal mark
-        if doubts["."] is None:
-            return "." if doubts[","] is None else ","
-        doubt = doubts["."]
-    else:
-        doubt = doubts[","]
+    if delimiter == ";" and doubts["."] is None:  # chosen because the comma is the decimal mark
+        return "." if doubts[","] is None else ","
+    doubt = doubts["." if delimiter == ";" else ","]
     if doubt is not None:
         raise InputError(f"{describe(doubt)}, which may be a fraction or thousands; set decimal")
     return "."

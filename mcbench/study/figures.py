@@ -74,6 +74,7 @@ class Figures:
             "columns": 2,
             "labelLimit": 300,
             "symbolType": "stroke",
+            "symbolSize": 400,
         }
         for layer in layers:
             if "data" in layer:
@@ -83,7 +84,7 @@ class Figures:
                     layer["encoding"][channel] = {
                         "field": "solver",
                         "scale": {"domain": present, "range": [self.styles[s][k] for s in present]},
-                        "legend": legend if self.has_legend else None,
+                        "legend": legend if self.has_legend and layer is layers[-1] else None,
                     }
         return {
             "title": title,
@@ -100,6 +101,7 @@ class Figures:
                 {"calculate": "labels[datum.s]", "as": "solver"},
             ],
             "layer": layers,
+            "resolve": {"legend": {"color": "independent", "strokeDash": "independent"}},
         }
 
     def _curves(self, problem: dict[str, Any], x: str, y: str) -> Spec | None:
