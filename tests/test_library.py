@@ -1,5 +1,6 @@
 import _thread
 import json
+import signal
 import zipfile
 from pathlib import Path
 
@@ -163,7 +164,10 @@ def test_path_scores_on_validation_entries_and_runs_over_ranks():
     assert path.fits == [path.best] and path.best.rank == 4
 
 
-def test_ctrl_c_stops_within_one_iteration():
+def test_ctrl_c_stops_within_one_iteration(request):
+    # A shell starts background jobs with the signal ignored.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     iterations = []
 
     @mcbench.solver("interrupted")
