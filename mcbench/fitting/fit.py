@@ -95,7 +95,8 @@ class Fit:
             raise InputError(f"rows and cols must be equally long; got {len(i)} and {len(j)}")
         warn_unseen(i, j)
         with threads.use(None, max(len(i), len(j)) * self.rank):
-            return clipped(dense.entries(*self._predictor, *np.broadcast_arrays(i, j)), clip)
+            i, j = (side.copy() for side in np.broadcast_arrays(i, j))
+            return clipped(dense.entries(*self._predictor, i, j), clip)
 
     def fill(self, x: Any, *, clip: Range | None = None) -> Any:
         """Return x with its missing cells estimated and its observed cells untouched.
