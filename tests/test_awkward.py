@@ -239,11 +239,15 @@ x = mcbench.load_dataset("gaussian", rows=400, cols=300, true_rank=5)
 def fit(_):
     return mcbench.complete(x, 30).d, threads.resolve(None)
 
-blas = threadpoolctl.threadpool_info()
+def blas_threads():  # by path, as the libraries are listed in no fixed order
+    libraries = threadpoolctl.ThreadpoolController().select(user_api="blas").info()
+    return {library["filepath"]: library["num_threads"] for library in libraries}
+
+before = blas_threads()
 expected = fit(0)[0]
 with concurrent.futures.ThreadPoolExecutor(3) as pool:
     results = list(pool.map(fit, range(9)))
-assert threadpoolctl.threadpool_info()[0] == blas[0]
+assert blas_threads() == before
 with multiprocessing.get_context("fork").Pool(2) as pool:
     pooled = pool.map(fit, range(2))
 pooled += joblib.Parallel(-1)(joblib.delayed(fit)(k) for k in range(2))
