@@ -21,8 +21,7 @@ def fit(x: mcbench.Incomplete, lam: float, rank: int, solver: str, **options: fl
     memory.pause()
     print(
         f"{result}\n  {seconds:.1f} s, {result.history.seconds.diff().median():.3f} s an "
-        "iteration; "
-        f"process peak {memory.peak / 1e9:.2f} GB, of which the fit added "
+        f"iteration; process peak {memory.peak / 1e9:.2f} GB, of which the fit added "
         f"{(memory.peak - memory.baseline) / 1e9:.2f} GB",
         flush=True,
     )

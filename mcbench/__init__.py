@@ -20,7 +20,7 @@ _HOMES = {
     "complete": "fitting.completion",
     "dataset": "registry",
     "lambda_max": "fitting.completion",
-    "load": "fitting.fit",
+    "load": "fitting.storage",
     "load_dataset": "registry",
     "load_results": "study.results",
     "path": "fitting.paths",
@@ -41,9 +41,9 @@ if TYPE_CHECKING:
     from .fitting.decomposition import svd as svd
     from .fitting.estimator import SoftImpute as SoftImpute
     from .fitting.fit import Fit as Fit
-    from .fitting.fit import load as load
     from .fitting.paths import path as path
     from .fitting.problem import Problem as Problem
+    from .fitting.storage import load as load
     from .io.reader import read as read
     from .matrix.biscale import biscale as biscale
     from .matrix.factors import Factors as Factors

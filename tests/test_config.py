@@ -3,7 +3,8 @@ from pathlib import Path
 import pytest
 
 from mcbench import InputError
-from mcbench.study.config import Study, bundled_configs
+from mcbench.study.bundled import bundled_configs
+from mcbench.study.config import Study
 
 CONFIG = """\
 name: Zoë

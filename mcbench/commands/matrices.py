@@ -16,7 +16,7 @@ from .reading import with_reader_flags
 
 if TYPE_CHECKING:
     from ..fitting.fit import Fit
-    from ..io.tabular import Loaded
+    from ..io.loaded import Loaded
 
 MAX_DENSE_CELLS = 50_000_000
 _RATINGS_SHRINK = 3.0
@@ -60,14 +60,14 @@ def complete(
     """
     import numpy as np
 
+    from ..fitting.clipping import checked_range
     from ..fitting.completion import complete as fit_matrix
-    from ..fitting.fit import clipped
     from ..io import writer
 
     if out is None and save is None:
         raise InputError("nothing would be written; give -o OUT, --save FIT or both")
     _check_outputs([source], out, save, overwrite)
-    clipped(np.zeros(0), clip)
+    checked_range(clip)
     loaded = _read(source, reader)
     x, (m, n) = loaded.entries, loaded.entries.shape
     if out and loaded.is_triplets and m * n > MAX_DENSE_CELLS:
@@ -103,7 +103,7 @@ def predict(
     """Score pairs of labels, to OUT or as CSV on standard output."""
     import numpy as np
 
-    from ..fitting.fit import load
+    from ..fitting.storage import load
     from ..io import writer
     from ..io.pairs import read_pairs
 
@@ -180,11 +180,8 @@ def _check_outputs(
         raise InputError("-o and --save name the same file; give two")
     for output in filter(None, (out, save)):
         check_writable(output)
-        if (
-            not overwrite
-            and output.exists()
-            and any(i.exists() and output.samefile(i) for i in inputs)
-        ):
+        is_input = output.exists() and any(i.exists() and output.samefile(i) for i in inputs)
+        if is_input and not overwrite:
             raise InputError(f"{output} is an input; choose another name, or add --overwrite")
     if out:
         check_output(out)
@@ -204,11 +201,8 @@ def _watched() -> Iterator[None]:
     with progress_line() as update:
 
         def show(lam: float, rank: int, iteration: int, change: float) -> None:
-            update(
-                f"λ = {lam:.4g}, operating rank {rank}, iteration {iteration}, change {change:.1e}",
-                0,
-                0,
-            )
+            text = f"λ = {lam:.4g}, operating rank {rank}, iteration {iteration}"
+            update(f"{text}, change {change:.1e}", 0, 0)
 
         with progress.watching(show):
             yield

@@ -33,7 +33,8 @@ def run(
     ] = False,
 ) -> None:
     """Run a study, or continue it, and write its curves and report."""
-    from ..study.config import Study, locate
+    from ..study.bundled import locate
+    from ..study.config import Study
     from ..study.runner import Runner
     from ..study.tasks import FAILURES
 
@@ -99,9 +100,8 @@ def _show_plan(study: "Study") -> None:
             ]
     show_table(study.name, ["problem", "solver", "repeats", "at most"], rows)
     print(
-        f"\n{len(rows) * config.repeats:,} runs. At most {math.ceil(total / 60):,} min of "
-        "solving, with "
-        "references and warm-ups; loading and evaluation come on top."
+        f"\n{len(rows) * config.repeats:,} runs. At most {math.ceil(total / 60):,} min of solving, "
+        "with references and warm-ups; loading and evaluation come on top."
     )
 
 
@@ -112,19 +112,19 @@ def report(
     ] = None,
 ) -> None:
     """Rebuild a study's report, and export its figures and its table."""
-    from ..study import report as reports
+    from ..study import export as exports
+    from ..study.report import write_report
     from ..study.results import load_results
 
     kinds = [kind.strip().lower() for given in export or [] for kind in given.split(",")]
     for kind in kinds:
-        check_choice("--export", kind, reports.EXPORTS)
+        check_choice("--export", kind, exports.KINDS)
     results = load_results(folder)
-    reports.write_report(results, folder / "report.html")
+    write_report(results, folder / "report.html")
     print(folder / "report.html")
     if kinds:
-        print(
-            f"{len(reports.export(results, folder / 'export', kinds))} files in {folder / 'export'}"
-        )
+        files = exports.export(results, folder / "export", kinds)
+        print(f"{len(files)} files in {folder / 'export'}")
 
 
 def compare(
@@ -132,48 +132,11 @@ def compare(
     second: Annotated[Path, typer.Argument(metavar="B")],
 ) -> None:
     """Set the times to target of two results folders side by side."""
+    from ..study.comparison import compared, differences
     from ..study.results import load_results
-    from ..study.tables import duration, goal_text
 
     a, b = load_results(first), load_results(second)
-    keys = ["problem", "solver", "measure", "target"]
-    joined = a.summary().merge(b.summary(), "outer", keys, suffixes=("_a", "_b"))
-    if joined[["seconds_a", "seconds_b"]].dropna().empty:
-        raise InputError(f"{first} and {second} have no problem and solver in common")
-    print(f"A: {first}\nB: {second}")
-    for part in ("hardware", "threads", "blas", "versions"):
-        if a.manifest[part] != b.manifest[part]:
-            print(f"They differ in {part}: {a.manifest[part]} and {b.manifest[part]}")
-    at_zero = [dict(zip(r.problems.problem, r.problems.at_zero, strict=True)) for r in (a, b)]
-
-    def time(seconds: float) -> str:
-        return (
-            duration(seconds) if seconds < math.inf else "not reached" if seconds > 0 else "not run"
-        )
-
-    for problem, own in joined.sort_values(["solver", "target"], ascending=[True, False]).groupby(
-        "problem"
-    ):
-        rows = []
-        for row in own.itertuples():
-            cells = [
-                row.solver,
-                goal_text(row.measure, row.target),
-                time(row.seconds_a),
-                time(row.seconds_b),
-            ]
-            is_timed = max(row.seconds_a + row.seconds_b, 0) < math.inf
-            overlaps = row.least_a <= row.most_b and row.least_b <= row.most_a
-            ratio = (
-                f"{row.seconds_b / row.seconds_a:.2f}" + " (ranges overlap)" * overlaps
-                if is_timed
-                else ""
-            )
-            rows.append([*cells, ratio])
-        sizes = [known[problem] for known in at_zero if problem in known]
-        note = (
-            ""
-            if math.isclose(sizes[0], sizes[-1])
-            else "The data differ, though the name is the same."
-        )
-        show_table(str(problem), ["solver", "target", "A", "B", "B / A"], rows, note)
+    tables = compared(a, b)
+    print(f"A: {first}", f"B: {second}", *differences(a, b), sep="\n")
+    for table, note in tables:
+        show_table(*table, note=note)

@@ -9,17 +9,17 @@ from ..errors import InputError
 from ..kernels import threads as kernel_threads
 from ..matrix.base import Entries
 from ..matrix.biscale import fit_scaling
-from ..matrix.factors import SVD, Factors
+from ..matrix.factors import SVD
 from ..matrix.labels import UNSEEN, Axes
 from ..matrix.observed import Observed
 from ..matrix.scaling import Recipe
 from ..matrix.spectrum import top_singular
 from ..matrix.tables import as_incomplete
-from .driver import Workspace
-from .fit import Fit, Pattern
+from .fit import Fit
 from .selection import Selection, select
 from .settings import Settings, checked_rank
 from .solve import solve, warn_if_unfinished
+from .workspace import Workspace
 
 DEFAULT_SOLVER = "accelerated-als"
 TYPICAL_RANK = 32
@@ -61,7 +61,7 @@ def complete(
     lam = settings.checked_lam(task_of(observed, settings), lam)
     with kernel_threads.use(settings.threads, entries.nnz * (rank or TYPICAL_RANK)):
         fit = fit_entries(observed, entries._axes, recipe, settings, lam, rank, warm_start)
-    fit._pattern = Pattern(entries._csr.indptr, entries._csr.indices)
+    fit._pattern = entries._pattern
     return fit
 
 
@@ -113,7 +113,7 @@ def _aligned(warm_start: Fit, axes: Axes) -> SVD:
     if all(np.array_equal(at, np.arange(len(side))) for at, side in ((rows, u), (cols, v))):
         return SVD(u, d, v)
     a, b = (side[at] * (at != UNSEEN)[:, None] for at, side in ((rows, u * d), (cols, v)))
-    return Factors(a, b).svd().trimmed(1e-12)
+    return SVD.of(a, b).trimmed(1e-12)
 
 
 def lambda_max(

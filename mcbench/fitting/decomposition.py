@@ -10,7 +10,7 @@ from ..matrix.scaling import Recipe
 from ..matrix.tables import as_complete, as_incomplete, is_sparse
 from ..matrix.whole import Dense, ZeroFilled
 from .completion import fit_entries
-from .fit import Fit, Pattern
+from .fit import Fit
 from .settings import Settings, checked_rank
 
 DEFAULT_TOL = 1e-9  # close singular values converge slowly, so the change must be small
@@ -45,7 +45,7 @@ def svd(
     if is_sparse(x) or isinstance(x, Incomplete):
         entries = as_incomplete(x, duplicates="sum")
         matrix, axes, size = ZeroFilled(Observed(entries._csr)), entries._axes, entries.nnz
-        pattern = Pattern(entries._csr.indptr, entries._csr.indices)
+        pattern = entries._pattern
     else:
         table, axes = as_complete(x)
         matrix, size = Dense(table), table.size

@@ -3,27 +3,19 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-import numpy as np
-
-from ..kernels.jit import solving_time
+from ..kernels.clock import solving_time
 from ..matrix.base import Entries
 from ..matrix.scaling import Scaling
 from ..matrix.spectrum import top_singular
-from .driver import Workspace
 from .settings import Settings
 from .solve import Solution, solve
+from .workspace import Workspace
 
 
 class Model(NamedTuple):
     solution: Solution
     seconds: float
     validation_rmse: float | None
-
-
-def rmse(x: Entries, solution: Solution, scaling: Scaling) -> float:
-    """Return the error of the solution's predictions on x, on the original scale."""
-    a, b = scaling.restore(solution.svd.factors())
-    return float(np.sqrt(x.squared_error(a[:-1], b[:-1]) / x.nnz))
 
 
 def rough_lambda_max(space: Workspace) -> float:
@@ -52,5 +44,5 @@ def walk(
         began = solving_time()
         solution = solve(space, settings, lam, cap, warm, grows=True)
         seconds, warm = solving_time() - began, solution.svd
-        error = None if validation is None else rmse(validation, solution, scaling)
+        error = None if validation is None else scaling.rmse(validation, solution.svd.factors())
         yield Model(solution, seconds, error)

@@ -8,23 +8,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import progress
-from ..errors import NonFiniteError, SolverError
+from ..errors import SolverError
 from ..kernels import threads
+from ..kernels.clock import solving_time
 from ..kernels.dense import multiply
-from ..kernels.jit import solving_time
-from ..matrix.base import Matrix
 from ..matrix.factors import SVD, Factors
 from ..matrix.orthogonal import tall_svd
-from ..matrix.spectrum import top_singular
 from .change import ChangeMeter
 from .problem import Problem
 from .settings import Settings
+from .workspace import Workspace
 
 FLOAT32, FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
 # float32 is left for float64 at this change, or after this many iterations without a new low.
 _FLOAT32_FLOOR, _FLOAT32_STALL, _STALL_ITERATIONS = 1e-11, 1e-8, 20
 _FLOAT32_LEAST_LAM = 1e-5  # of ‖X‖; a smaller penalty drowns in the gradient's rounding
-_PLAIN_EXPONENT = 10  # data between 2^-10 and 2^10 in size reach the solver as they are
 
 
 class Step(NamedTuple):
@@ -33,38 +31,6 @@ class Step(NamedTuple):
     change: float
     objective: float | None = None
     rank: int | None = None
-
-
-class Workspace:
-    """A float64 matrix, with what the runs of one fit or path can share."""
-
-    def __init__(self, x: Matrix) -> None:
-        self.x = x
-        exponent = math.frexp(math.sqrt(x.energy / x.nnz))[1]
-        self.unit = 1.0 if abs(exponent) <= _PLAIN_EXPONENT else 4.0 ** (exponent // 2)
-        self._working: Matrix | None = None
-        self._norm_bounds = 0.0, math.sqrt(x.energy)
-
-    def working(self, dtype: np.dtype) -> Matrix:
-        if self._working is None or self._working.dtype != dtype:
-            self.release()
-            self._working = self.x._working_copy(dtype, self.unit)
-        return self._working
-
-    def release(self) -> None:
-        self._working = None
-
-    def zero_is_optimal(self, lam: float, cheaply: bool = False) -> bool:
-        """Say whether λ ≥ λ_max. The cheap answer may be a wrong no."""
-        lam *= 1 + 1e-9
-        low, high = self._norm_bounds
-        if low <= lam < high and not cheaply:
-            value = top_singular(self.x, enough=lam).value
-            self._norm_bounds = low, high = value, (high if value > lam else value)
-        return lam >= high
-
-    def objective(self, estimate: SVD, lam: float) -> float:
-        return 0.5 * self.x.squared_error(*estimate.factors()) + lam * float(estimate.d.sum())
 
 
 class Run:
@@ -157,7 +123,7 @@ class Run:
         if clears_empty and not (x.counts.all() and x.T.counts.all()):
             # Zero is optimal for a line without entries, but alternating steps only creep there.
             a, b = a * (x.counts > 0)[:, None], b * (x.T.counts > 0)[:, None]
-        u, d, v = Factors(a, b).svd()
+        u, d, v = SVD.of(a, b)
         return SVD(u, d * self.space.unit, v)
 
     def _without_rounding(self, estimate: SVD) -> SVD:
@@ -207,10 +173,3 @@ class Run:
         if a.dtype.kind != "f" or b.dtype.kind != "f":
             raise SolverError(f"{name} yielded {a.dtype} and {b.dtype} factors; they must be real")
         return Factors(a, b)
-
-
-def checked_objective(space: Workspace, estimate: SVD, lam: float) -> float:
-    objective = space.objective(estimate, lam)
-    if not math.isfinite(objective):
-        raise NonFiniteError("the objective overflowed: the solver diverged")
-    return objective

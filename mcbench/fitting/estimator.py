@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import import_extra
+from .clipping import Range
 from .completion import DEFAULT_SOLVER, complete
 
 import_extra("sklearn", "sklearn")
@@ -31,7 +32,7 @@ class SoftImpute(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         center: str | None = "columns",
         scale: str | None = "columns",
         shrink: float = 0.0,
-        clip: tuple[float | None, float | None] | None = None,
+        clip: Range | None = None,
         tol: float = 1e-5,
         max_iter: int = 1000,
         random_state: Any = 0,

@@ -5,7 +5,7 @@ from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,31 +13,23 @@ from ..errors import InputError, check_count
 from ..kernels import dense, threads
 from ..matrix import moments
 from ..matrix.base import Entries, Matrix
-from ..matrix.biscale import warn_unseen
 from ..matrix.factors import SVD, Factors
-from ..matrix.incomplete import Incomplete, check_dense
-from ..matrix.labels import UNSEEN, Axes, label_array
+from ..matrix.incomplete import Incomplete, Pattern, check_dense
+from ..matrix.labels import UNSEEN, Axes, label_array, warn_unseen
 from ..matrix.observed import Observed
 from ..matrix.scaling import Scaling
 from ..matrix.tables import as_incomplete, filled_like
 from ..matrix.whole import ZeroFilled
 from .certificate import Certificate, certify
+from .clipping import Range, clipped
 from .debias import refitted_values
-from .driver import Step, Workspace
+from .driver import Step
 from .selection import Selection
 from .solve import Solution
+from .workspace import Workspace
 
 if TYPE_CHECKING:
     import pandas as pd
-
-Range = tuple[float | None, float | None]
-
-
-class Pattern(NamedTuple):
-    """Which cells were observed, in CSR form."""
-
-    indptr: np.ndarray
-    indices: np.ndarray
 
 
 class Fit:
@@ -208,30 +200,8 @@ class Fit:
         return text + ">"
 
 
-def clipped(values: np.ndarray, clip: Range | None) -> np.ndarray:
-    if clip is None:
-        return values
-    try:
-        low, high = (
-            limit if bound is None else float(bound)
-            for bound, limit in zip(clip, (-np.inf, np.inf), strict=True)
-        )
-    except (TypeError, ValueError):
-        low = high = np.nan
-    if not low <= high:
-        raise InputError(f"clip must be (low, high), with low ≤ high; got {clip!r}")
-    return np.clip(values, low, high, out=values)
-
-
 def _filled(x: Any, entries: Incomplete, estimate: Factors, clip: Range | None) -> Any:
     check_dense(entries.shape)
     table = clipped(estimate.a @ estimate.b.T, clip)
     table[entries._csr.row_numbers(), entries._csr.indices] = entries._csr.values
     return filled_like(x, table)
-
-
-def load(path: str | os.PathLike[str]) -> Fit:
-    """Read a fit that `Fit.save` wrote. Nothing in the file is executed."""
-    from .storage import read_fit
-
-    return read_fit(Path(path).expanduser())

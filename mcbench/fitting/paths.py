@@ -10,18 +10,19 @@ import numpy as np
 
 from ..errors import InputError, check_choice, check_count, check_number
 from ..kernels import threads as kernel_threads
-from ..matrix.biscale import fit_scaling, warn_unseen
+from ..matrix.biscale import fit_scaling
 from ..matrix.factors import SVD
 from ..matrix.incomplete import Incomplete
+from ..matrix.labels import warn_unseen
 from ..matrix.observed import Observed
 from ..matrix.scaling import Recipe
 from ..matrix.tables import as_incomplete
 from .completion import DEFAULT_SOLVER, TYPICAL_RANK
-from .descent import rmse, rough_lambda_max, walk
-from .driver import Workspace
-from .fit import Fit, Pattern
+from .descent import rough_lambda_max, walk
+from .fit import Fit
 from .settings import Settings, checked_rank
 from .solve import warn_if_unfinished
+from .workspace import Workspace
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -90,34 +91,53 @@ def path(
         train, held = _split(entries, validation, holdout, settings.seed)
         scaling = fit_scaling(train, recipe)
         space = Workspace(scaling.apply(train))
-        stops: list[tuple[float, int | None]]
-        if not settings.solver.shrinks:
-            ranks = np.linspace(1, rank or min(steps, *entries.shape), steps).round().astype(int)
-            stops = [(0.0, int(cap)) for cap in np.unique(ranks)]
-        else:
-            penalties = penalties or list(
-                rough_lambda_max(space) * np.geomspace(1, min_ratio, steps)
-            )
-            stops = [(float(lam), rank) for lam in sorted(penalties, reverse=True)]
+        stops = _stops(space, settings, penalties, rank, steps, min_ratio)
         fits: list[Fit] = []
         rows, outcomes, lowest = [], [], np.inf
         for solution, seconds, error in walk(space, settings, stops, scaling, held):
             fit = Fit(solution, scaling, entries._axes, settings.solver.name)
-            fit._pattern = Pattern(entries._csr.indptr, entries._csr.indices)
+            fit._pattern = entries._pattern
             if error is None or error < lowest:
                 best, lowest = fit, np.inf if error is None else error
             fits = [*fits, fit] if keep == "all" else [best]
             outcomes.append(replace(solution, svd=SVD.zero((0, 0))))
-            rows.append(
-                {"lam": fit.lam, "rank": fit.rank, "train_rmse": rmse(train, solution, scaling)}
-                | ({} if error is None else {"validation_rmse": error})
-                | {"seconds": seconds, "iterations": len(solution.history)}
-                | {"objective": fit.objective, "converged": fit.converged}
-            )
+            rows.append(_row(fit, scaling.rmse(train, solution.svd.factors()), error, seconds))
     warn_if_unfinished(outcomes, settings)
     import pandas as pd
 
     return Path(pd.DataFrame(rows), fits, best)
+
+
+def _stops(
+    space: Workspace,
+    settings: Settings,
+    lams: list[float],
+    rank: int | None,
+    steps: int,
+    min_ratio: float,
+) -> list[tuple[float, int | None]]:
+    """Return the λ and the cap on the rank of each model."""
+    if not settings.solver.shrinks:
+        ranks = np.linspace(1, rank or min(steps, *space.x.shape), steps).round().astype(int)
+        return [(0.0, int(cap)) for cap in np.unique(ranks)]
+    lams = lams or list(rough_lambda_max(space) * np.geomspace(1, min_ratio, steps))
+    return [(float(lam), rank) for lam in sorted(lams, reverse=True)]
+
+
+def _row(
+    fit: Fit, train_rmse: float, validation_rmse: float | None, seconds: float
+) -> dict[str, Any]:
+    row = {
+        "lam": fit.lam,
+        "rank": fit.rank,
+        "train_rmse": train_rmse,
+        "validation_rmse": validation_rmse,
+        "seconds": seconds,
+        "iterations": len(fit._solution.history),
+        "objective": fit.objective,
+        "converged": fit.converged,
+    }
+    return {name: value for name, value in row.items() if value is not None}
 
 
 def _split(

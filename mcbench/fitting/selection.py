@@ -10,8 +10,8 @@ from ..matrix.base import Entries
 from ..matrix.factors import SVD
 from ..matrix.scaling import Recipe
 from .descent import Model, growing_ranks, rough_lambda_max, walk
-from .driver import Workspace
 from .settings import Settings
+from .workspace import Workspace
 
 _LAM_RATIO, _LAM_STEPS = 0.8, 42  # down to 1e-4 of λ_max
 _PATIENCE = 2

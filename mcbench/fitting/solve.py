@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from ..errors import warn
 from ..matrix.factors import SVD
 from ..matrix.spectrum import Outside, top_singular
-from .driver import Run, Step, Workspace, checked_objective
+from .driver import Run, Step
 from .settings import Settings, checked_rank
+from .workspace import Workspace
 
 _RANK_STEP = 16  # one vector of float32: the ranks in between cost the same
 _LEAST_TOLERANCE = 1e-18
@@ -54,7 +55,7 @@ def solve(
         tol = max(settings.tol, _EARLY_TOLERANCE * (rank < cap))
         while True:
             converged, estimate = run.converge(tol), run.finish()
-            binds, objective = _rank_binds(run, estimate), checked_objective(space, estimate, lam)
+            binds, objective = _rank_binds(run, estimate), space.objective(estimate, lam)
             if not converged or run.is_exhausted or (binds and rank < cap):
                 break
             if tol > settings.tol:

@@ -3,6 +3,7 @@
 import datetime
 import decimal
 import json
+import os
 import uuid
 import zipfile
 import zlib
@@ -16,10 +17,11 @@ import numpy as np
 from ..atomic import replacing
 from ..errors import InputError, check_memory
 from ..matrix.factors import SVD
+from ..matrix.incomplete import Pattern
 from ..matrix.labels import Axes, Labels
 from ..matrix.scaling import Recipe, Scaling, Side
 from .driver import Step
-from .fit import Fit, Pattern
+from .fit import Fit
 from .selection import Selection
 from .solve import Solution
 
@@ -86,7 +88,9 @@ def write_fit(fit: Fit, path: Path) -> None:
         np.savez(file, record=np.frombuffer(text.encode(), np.uint8), **arrays)
 
 
-def read_fit(path: Path) -> Fit:
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Read a fit that `Fit.save` wrote. Nothing in the file is executed."""
+    path = Path(path).expanduser()
     if not path.is_file():
         raise InputError(f"there is no file {path}")
     try:

@@ -12,7 +12,8 @@ import pyarrow as pa
 import pyarrow.csv
 
 from ..errors import InputError
-from .grid import SAMPLE_CELLS, SAMPLE_ROWS, Grid, Row, find_start, usual_width
+from .grid import SAMPLE_CELLS, SAMPLE_ROWS, Grid, Row
+from .header import find_start, usual_width
 from .options import Options
 from .source import as_utf8
 from .tokens import NUMERIC, Kind, kind_of, share

@@ -1,25 +1,13 @@
-"""A file's cells before they are taken as a matrix, and where its title and header end."""
+"""A file's cells before they are taken as a matrix."""
 
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 from ..errors import InputError, unknown
-from .options import Column, Options
+from .options import Column
 from .tokens import (
-    COL_NAME,
-    NUMERIC,
-    ROW_NAME,
-    VALUE_NAME,
-    Kind,
-    is_distinct,
-    is_monotone,
-    is_rising,
-    kind_of,
-    names_labels,
     plain,
-    share,
 )
 
 SAMPLE_ROWS, SAMPLE_CELLS = 2000, 60_000
@@ -42,6 +30,10 @@ class Grid:
     def title(self, position: int) -> str:
         return repr(self.names[position]) if self.names else str(position)
 
+    def namer(self, position: int) -> Callable[[int], str]:
+        """Return a function that says where a row's cell in this column is."""
+        return lambda k: f"{self.place(k)}, column {self.title(position)}"
+
     def sampled(self, position: int) -> list[str]:
         return [row[position] for row in self.sample]
 
@@ -56,162 +48,3 @@ class Grid:
         if str(column).isdecimal() and int(column) < len(self.columns):
             return int(column)
         raise InputError(unknown("column", column, names or range(len(self.columns))))
-
-
-class Start(NamedTuple):
-    first_row: int  # of the data, among the sampled rows
-    names: list[str] | None
-    width: int
-    notes: list[str]
-
-
-def usual_width(rows: list[Row]) -> int:
-    """Return the commonest number of cells, among the rows that hold a number if any does."""
-    with_numbers = [row for row in rows if any(kind_of(cell) in NUMERIC for cell in row[-50:])]
-    widths = Counter(len(row) for row in reversed(with_numbers or rows) if any(row))
-    return widths.most_common(1)[0][0] if widths else 0
-
-
-def find_start(rows: list[Row], options: Options, place: Callable[[int], str]) -> Start:
-    """Pass over titles, comments and blank rows, and decide whether a header follows."""
-    width = usual_width(rows)
-    if not width:
-        raise InputError("it holds no data")
-    first = 0
-    while first < len(rows) - 1 and options.skip is None and _is_preamble(rows, first, width):
-        first += 1
-    while options.skip is not None and not any(rows[first]):
-        first += 1
-    top, body = rows[first], [row for row in rows[first + 1 :] if len(row) == width and any(row)]
-    titles = sum(map(any, rows[:first]))
-    notes = [f"title lines skipped: {titles}"] * bool(titles)
-    if len(top) != width and options.header is not False and share(top, Kind.REAL) == 0:
-        if len(top) == width - 1 and not any(row[-1] for row in body):  # rows end in a delimiter
-            return Start(first + 1, [*top, ""], width, notes)
-        if _is_r_header(top, body):
-            return Start(first + 1, ["", *top], width, notes)
-        if len(top) > width and not any(top[width:]):
-            top = top[:width]
-    if len(top) != width:
-        raise InputError(
-            f"{place(first)} has {len(top)} cells and most have {width}; mend it, "
-            "or set skip to the number of lines above the header"
-        )
-    if _is_header(top, body) if options.header is None else options.header:
-        return Start(first + 1, top, width, notes)
-    while first and len(rows[first - 1]) == width > 1 and not any(rows[first - 1]) and not titles:
-        first -= 1  # empty rows may be rows of the matrix
-    return Start(first, None, width, notes)
-
-
-def _is_r_header(top: Row, body: list[Row]) -> bool:
-    """R's write.table gives no name to the column of row names."""
-    row_names = [row[0] for row in body]
-    is_short = bool(body) and len(top) == len(body[0]) - 1 and all(top) and is_distinct(top)
-    is_named = share(top, Kind.TEXT) == 1 or (is_rising(top) and share(row_names, Kind.TEXT) == 1)
-    return is_short and is_named and is_distinct(row_names) and not share(row_names, Kind.REAL)
-
-
-def _is_preamble(rows: list[Row], position: int, width: int) -> bool:
-    row, later = rows[position], [row for row in rows[position + 1 :] if any(row)]
-    if not any(row):
-        return True
-    if not later or kind_of(row[0]) is not Kind.TEXT:
-        return False
-    following, body = later[0], [row for row in later if len(row) == width]
-    precedes_header = len(following) == width and share(following[1:], Kind.TEXT) == 1
-    precedes_header |= len(following) == width - 1 and _is_r_header(following, body)
-    if row[0].startswith(("#", "%")) and not (len(row) == width and share(row[1:], *NUMERIC)):
-        return len(row) != width or following[0].startswith(("#", "%")) or precedes_header
-    if len(row) == width:
-        if width == 1:
-            return kind_of(following[0]) is Kind.TEXT
-        # Padded by a spreadsheet, unless it is a labelled row with every cell missing.
-        labels = [other[0] for other in body]
-        is_labelled = share(labels, Kind.TEXT) == 1 and is_distinct(labels)
-        is_padded = not any(row[1:]) and (not is_labelled or _is_header(following, body[1:]))
-        is_note = precedes_header and (not all(row) or _names_triplets(following))
-        return is_padded or is_note or (not any(row[1:]) and not any(following[1:]))
-    if precedes_header:
-        return True
-    is_cut_short = (
-        len(row) > 1 and share(row[1:], *NUMERIC) == 1 and share([r[0] for r in body], Kind.TEXT)
-    )
-    has_header_width = _is_r_header(row, body) or (len(row) > width and not any(row[width:]))
-    has_header_width |= len(row) == width - 1 > 1 and not any(r[-1] for r in body)
-    return not is_cut_short and not has_header_width
-
-
-def _names_triplets(row: Row) -> bool:
-    patterns = ROW_NAME, COL_NAME, VALUE_NAME
-    return all(any(pattern.fullmatch(plain(cell)) for cell in row) for pattern in patterns)
-
-
-def _is_header(top: Row, body: list[Row]) -> bool:
-    corner, rest = top[0], top[1:]
-    if not body or not rest:
-        return share(rest or top, Kind.TEXT) > 0.5
-    firsts = [row[0] for row in body]
-    if share(rest, Kind.TEXT):
-        return _text_is_header(top, body)
-    is_named = all(rest) and is_distinct(rest) and share(rest, *NUMERIC) == 1
-    is_labelled = all(firsts) and is_distinct(firsts) and not share(firsts, Kind.REAL)
-    if not is_named or any(kind_of(cell) is Kind.MISSING for cell in rest):
-        return False
-    cells = [cell for row in body for cell in row[1:]]
-    is_whole = share(rest, Kind.INTEGER) == 1
-    is_ordered = is_monotone(rest) and not all(is_monotone(row[1:]) for row in body[:20])
-    stands_out = is_whole and is_monotone(rest)
-    stands_out = stands_out and (share(cells, Kind.REAL) > 0.5 or _lies_apart(rest, cells))
-    if not corner and is_labelled:
-        is_indexed = is_rising(firsts) and len(cells) > 4 and (is_ordered or is_rising(rest))
-        if share(firsts, Kind.TEXT) or stands_out or is_indexed:
-            return True
-        is_unclear = is_whole or (is_ordered and len(rest) > 2)
-    elif kind_of(corner) is Kind.TEXT:
-        if is_labelled and (names_labels(corner) or not share(firsts, Kind.TEXT)):
-            return True
-        if corner.rstrip("0123456789") == firsts[0].rstrip("0123456789"):  # r1 above r2
-            return False
-        if stands_out and len(rest) > 2:
-            return True
-        is_unclear = is_labelled and (stands_out or (is_ordered and len(rest) > 2))
-    else:
-        is_counted = len(top) > 2 and is_rising(top, by_one=True)
-        if is_counted and share(firsts, Kind.REAL) > 0.5 and stands_out:
-            return True
-        is_long = len(top) > 4 or (len(top) == 4 and corner == "0")
-        is_unclear = is_counted and (is_long or stands_out) and not is_rising(body[0], True)
-    if is_unclear:
-        raise InputError(
-            f"the first row ({', '.join(top[:5])}) could be column names or values; set header"
-        )
-    return False
-
-
-def _lies_apart(names: Row, cells: list[str]) -> bool:
-    """Say whether these integers, such as years, are far above all the table's."""
-    integers = [abs(int(cell)) for cell in cells if kind_of(cell) is Kind.INTEGER]
-    return bool(integers) and int(names[0]) > 10 * max(integers)
-
-
-def _text_is_header(top: Row, body: list[Row]) -> bool:
-    """Decide on a first row with text in it, which may be labels or a slip instead of names."""
-    if _names_triplets(top):
-        return True
-    columns = [[row[k] for row in body] for k in range(len(top))]
-    above_numbers = [
-        cell for cell, column in zip(top, columns, strict=True) if share(column, *NUMERIC) > 0.5
-    ]
-    if len(top) <= 5 and kind_of(top[0]) is not Kind.MISSING:
-        recurs = any(top[k] in columns[k] for k in (0, 1))
-        if recurs or share(top[:2], Kind.INTEGER) == 1:
-            return False
-    if not above_numbers:
-        return True
-    text = share(above_numbers, Kind.TEXT)
-    return text > 0.5 or (text > 0 and not share(above_numbers, Kind.REAL) and _is_corner(top[0]))
-
-
-def _is_corner(cell: str) -> bool:
-    return not cell or kind_of(cell) is Kind.TEXT

@@ -9,11 +9,11 @@ import numpy as np
 from ..errors import InputError
 from ..matrix.labels import UNSEEN, Axes
 from . import cells
+from .blanks import usable_columns, without_blank_rows
 from .grid import Grid
 from .layout import named_roles, open_columns
 from .options import Options
 from .reader import naming, open_content
-from .tabular import column_namer, usable_columns, without_blank_rows
 from .tokens import NUMERIC, Kind, kind_of, share
 
 
@@ -44,13 +44,11 @@ def read_pairs(path: Path, options: Options, known: Axes) -> Pairs:
         ):
             value = rest[0]
         grid = without_blank_rows(grid, row)
-        sides = [
-            cells.labels(grid.columns[k], column_namer(grid, k), grid.delimiter) for k in (row, col)
-        ]
+        sides = [cells.labels(grid.columns[k], grid.namer(k), grid.delimiter) for k in (row, col)]
         rows, cols = (labels[codes] for labels, codes in sides)
         values = None
         if value is not None:
-            namer = column_namer(grid, value)
+            namer = grid.namer(value)
             values = cells.numbers(grid.columns[value], options, grid.delimiter, namer)[0]
     return Pairs(
         rows, cols, values, (grid.names[row], grid.names[col]) if grid.names else ("row", "col")

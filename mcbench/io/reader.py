@@ -11,12 +11,16 @@ import numpy as np
 from ..errors import InputError
 from ..matrix.incomplete import Incomplete
 from ..matrix.tables import as_incomplete
-from . import binary
+from . import binary, cells
+from .blanks import usable_columns, without_blank_rows
 from .delimited import read_text
 from .grid import Grid
+from .layout import triplet_roles
+from .loaded import Loaded
 from .options import Column, Options
 from .source import as_utf8, decompressed, read_bytes, zip_members
-from .tabular import Loaded, interpret
+from .triplets import read_triplets
+from .wide import read_table
 
 
 def read(
@@ -69,7 +73,7 @@ def load(path: Path, options: Options) -> Loaded:
     with naming(path):
         content, kind = open_content(path, options)
         if isinstance(content, Grid):
-            loaded = interpret(content, options, path.name)
+            loaded = _from_grid(content, options, path.name)
         else:
             loaded = Loaded(_from_matrix(content, options), is_triplets=hasattr(content, "nnz"))
             loaded.entries.source = kind
@@ -119,3 +123,19 @@ def _from_matrix(matrix: Any, options: Options) -> Incomplete:
             entries._csr.select(~np.isin(entries._csr.values, markers)), entries._axes
         )
     return entries
+
+
+def _from_grid(grid: Grid, options: Options, file_name: str) -> Loaded:
+    usable = usable_columns(grid, options)
+    roles = triplet_roles(grid, options, usable)
+    if roles:
+        try:
+            loaded = read_triplets(grid, roles, options)
+        except cells.EmptyLabelError:  # looking for blank rows first would slow every clean file
+            loaded = read_triplets(without_blank_rows(grid, roles.row), roles, options)
+    else:
+        loaded = read_table(grid, usable, options, file_name)
+    comma = ["decimal commas"] * (loaded.decimal == ",")
+    header = [] if grid.is_typed else ["a header" if grid.names else "no header"]
+    loaded.entries.source = ", ".join([loaded.entries.source, *grid.notes, *header, *comma])
+    return loaded

@@ -10,7 +10,8 @@ import openpyxl
 import pyarrow as pa
 
 from ..errors import InputError, unknown
-from .grid import SAMPLE_ROWS, Grid, Row, find_start
+from .grid import SAMPLE_ROWS, Grid, Row
+from .header import find_start
 from .options import Options
 from .tokens import NUMERIC, kind_of
 

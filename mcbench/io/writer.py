@@ -14,7 +14,7 @@ import numpy as np
 from ..atomic import check_writable, replacing
 from ..errors import InputError
 from . import cells
-from .tabular import Loaded
+from .loaded import Loaded
 from .tokens import NUMERIC, kind_of
 
 _TEXT = {".csv": ",", ".tsv": "\t", ".txt": "\t"}

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, warn
-from ..kernels import cellwise, threads
+from ..kernels import cellwise, dense, threads
 from . import moments
 from .base import Entries
+from .factors import SVD
 from .incomplete import Incomplete
-from .labels import UNSEEN, Axes
+from .labels import Axes, warn_unseen
 from .observed import Observed
 from .scaling import Recipe, Scaling
 from .tables import as_incomplete, entries_like
@@ -28,14 +29,6 @@ def fit_scaling(x: Entries, recipe: Recipe) -> Scaling:
             "standardising one side only always converges"
         )
     return scaling
-
-
-def warn_unseen(
-    rows: np.ndarray, cols: np.ndarray, outcome: str = "only the known centres are used for them"
-) -> None:
-    unseen = [np.count_nonzero(side == UNSEEN) for side in (rows, cols)]
-    if any(unseen):
-        warn(f"{unseen[0]:,} row and {unseen[1]:,} column labels were not in the fit, so {outcome}")
 
 
 class Standardiser:
@@ -72,9 +65,9 @@ class Standardiser:
         """Return the table on the original scale."""
         entries, scaling = self._aligned(z)
         csr = entries._csr
-        rows, cols = scaling.rows.at(csr.row_numbers()), scaling.cols.at(csr.indices)
-        centers = rows.center * (cols.scale > 0) + cols.center * (rows.scale > 0)
-        values = centers[:-1] + (rows.scale * cols.scale)[:-1] * csr.values
+        rows, cols = csr.row_numbers(), csr.indices
+        centers = dense.entries(*scaling.restore(SVD.zero(csr.shape).factors()), rows, cols)
+        values = centers + scaling.rows.scale[rows] * scaling.cols.scale[cols] * csr.values
         return entries_like(z, Incomplete(csr.with_values(values), entries._axes))
 
 

@@ -18,6 +18,13 @@ class SVD(NamedTuple):
     def zero(cls, shape: tuple[int, int]) -> "SVD":
         return cls(np.zeros((shape[0], 0)), np.zeros(0), np.zeros((shape[1], 0)))
 
+    @classmethod
+    def of(cls, a: np.ndarray, b: np.ndarray) -> "SVD":
+        """Return a @ b.T in SVD form, in float64."""
+        left, right = (basis(np.ascontiguousarray(side, np.float64)) for side in (a, b))
+        u, d, v = small_svd(left.r @ right.r.T)
+        return cls(left.times(u), d, right.times(v))
+
     def factors(self) -> "Factors":
         u, d, v = self
         return Factors(u, v * d) if len(u) > len(v) else Factors(u * d, v)
@@ -37,9 +44,3 @@ class Factors(NamedTuple):
 
     a: np.ndarray
     b: np.ndarray
-
-    def svd(self) -> SVD:
-        """Return the estimate in SVD form, in float64."""
-        left, right = (basis(np.ascontiguousarray(side, np.float64)) for side in self)
-        u, d, v = small_svd(left.r @ right.r.T)
-        return SVD(left.times(u), d, right.times(v))

@@ -1,6 +1,6 @@
 """A matrix of which only some cells are known."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -115,6 +115,10 @@ class Incomplete:
         train, test = (Incomplete(part.csr, self._axes) for part in parts)
         return train, test
 
+    @property
+    def _pattern(self) -> "Pattern":
+        return Pattern(self._csr.indptr, self._csr.indices)
+
     def _moved(self, rows: np.ndarray, cols: np.ndarray, shape: tuple[int, int]) -> Csr:
         """Return the entries with each row and column at a new position, or dropped if UNSEEN."""
         csr = self._csr
@@ -132,3 +136,10 @@ class Incomplete:
 def check_dense(shape: tuple[int, int]) -> None:
     remedy = "use predict for the cells that you need"
     check_memory(f"a dense {shape[0]:,} × {shape[1]:,} table", 24 * shape[0] * shape[1], remedy)
+
+
+class Pattern(NamedTuple):
+    """Which cells were observed, in CSR form."""
+
+    indptr: np.ndarray
+    indices: np.ndarray

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, warn
 
 UNSEEN = -1  # indexes the spare last slot of the arrays that predictions read
 
@@ -155,3 +155,11 @@ class Axes(NamedTuple):
 
     def match(self, other: "Axes") -> tuple[np.ndarray, np.ndarray]:
         return self.rows.match(other.rows, "row"), self.cols.match(other.cols, "column")
+
+
+def warn_unseen(
+    rows: np.ndarray, cols: np.ndarray, outcome: str = "only the known centres are used for them"
+) -> None:
+    unseen = [np.count_nonzero(side == UNSEEN) for side in (rows, cols)]
+    if any(unseen):
+        warn(f"{unseen[0]:,} row and {unseen[1]:,} column labels were not in the fit, so {outcome}")

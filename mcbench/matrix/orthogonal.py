@@ -25,14 +25,14 @@ class Basis(NamedTuple):
         return multiply(self.columns, self.to_q @ small)
 
 
-def basis(y: np.ndarray, products: np.ndarray | None = None) -> Basis:
+def basis(y: np.ndarray, _products: np.ndarray | None = None) -> Basis:
     """Factor y by Cholesky QR, twice if it is ill-conditioned, and by Householder QR if that fails.
 
-    `columns` is y itself unless it is ill-conditioned. `products` is yᵀy, if that is known.
+    `columns` is y itself unless it is ill-conditioned. `_products` is yᵀy, if that is known.
     """
     columns, before = y, None
     for _ in range(2 if y.shape[1] else 0):
-        products = gram(columns) if products is None or before is not None else products
+        products = gram(columns) if _products is None or before is not None else _products
         lengths = np.sqrt(products.diagonal())
         if not 0 < lengths.min() <= lengths.max() < np.inf:
             break

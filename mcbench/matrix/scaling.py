@@ -82,3 +82,8 @@ class Scaling:
             wide[:, slot], wide[:, 1 - slot] = side.center, side.scale > 0
             restored.append(wide)
         return Factors(*restored)
+
+    def rmse(self, x: Entries, estimate: Factors) -> float:
+        """Return the error of the estimate's predictions on x, on the original scale."""
+        a, b = self.restore(estimate)
+        return float(np.sqrt(x.squared_error(a[:-1], b[:-1]) / x.nnz))

@@ -1,25 +1,23 @@
-"""Fitting and scoring Spark DataFrames."""
+"""Fits to Spark DataFrames."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
-
-import numpy as np
 
 from ..errors import InputError, check_count, import_extra
 from ..fitting.completion import DEFAULT_SOLVER, fit_entries, task_of
 from ..fitting.decomposition import DEFAULT_TOL as SVD_TOL
-from ..fitting.fit import Fit, clipped
+from ..fitting.fit import Fit
 from ..fitting.settings import Settings, checked_rank
 from ..fitting.solve import roomier
 from ..kernels import threads as kernel_threads
-from ..kernels.dense import entries as estimate_at
 from ..matrix.biscale import fit_scaling
-from ..matrix.labels import UNSEEN, Axes, Labels
+from ..matrix.labels import Axes
 from ..matrix.scaling import Recipe
 from ..matrix.spectrum import top_singular
 from ..matrix.whole import ZeroFilled
 from . import ingest
-from .blocks import Cluster, Distributed
+from .blocks import Distributed
+from .cluster import Cluster
 from .session import check_executors, check_room
 
 
@@ -125,44 +123,3 @@ def lambda_max(
     x, _ = _distributed(frame, (row, col, value), partitions, duplicates, None, settings)
     with kernel_threads.use(1):
         return top_singular(fit_scaling(x, recipe).apply(x)).value
-
-
-def predict(
-    fit: Fit,
-    frame: Any,
-    row: str = "row",
-    col: str = "col",
-    *,
-    clip: tuple[float | None, float | None] | None = None,
-) -> Any:
-    """Return the DataFrame with `prediction` and `seen` added, computed on the executors.
-
-    Where `seen` is false, a label was not in the fit, and only the known centres were used.
-    """
-    import pyarrow as pa
-
-    for name in (row, col):
-        ingest.column(frame, name)
-    if taken := {"prediction", "seen"} & set(frame.columns):
-        raise InputError(f"the DataFrame already has a column {taken.pop()!r}; rename it")
-    clipped(np.zeros(0), clip)
-    context = frame.sparkSession.sparkContext
-    check_executors(context)
-    model = context.broadcast(
-        (Axes(*(Labels(s.size, s.values) for s in fit._axes)), fit._predictor)
-    )
-
-    def score(batches: Iterator[Any]) -> Iterator[Any]:
-        axes, (a, b) = model.value
-        for batch in batches:
-            i = axes.rows.find(ingest.python_labels(batch[row]), "row")
-            j = axes.cols.find(ingest.python_labels(batch[col]), "column")
-            scores, seen = clipped(estimate_at(a, b, i, j), clip), (i != UNSEEN) & (j != UNSEEN)
-            yield batch.append_column("prediction", pa.array(scores)).append_column(
-                "seen", pa.array(seen)
-            )
-
-    schema = (
-        type(frame.schema)(list(frame.schema)).add("prediction", "double").add("seen", "boolean")
-    )
-    return frame.mapInArrow(score, schema)

@@ -1,63 +1,15 @@
 """The second implementation of the matrix operations: each runs on cached blocks of rows."""
 
-import contextlib
 import weakref
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..kernels import threads
-from ..kernels.layout import Csr
 from ..matrix.base import Entries, Operator
 from ..matrix.observed import Observed
-
-_KEPT_BROADCASTS = 3  # an operation takes at most three arrays
-
-
-class Block(NamedTuple):
-    rows: slice
-    csr: Csr
-
-
-def _quietly(release: Callable[[], Any]) -> None:
-    with contextlib.suppress(Exception):  # Spark may have stopped, and freed it all
-        release()
-
-
-class Cluster:
-    """Runs rounds. An array that the last round also used is not broadcast again."""
-
-    def __init__(self, context: Any, task_threads: int = 1) -> None:
-        self.context, self.task_threads = context, task_threads
-        self._sent: list[tuple[np.ndarray, Any]] = []
-        weakref.finalize(self, self._destroy, self._sent, 0).atexit = False
-
-    @staticmethod
-    def _destroy(sent: list[tuple[np.ndarray, Any]], kept: int) -> None:
-        while len(sent) > kept:
-            _quietly(sent.pop(0)[1].destroy)
-
-    def _broadcast(self, array: np.ndarray) -> Any:
-        for k, (known, _) in enumerate(self._sent):
-            if known.dtype == array.dtype and np.array_equal(known, array):
-                self._sent.append(self._sent.pop(k))
-                break
-        else:
-            self._sent.append((array.copy(), self.context.broadcast(array)))
-        return self._sent[-1][1]
-
-    def run(self, blocks: Any, operation: Callable[..., Any], *arrays: np.ndarray) -> list[Any]:
-        """Return operation(block's matrix, block's rows, *arrays) for each block, in order."""
-        shared, task_threads = [self._broadcast(array) for array in arrays], self.task_threads
-        self._destroy(self._sent, _KEPT_BROADCASTS)
-
-        def task(block: Block) -> Any:
-            with threads.use(task_threads):
-                return operation(Observed(block.csr), block.rows, *(item.value for item in shared))
-
-        return blocks.map(task).collect()
+from .cluster import Block, Cluster, quietly
 
 
 class Distributed(Entries):
@@ -81,7 +33,7 @@ class Distributed(Entries):
 
         if not self.blocks.is_cached:
             self.blocks.persist(StorageLevel.MEMORY_AND_DISK)
-        weakref.finalize(self, _quietly, self.blocks.unpersist).atexit = False
+        weakref.finalize(self, quietly, self.blocks.unpersist).atexit = False
         return self
 
     @property

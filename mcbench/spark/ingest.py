@@ -10,7 +10,8 @@ from ..errors import InputError, check_choice, unknown
 from ..kernels.layout import balanced_cuts
 from ..matrix.assembly import DUPLICATES, assemble, check_magnitudes
 from ..matrix.labels import Axes, Labels
-from .blocks import Block, Cluster, Distributed, paired
+from .blocks import Distributed, paired
+from .cluster import Block, Cluster
 
 MAX_BLOCK_ENTRIES = 20_000_000  # far below Spark's limit of 2 GB for a record
 _ENTRY = np.dtype(

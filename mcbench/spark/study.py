@@ -9,7 +9,8 @@ from ..kernels.layout import Csr, balanced_cuts, transpose
 from ..matrix.base import Matrix
 from ..matrix.observed import Observed
 from ..matrix.whole import ZeroFilled
-from .blocks import Block, Cluster, paired
+from .blocks import paired
+from .cluster import Block, Cluster
 from .ingest import block_count
 from .session import check_executors, check_room, start
 

@@ -11,6 +11,7 @@ import numpy as np
 from .. import registry
 from ..errors import InputError
 from ..kernels import threads
+from ..kernels.dense import entries
 from ..kernels.layout import Csr
 from ..matrix.base import Entries, Matrix
 from ..matrix.biscale import fit_scaling
@@ -19,7 +20,7 @@ from ..matrix.observed import Observed
 from ..matrix.scaling import Recipe, Scaling
 from ..matrix.tables import as_complete, as_incomplete, is_sparse
 from ..matrix.whole import Dense, ZeroFilled
-from .config import Data
+from .plan import Data
 
 
 @dataclass
@@ -41,8 +42,6 @@ class Prepared:
         return self.scaling.apply(self.original())
 
     def test_rmse(self, estimate: SVD) -> float | None:
-        from ..kernels.dense import entries
-
         if self.test is None:
             return None
         rows, cols, values = self.test

@@ -5,36 +5,12 @@ from typing import Any
 
 import pandas as pd
 
-from ..charts import PALETTE, STYLE, Spec
+from ..charts import STYLE, Spec
 from .results import Results
+from .styles import solver_styles
 from .summary import LOG_FLOOR, band, curves_by_solver, performance_profile
 
-# A built-in solver has the same colour in every report.
-_USUAL = (
-    "softimpute-als",
-    "als",
-    "softimpute",
-    "accelerated-als",
-    "hardimpute",
-    "cmfrec",
-    "r-softimpute",
-)
-_DASHES = ([1, 0], [6, 3], [2, 2], [8, 2, 2, 2])
 _AXIS_TITLES = {"train_rmse": "training RMSE", "test_rmse": "test RMSE", "iteration": "iterations"}
-
-
-def solver_styles(results: Results) -> dict[str, tuple[str, list[int]]]:
-    """Return each solver's colour and dash. Variants of one plugin differ in the dash."""
-    plugins = list(results.manifest["solvers"].values())
-    taken = {name: colour for name, colour in zip(_USUAL, PALETTE, strict=False) if name in plugins}
-    free = [colour for colour in reversed(PALETTE) if colour not in taken.values()] or PALETTE
-    others = [name for name in dict.fromkeys(plugins) if name not in taken]
-    taken |= {name: free[k % len(free)] for k, name in enumerate(others)}
-    styles: dict[str, tuple[str, list[int]]] = {}
-    for label, plugin in results.manifest["solvers"].items():
-        earlier = sum(colour == taken[plugin] for colour, _ in styles.values())
-        styles[label] = taken[plugin], _DASHES[earlier % len(_DASHES)]
-    return styles
 
 
 class Figures:

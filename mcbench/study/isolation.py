@@ -58,19 +58,15 @@ class Worker:
 
     def perform(self, task: "Task") -> list[dict[str, Any]]:
         """Return an outcome, with its points, for each stage of the chain."""
-        from .tasks import FAILURES
+        from .tasks import FAILURES, skipped
 
         if self._process is None or not self._process.is_alive():
             self._start()
         outcomes = self._follow(task)
         if outcomes[-1]["status"] in FAILURES:
             self.stop()
-        skipped = {
-            "status": "skipped",
-            "reason": "an earlier stage of the path failed",
-            "points": [],
-        }
-        return outcomes + [skipped] * (len(task.chain.stages) - len(outcomes))
+        rest = task.chain.stages[len(outcomes) :]
+        return outcomes + [skipped("an earlier stage of the path failed") for _ in rest]
 
     def stop(self) -> None:
         if self._process is None:

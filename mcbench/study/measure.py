@@ -10,15 +10,16 @@ from typing import Any
 import numpy as np
 
 from ..errors import FitWarning
-from ..fitting.driver import Run, Workspace, checked_objective
+from ..fitting.driver import Run
 from ..fitting.settings import Settings
 from ..fitting.solve import solve
-from ..kernels.jit import solving_time
+from ..fitting.workspace import Workspace
+from ..kernels.clock import solving_time
 from ..matrix.base import Matrix
 from ..matrix.factors import SVD
-from .config import Entrant, Stage
 from .data import Prepared
 from .memory import PeakMemory
+from .plan import Entrant, Stage
 from .tasks import Task, suboptimality
 
 GRACE_SECONDS = 2.0
@@ -151,15 +152,15 @@ class Measurement:
 
     def _score(self, estimate: SVD) -> dict[str, Any]:
         lam, x = self.stage.lam, self.scorer.x
-        objective = checked_objective(self.scorer, estimate, lam)
-        squares = 2 * max(objective - lam * float(estimate.d.sum()), 0)
-        if self.data.scaling.recipe.scale:  # the error is wanted on the original scale
-            a, b = self.data.scaling.restore(estimate.factors())
-            squares = self.data.original().squared_error(a[:-1], b[:-1])
+        objective = self.scorer.objective(estimate, lam)
+        if self.data.scaling.recipe.scale:
+            error = self.data.scaling.rmse(self.data.original(), estimate.factors())
+        else:  # centring does not change the error, so the objective already holds it
+            error = math.sqrt(2 * max(objective - lam * float(estimate.d.sum()), 0) / x.nnz)
         score = {
             "objective": objective,
             "rank": len(estimate.d),
-            "train_rmse": math.sqrt(squares / x.nnz),
+            "train_rmse": error,
             "test_rmse": self.data.test_rmse(estimate),
         }
         if values := self.reference.get("values"):

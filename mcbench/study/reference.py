@@ -3,10 +3,11 @@
 from typing import Any
 
 from ..fitting.certificate import certify
-from ..fitting.driver import Run, Workspace, checked_objective
+from ..fitting.driver import Run
 from ..fitting.settings import Settings
+from ..fitting.workspace import Workspace
 from ..matrix.factors import SVD
-from .config import Stage
+from .plan import Stage
 from .tasks import Task
 
 SOLVERS = {"completion": "accelerated-als", "svd": "svd-als"}
@@ -37,7 +38,7 @@ def solve_reference(
         estimate = run.finish()
         del run
     space.release()
-    record |= {"objective": checked_objective(space, estimate, stage.lam), "rank": len(estimate.d)}
+    record |= {"objective": space.objective(estimate, stage.lam), "rank": len(estimate.d)}
     if solves == "svd":  # Theorem 1: the rank-restricted problem has no other minimum
         record |= {
             "values": estimate.d.tolist(),

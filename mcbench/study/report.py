@@ -1,4 +1,4 @@
-"""The report: one HTML file that opens offline, and its figures and tables as exports."""
+"""The report: one HTML file that opens offline."""
 
 import re
 from html import escape
@@ -9,13 +9,11 @@ from typing import Any
 import yaml
 
 from ..atomic import write_text
-from ..charts import Spec, save_chart, script_json, vega_bundle
+from ..charts import Spec, script_json, vega_bundle
 from .figures import Figures
 from .results import Results
-from .tables import Table, latex, markdown, optimum_text, target_tables
+from .tables import Table, optimum_text, target_tables
 from .tasks import FAILURES
-
-EXPORTS = ("svg", "pdf", "png", "md", "tex")
 
 
 def write_report(results: Results, path: Path) -> None:
@@ -38,8 +36,8 @@ def write_report(results: Results, path: Path) -> None:
         for k, (problem, table) in enumerate(zip(problems, tables, strict=True))
     ]
     curves = [
-        f'<h3 id="p{k}">{escape(problem["problem"])}</h3><p '
-        f'class="note">{escape(_about(problem))}</p>' + charts(figures.of_problem(problem))
+        f'<h3 id="p{k}">{escape(problem["problem"])}</h3>'
+        f'<p class="note">{escape(_about(problem))}</p>' + charts(figures.of_problem(problem))
         for k, problem in enumerate(problems)
     ]
     failed = int(results.runs.status.isin(FAILURES).sum())
@@ -62,28 +60,6 @@ def write_report(results: Results, path: Path) -> None:
     write_text(path, page)
 
 
-def export(results: Results, folder: Path, kinds: list[str]) -> list[Path]:
-    """Write every figure, or the table of times, in each of the given formats."""
-    summary, written = results.summary(), []
-    folder.mkdir(parents=True, exist_ok=True)
-    for kind, render in (("md", markdown), ("tex", latex)):
-        if kind in kinds:
-            written.append(folder / f"table.{kind}")
-            write_text(written[-1], render(target_tables(results, summary)))
-    figures = Figures(results, summary, has_legend=True)
-    named = figures.across_problems()
-    for k, problem in enumerate(results.manifest["problems"], 1):
-        for name, spec in figures.of_problem(problem).items():
-            named[f"{k}-{name}"] = spec | {
-                "title": {"text": spec["title"], "subtitle": problem["problem"]}
-            }
-    for kind in kinds:
-        for name, spec in named.items() if kind in ("svg", "pdf", "png") else ():
-            written.append(folder / f"{name.replace('_', '-')}.{kind}")
-            save_chart(spec, written[-1])
-    return written
-
-
 def _table(table: Table) -> str:
     def cell(text: str) -> str:
         main, *spread = re.split(r" (?=\(\d[^()]* to [^()]*\)$)", text)
@@ -93,10 +69,8 @@ def _table(table: Table) -> str:
 
     head = "".join(f"<th>{escape(name)}</th>" for name in table.head)
     rows = "".join(f"<tr>{''.join(map(cell, row))}</tr>" for row in table.rows)
-    return (
-        "<div "
-        f'class="scroll"><table><thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table></div>'
-    )
+    parts = f"<thead><tr>{head}</tr></thead><tbody>{rows}</tbody>"
+    return f'<div class="scroll"><table>{parts}</table></div>'
 
 
 def _about(problem: dict[str, Any]) -> str:

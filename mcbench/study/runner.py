@@ -4,21 +4,21 @@ import datetime
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
 
 from .. import registry
 from ..errors import DataUnavailableError, InputError, SolverError
 from ..kernels import threads
 from . import machine
-from .config import Chain, Choice, Entrant, Study
+from .config import Study
 from .data import Stored, prepare
 from .isolation import Worker
+from .plan import Chain, Choice, Entrant
 from .reference import SOLVERS as REFERENCE_SOLVERS
 from .report import write_report
 from .results import FORMAT_VERSION, Results, write_tables
 from .store import Store, key_of
 from .tabulate import tabulate
-from .tasks import FAILURES, Task
+from .tasks import FAILURES, Outcome, Task, skipped
 
 Progress = Callable[[str, int, int], None]  # what is under way, tasks done, tasks in all
 
@@ -36,7 +36,7 @@ class Runner:
     def __init__(self, study: Study, folder: Path, progress: Progress, retry_failed: bool) -> None:
         self.study, self.progress, self.retry_failed = study, progress, retry_failed
         self.threads = threads.resolve(study.config.threads)
-        self.reused = 0
+        self.reused = self._done = self._total = 0
         self.notes: list[str] = []
         self.manifest = {
             "format_version": FORMAT_VERSION,
@@ -63,13 +63,11 @@ class Runner:
                 if not bases:
                     raise InputError(f"no problem can run. {' '.join(self.notes)}")
                 self._total = sum(len(b.chain.entrants) for b in bases) * self.study.config.repeats
-                self._done: list[tuple[Task, list[dict[str, Any]]]] = []
-                for base in bases:
-                    self._run_chain(base)
+                runs = [run for base in bases for run in self._run_chain(base)]
             finally:
                 self.worker.stop()
             self.progress("writing the report", self._total, self._total)
-            results = tabulate(self._done, self.manifest)
+            results = tabulate(runs, self.manifest)
             write_tables(results, self.store.folder)
             self.store.write_manifest(results.manifest)
             write_report(results, self.store.folder / "report.html")
@@ -106,24 +104,22 @@ class Runner:
             )
         return self._stored[key]
 
-    def _run_chain(self, base: Task) -> None:
+    def _run_chain(self, base: Task) -> list[tuple[Task, list[Outcome]]]:
+        """Return the chain's runs in the config's order."""
         chain = base.chain
         references = self._outcomes(base, f"{chain.stages[0].label}: reference")
         if failed := next((r for r in references if r["status"] in FAILURES), None):
             raise SolverError(f"the reference solve of {chain.label} failed: {failed['reason']}")
-        done = []
+        done = {}
         for repeat, entrant in self._schedule(chain):
             task = replace(base, entrant=entrant, repeat=repeat, references=references)
             if reason := obstacle(self.study, chain, entrant):
-                outcomes = [{"status": "skipped", "reason": reason, "points": []}] * len(
-                    chain.stages
-                )
+                outcomes = [skipped(reason) for _ in chain.stages]
             else:
                 outcomes = self._outcomes(task, f"{chain.stages[0].label}: {entrant.label}")
-            self._done.append((task, outcomes))
-            done.append((chain.entrants.index(entrant), repeat))
-        tail = self._done[-len(done) :]  # back into the config's order
-        self._done[-len(done) :] = [tail[k] for k in sorted(range(len(done)), key=done.__getitem__)]
+            done[chain.entrants.index(entrant), repeat] = task, outcomes
+            self._done += 1
+        return [done[place] for place in sorted(done)]
 
     def _schedule(self, chain: Chain) -> Iterator[tuple[int, Entrant]]:
         """Yield every entrant in each repeat, in turning order, so that drift favours none."""
@@ -132,12 +128,12 @@ class Runner:
             for entrant in chain.entrants[turn:] + chain.entrants[:turn]:
                 yield repeat, entrant
 
-    def _outcomes(self, task: Task, title: str) -> list[dict[str, Any]]:
+    def _outcomes(self, task: Task, title: str) -> list[Outcome]:
         key = self._key(task)
         outcomes = self.store.get(key)
         has_failed = any(outcome["status"] in FAILURES for outcome in outcomes or [])
         if outcomes is None or (has_failed and (self.retry_failed or task.entrant is None)):
-            self.progress(title, len(self._done), self._total)
+            self.progress(title, self._done, self._total)
             outcomes = self.worker.perform(task)
             self.store.put(key, outcomes)
         elif task.entrant:

@@ -90,39 +90,3 @@ def optimum_text(problem: dict[str, Any]) -> str:
     if problem["optimum_kind"] == "converged":
         return f"optimum {value}, from a tighter solve"
     return f"best found {value}, with no certificate"
-
-
-def markdown(tables: list[Table]) -> str:
-    def plain(text: str) -> str:
-        return re.sub(r"([\\|<>*_`\[\]&#])", r"\\\1", text).replace("\n", " ")
-
-    lines = []
-    for title, head, rows in tables:
-        body = ["| " + " | ".join(map(plain, row)) + " |" for row in (head, *rows)]
-        lines += [f"**{plain(title)}**", "", body[0], "|---" * len(head) + "|", *body[1:], ""]
-    return "\n".join(lines)
-
-
-_LATEX = {
-    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
-    "<": "$<$", ">": "$>$", "|": "$|$", "×": r"$\times$", "λ": r"$\lambda$",
-    **{mark: f"\\{mark}" for mark in "&%$#_{}"},
-}  # fmt: skip
-
-
-def latex(tables: list[Table]) -> str:
-    def line(row: list[str]) -> str:
-        return " & ".join(cell.translate(str.maketrans(_LATEX)) for cell in row) + r" \\"
-
-    lines = []
-    for title, head, rows in tables:
-        caption = rf"\multicolumn{{{len(head)}}}{{l}}{{{line([title])[:-3]}}} \\"
-        lines += [
-            rf"\begin{{tabular}}{{{'l' * len(head)}}}",
-            caption,
-            r"\hline",
-            line(head),
-            r"\hline",
-        ]
-        lines += [*map(line, rows), r"\end{tabular}", ""]
-    return "\n".join(lines)

@@ -5,8 +5,9 @@ from typing import Any
 import pandas as pd
 
 from .. import registry
+from .plan import Stage
 from .results import Results
-from .tasks import Task, suboptimality
+from .tasks import Outcome, Task, suboptimality
 
 CURVE_COLUMNS = {
     "problem": str, "solver": str, "repeat": int, "iteration": int, "seconds": float,
@@ -19,7 +20,7 @@ RUN_COLUMNS = (
 )  # fmt: skip
 
 
-def tabulate(done: list[tuple[Task, list[dict[str, Any]]]], manifest: dict[str, Any]) -> Results:
+def tabulate(done: list[tuple[Task, list[Outcome]]], manifest: dict[str, Any]) -> Results:
     points, runs = [], []
     problems: dict[str, dict[str, Any]] = {}
     plugins = {}
@@ -62,7 +63,7 @@ def tabulate(done: list[tuple[Task, list[dict[str, Any]]]], manifest: dict[str, 
     )
 
 
-def _describe(task: Task, stage: Any, reference: dict[str, Any]) -> dict[str, Any]:
+def _describe(task: Task, stage: Stage, reference: dict[str, Any]) -> dict[str, Any]:
     chain, dataset = task.chain, registry.datasets.get(task.chain.data.dataset)
     return {
         "problem": stage.label,

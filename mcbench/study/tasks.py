@@ -3,13 +3,15 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from .config import Chain, Entrant
 from .data import Stored
+from .plan import Chain, Entrant
 from .schema import Config
 
 # A run that ends in one of these has failed. The others are: reached, converged, finished,
 # time-limit, iteration-limit and skipped.
 FAILURES = ("error", "hung", "crashed", "non-finite", "invalid")
+
+Outcome = dict[str, Any]  # of one stage: its status and points, and a reason or the final scores
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,10 @@ class Task:
     entrant: Entrant | None = None
     repeat: int = 0
     references: list[dict[str, Any]] = field(default_factory=list)
+
+
+def skipped(reason: str) -> Outcome:
+    return {"status": "skipped", "reason": reason, "points": []}
 
 
 def suboptimality(objective: Any, optimum: Any, at_zero: Any) -> Any:

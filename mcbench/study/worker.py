@@ -7,8 +7,8 @@ from typing import Any
 
 from .. import registry
 from ..errors import NonFiniteError, SolverError
-from ..fitting.driver import Workspace
-from ..kernels import jit, threads
+from ..fitting.workspace import Workspace
+from ..kernels import clock, threads
 from ..matrix.base import Matrix
 from .data import Prepared, Stored
 from .measure import Measurement, Send
@@ -25,7 +25,7 @@ class Server:
         self._cluster_matrix: Matrix | None = None
         self.data: Prepared
         self._warmed: set[tuple[str, str]] = set()
-        jit.watch_compiler(lambda is_compiling: send("compiling", is_compiling))
+        clock.watch_compiler(lambda is_compiling: send("compiling", is_compiling))
 
     def serve(self, task: Task) -> None:
         try:
@@ -52,9 +52,8 @@ class Server:
         for stage in task.chain.stages:
             record, warm = solve_reference(task, self.scorer, stage, warm)
             self.send("outcome", {"status": "finished", **record})
-        self._stored = (
-            None  # the certificate leaves a transpose behind, which would count as memory
-        )
+        # The certificate leaves a transpose behind, which would count as the solvers' memory.
+        self._stored = None
 
     def _runs(self, task: Task) -> None:
         assert task.entrant is not None

@@ -66,6 +66,13 @@ class Document:
         where = f" ({name.lstrip('.')[:80]})" if name else ""
         return InputError(f"{self.path}, line {self._lines.get(known, 1)}{where}: {message}")
 
+    def resolve(self, name: str | Path) -> Path:
+        """Return a path that the file names, which may be relative to it or typed on Windows."""
+        folder = self.path.resolve().parent
+        path = folder / Path(name).expanduser()
+        windows_form = folder / Path(str(name).replace("\\", "/")).expanduser()
+        return windows_form if not path.exists() and windows_form.exists() else path
+
     def _build(self, node: yaml.Node, key: Key) -> Any:
         self._lines.setdefault(key, node.start_mark.line + 1)
         self._values += 1

@@ -1,0 +1,99 @@
+"""Builds a matrix from a grid that has a row of it on each line."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from ..errors import InputError, warn
+from ..matrix.assembly import assemble, check_magnitudes, from_dense
+from ..matrix.incomplete import Incomplete
+from ..matrix.labels import Axes, Labels
+from . import cells
+from .blanks import is_blank_column, settle_blanks, without_blank_rows
+from .grid import Grid
+from .layout import is_prose, label_column
+from .loaded import Loaded
+from .options import Options
+from .tokens import TOTAL_NAME, plain
+
+
+def read_table(grid: Grid, usable: list[int], options: Options, file_name: str) -> Loaded:
+    index = label_column(grid, options, usable)
+    is_labelled = index is not None
+    prose = [k for k in usable if k != index and is_prose(grid, k)]
+    usable = [k for k in usable if k != index and k not in prose]
+    if not usable:
+        raise InputError("it has no column of values; set index or delimiter")
+    if index is not None:
+        grid = without_blank_rows(grid, index)
+    if grid.names:
+        usable = [k for k in usable if not is_blank_column(grid, k)]
+    grid, usable = settle_blanks(grid, usable, is_labelled, options, file_name)
+    height = len(grid.columns[0])
+
+    def namer(k: int) -> str:
+        return grid.namer(usable[k // height])(k % height)
+
+    table, decimal = _table_values(
+        [grid.columns[k] for k in usable], options, grid.delimiter, namer
+    )
+    check_magnitudes(table, namer)
+    table = table.reshape(len(usable), height).T
+    row_labels, rows = Labels(height), np.arange(height)
+    col_labels, cols = Labels(len(usable)), np.arange(len(usable))
+    if index is not None:
+        column = grid.columns[index]
+        values, rows = cells.labels(column, grid.namer(index), grid.delimiter)
+        row_labels = Labels(len(values), values)
+    if grid.names:
+        names = pa.chunked_array([[grid.names[k] for k in usable]])
+        values, cols = cells.labels(
+            names, lambda k: f"the name of column {usable[k]}", grid.delimiter
+        )
+        col_labels = Labels(len(values), values)
+    axes = Axes(row_labels, col_labels)
+    if axes.shape == table.shape:
+        csr = from_dense(table, axes)
+    elif options.duplicates == "error":
+        raise _repeated_label(grid, axes, rows, cols)
+    else:
+        i, j = np.nonzero(~np.isnan(table))
+        csr = assemble(rows[i], cols[j], table[i, j], axes, options.duplicates)
+    if prose:
+        titles = ", ".join(map(grid.title, prose))
+        warn(f"{file_name}: text columns were left out ({titles}); name them in ignore to agree")
+    if is_labelled and TOTAL_NAME.fullmatch(plain(str(last := row_labels.name(-1)))):
+        warn(f"{file_name}: the last row, {last!r}, was read as data; delete it if it is a summary")
+    entries = Incomplete(csr, axes)
+    labelled = "no row labels" if index is None else f"row labels in column {grid.title(index)}"
+    entries.source = f"a table, {labelled}"
+    return Loaded(entries, grid, tuple(usable), rows, cols, decimal)
+
+
+def _repeated_label(grid: Grid, axes: Axes, rows: np.ndarray, cols: np.ndarray) -> InputError:
+    remedy = "Rename one, or merge them by setting duplicates to 'mean', 'last' or 'sum'"
+    if axes.cols.size < len(cols):
+        name = axes.cols.name(int(np.bincount(cols).argmax()))
+        return InputError(f"the column name {name!r} is repeated. {remedy}")
+    row = int(np.bincount(rows).argmax())
+    places = " and ".join(map(grid.place, np.flatnonzero(rows == row)[:3].tolist()))
+    return InputError(
+        f"the row label {axes.rows.name(row)!r} is repeated ({places}). {remedy}; "
+        "if that column holds no labels, name it in ignore"
+    )
+
+
+def _table_values(
+    columns: list[Any], options: Options, delimiter: str, namer: cells.Namer
+) -> tuple[np.ndarray, str]:
+    """Return the values column by column. Text is parsed as one, so it has one decimal mark."""
+    if all(column.type == pa.string() for column in columns):
+        joined = pa.chunked_array([chunk for column in columns for chunk in column.chunks])
+        return cells.numbers(joined, options, delimiter, namer)
+    height = len(columns[0])
+    parts = [
+        cells.numbers(column, options, delimiter, lambda k, at=at * height: namer(at + k))[0]  # type: ignore[misc]
+        for at, column in enumerate(columns)
+    ]
+    return np.concatenate(parts), "."

@@ -1,0 +1,53 @@
+"""Scores a Spark DataFrame of pairs on the executors."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from ..errors import InputError
+from ..fitting.clipping import Range, checked_range, clipped
+from ..fitting.fit import Fit
+from ..kernels.dense import entries as estimate_at
+from ..matrix.labels import UNSEEN, Axes, Labels
+from . import ingest
+from .session import check_executors
+
+
+def predict(
+    fit: Fit,
+    frame: Any,
+    row: str = "row",
+    col: str = "col",
+    *,
+    clip: Range | None = None,
+) -> Any:
+    """Return the DataFrame with `prediction` and `seen` added, computed on the executors.
+
+    Where `seen` is false, a label was not in the fit, and only the known centres were used.
+    """
+    import pyarrow as pa
+
+    for name in (row, col):
+        ingest.column(frame, name)
+    if taken := {"prediction", "seen"} & set(frame.columns):
+        raise InputError(f"the DataFrame already has a column {taken.pop()!r}; rename it")
+    checked_range(clip)
+    context = frame.sparkSession.sparkContext
+    check_executors(context)
+    model = context.broadcast(
+        (Axes(*(Labels(s.size, s.values) for s in fit._axes)), fit._predictor)
+    )
+
+    def score(batches: Iterator[Any]) -> Iterator[Any]:
+        axes, (a, b) = model.value
+        for batch in batches:
+            i = axes.rows.find(ingest.python_labels(batch[row]), "row")
+            j = axes.cols.find(ingest.python_labels(batch[col]), "column")
+            scores, seen = clipped(estimate_at(a, b, i, j), clip), (i != UNSEEN) & (j != UNSEEN)
+            yield batch.append_column("prediction", pa.array(scores)).append_column(
+                "seen", pa.array(seen)
+            )
+
+    schema = (
+        type(frame.schema)(list(frame.schema)).add("prediction", "double").add("seen", "boolean")
+    )
+    return frame.mapInArrow(score, schema)
