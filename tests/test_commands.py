@@ -67,6 +67,17 @@ def test_triplets_are_saved_and_scored(cli, monkeypatch, header):
     assert "RMSE against the file's values" in cli("predict", "fit", "in.parquet")[1]
 
 
+def test_pairs_are_found_by_the_names_in_the_fitted_file(cli):
+    x = mcbench.load_dataset("ratings", rows=30, cols=30, count=300)
+    frame = pd.DataFrame(dict(zip(("shop", "sku", "qty"), x.triplets(), strict=True)))
+    frame.to_csv("in.csv", index=False)
+    frame[["qty", "sku", "shop"]].rename(columns=str.upper).to_csv("pairs.csv", index=False)
+    assert cli("complete", "in.csv", "--layout", "triplets", "--save", "fit")[0] == 0
+    assert cli("predict", "fit", "pairs.csv", "-o", "scores.parquet")[0] == 0
+    expected = mcbench.load("fit").predict(frame.shop, frame.sku)
+    assert_array_equal(pd.read_parquet("scores.parquet").prediction, expected)
+
+
 def test_svd_standardises_a_table(cli):
     pd.DataFrame(TRUTH, columns=list("abcdefgh")).to_csv("in.csv", index=False)
     status, output = cli("svd", "in.csv", "--rank", 2, "-o", "scores.csv")

@@ -31,6 +31,9 @@ TABLE_CELLS = {
     ("z", "a"): 4,
     ("z", "b"): 5,
 }
+WIDE_TRIPLETS = "shop,sku,a,b,c,d,e,f\n" + "".join(
+    f"{shop},{sku},1.5,2,3,4,5,6\n" for shop in range(6) for sku in range(8)
+)
 ARRAY = np.array([[1.5, np.nan, 0], [np.nan, 2, 3]])
 
 
@@ -133,6 +136,15 @@ def test_other_shapes_of_tables(read, text, shape, rows, cols):
     assert (x.shape, list(x.row_labels), list(x.col_labels)) == (shape, rows, cols)
 
 
+@pytest.mark.parametrize("height", [12, 50, 400])
+@pytest.mark.parametrize("top", [5, 100, 10_000])
+def test_wide_tables_of_counts_are_not_taken_for_triplets(read, height, top):
+    for seed in range(10):
+        table = np.random.default_rng(seed).integers(top, size=(height, 9))
+        text = pd.DataFrame(table, columns=list("abcdefghk")).to_csv(index=False)
+        assert_array_equal(read(text).to_numpy(), table)
+
+
 def test_the_reader_says_what_it_took_the_file_to_be(read):
     assert repr(read(RESAVED["decimal commas"](TRIPLETS))) == (
         "<Incomplete 2 × 2, 3 entries (75.0%); triplets (row = column 'user', col = 'item', "
@@ -199,6 +211,13 @@ def test_an_empty_row_without_a_label(read):
         ),
         ("id,a,b,c,d\n1,1.5,2,3,5%\n2,2,3,4,7%\n", "column 'd'.*ignore", {"ignore": "d"}, (2, 3)),
         ("user,item,stars,score\nu,i,1,2\n", "set row, col and value", {"value": "Score"}, (1, 1)),
+        (
+            "user,movie,food,score\n1,4,2,5\n2,4,3,1\n3,1,3,2\n",
+            "set layout",
+            {"layout": "table"},
+            (3, 3),
+        ),
+        (WIDE_TRIPLETS, "set layout", {"row": "shop", "col": "sku", "value": "a"}, (6, 8)),
         ("0,1,2,3,4\n5,3,3,1,2\n4,4,1,1,2\n", "set header", {"header": True}, (2, 5)),
         ("".join(f"{k},.5,.2,.1\n" for k in range(1, 7)), "set index", {"index": True}, (6, 3)),
         ("2 2 3 9\n1 1 5\n1 2 3\n2 1 4\n", "line 1 has 4 cells.*skip", {"skip": 1}, (2, 2)),

@@ -77,6 +77,7 @@ def write_fit(fit: Fit, path: Path) -> None:
         ("row", "col"), (scaling.rows, scaling.cols), fit._axes, strict=True
     ):
         arrays |= {f"{name}_center": side.center, f"{name}_scale": side.scale}
+        record[f"{name}_title"] = labels.title
         if labels.values is not None and labels.values.dtype == object:
             record[f"{name}_labels"] = [_encode(label) for label in labels.values]
         elif labels.values is not None:
@@ -130,7 +131,7 @@ def _rebuild(record: dict[str, Any], arrays: dict[str, np.ndarray]) -> Fit:
         if factor.shape != (size, len(svd.d)) or {len(side.center), len(side.scale)} != {size + 1}:
             raise ValueError("its arrays differ in length")
         sides.append(side)
-        axes.append(Labels(size, labels))
+        axes.append(Labels(size, labels, record[f"{name}_title"]))
     history = [Step(*step) for step in record["history"]]
     solution = Solution(svd, history=history, **{name: record[name] for name in _SOLUTION_FIELDS})
     scaling = Scaling(Recipe(**record["recipe"]), sides[0], sides[1], record["scaling_converged"])

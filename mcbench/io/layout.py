@@ -1,5 +1,7 @@
 """Decides whether a grid is triplets or a wide table, and what each column is."""
 
+import math
+from collections import Counter
 from typing import NamedTuple
 
 from ..errors import InputError
@@ -20,6 +22,9 @@ from .tokens import (
     plain,
     share,
 )
+
+# A file with more columns is mostly a table, so it takes more evidence to doubt that.
+_NARROW, _WIDE_EVIDENCE = 6, 4.0
 
 
 class Roles(NamedTuple):
@@ -47,8 +52,8 @@ def named_roles(grid: Grid, options: Options, usable: list[int]) -> list[int | N
 def open_columns(grid: Grid, roles: list[int | None], usable: list[int]) -> list[int]:
     """Return the columns that may yet take a role: no time stamps, and no row numbers."""
     rest = [k for k in usable if k not in roles]
-    if grid.names and len(rest) > roles.count(None):
-        rest = [k for k in rest if plain(grid.names[k]) not in ("", "unnamed0")]
+    if len(rest) > roles.count(None):
+        rest = [k for k in rest if not _is_unnamed(grid, k)]
     if len(rest) > roles.count(None):
         rest = [k for k in rest if not _is_time(grid, k)]
     return rest
@@ -75,10 +80,16 @@ def triplet_roles(grid: Grid, options: Options, usable: list[int]) -> Roles | No
     filled = Roles(*(rest.pop(0) if role is None else role for role in roles))
     if len(set(filled)) < 3:
         raise InputError("row, col and value must be three different columns")
+    if not is_asked and _is_table_like(grid, filled, rest):
+        raise _unclear_layout()
     # A column called weight or score is as likely in a table.
     is_rating = bool(grid.names) and plain(grid.title(filled.value)) in ("rating", "stars", "value")
     is_hinted = is_rating or roles[:2] != [None, None] or options.duplicates != "error"
     return filled if is_asked or has_names or _look_like_triplets(grid, filled, is_hinted) else None
+
+
+def _is_unnamed(grid: Grid, position: int) -> bool:
+    return bool(grid.names) and plain(grid.title(position)) in ("", "unnamed0")
 
 
 def _is_time(grid: Grid, position: int) -> bool:
@@ -124,22 +135,37 @@ def _look_like_triplets(grid: Grid, roles: Roles, is_hinted: bool) -> bool:
     raise _unclear_layout()
 
 
-def _unclear_layout() -> InputError:
+def _unclear_layout(more: str = "") -> InputError:
     return InputError(
-        "it could be triplets (row, column, value) or a narrow table; "
-        "set layout to 'triplets' or 'table'"
+        "it could be triplets (row, column, value) or a table; "
+        f"set layout to 'triplets' or 'table'{more}"
     )
+
+
+def _is_table_like(grid: Grid, roles: Roles, unused: list[int]) -> bool:
+    """Say whether named triplets may be a survey, with one line a user and further numbers."""
+    others = [k for k in unused if not _is_time(grid, k) and not _is_unnamed(grid, k)]
+    numeric = [k for k in (roles.col, *others) if share(grid.sampled(k), *NUMERIC) == 1]
+    rows = grid.sampled(roles.row)
+    return roles.col in numeric and len(numeric) > 1 and len(rows) > 2 and is_distinct(rows)
 
 
 def _refuse_if_triplet_like(grid: Grid, usable: list[int]) -> None:
     """Refuse what may be triplets with unknown extra columns."""
-    if not 3 < len(usable) <= 6 or len(grid.sample) < 10:
+    if len(usable) <= 3 or len(grid.sample) < 10:
         return
     rows, cols = grid.sampled(usable[0]), grid.sampled(usable[1])
     has_labels = all(kind_of(cell) in (Kind.INTEGER, Kind.TEXT) for cell in rows + cols)
-    has_repeats = not (is_distinct(rows) or is_distinct(cols))
-    if has_labels and has_repeats and is_distinct(list(zip(rows, cols, strict=True))):
-        raise InputError(f"{_unclear_layout()}, with row, col and value for triplets")
+    if not has_labels or not is_distinct(list(zip(rows, cols, strict=True))):
+        return
+    # Two columns of measurements would give this many equal pairs, and labels give none.
+    expected = _equal_pairs(rows) * _equal_pairs(cols) / math.comb(len(rows), 2)
+    if expected > (0 if len(usable) <= _NARROW else _WIDE_EVIDENCE):
+        raise _unclear_layout(", with row, col and value for triplets")
+
+
+def _equal_pairs(cells: list[str]) -> int:
+    return sum(math.comb(count, 2) for count in Counter(cells).values())
 
 
 def is_prose(grid: Grid, position: int) -> bool:

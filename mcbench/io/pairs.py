@@ -14,7 +14,7 @@ from .grid import Grid
 from .layout import named_roles, open_columns
 from .options import Options
 from .reader import naming, open_content
-from .tokens import NUMERIC, Kind, kind_of, share
+from .tokens import NUMERIC, Kind, kind_of, plain, share
 
 
 class Pairs(NamedTuple):
@@ -30,7 +30,7 @@ def read_pairs(path: Path, options: Options, known: Axes) -> Pairs:
         if options.header is None and not grid.is_typed and _has_header(grid, known):
             grid = _grid(path, replace(options, header=True))
         usable = usable_columns(grid, options)
-        roles = named_roles(grid, options, usable)
+        roles = named_roles(grid, _with_known_titles(options, grid, known), usable)
         rest = open_columns(grid, roles[:2], [k for k in usable if k != roles[2]])
         if len(rest) < roles[:2].count(None):
             raise InputError("it needs two columns: a row label and a column label")
@@ -60,6 +60,18 @@ def _grid(path: Path, options: Options) -> Grid:
     if not isinstance(grid, Grid):
         raise InputError(f"it is {kind}; pairs come as text, xlsx or Parquet")
     return grid
+
+
+def _with_known_titles(options: Options, grid: Grid, known: Axes) -> Options:
+    """Take the columns that are named as those of the fitted file were, in whatever order."""
+    names = [plain(name) for name in grid.names or []]
+    row, col = (
+        names.index(plain(side.title)) if side.title and plain(side.title) in names else None
+        for side in known
+    )
+    if options.row is not None or options.col is not None or row == col:
+        return options
+    return replace(options, row=row, col=col)
 
 
 def _has_header(grid: Grid, known: Axes) -> bool:

@@ -17,8 +17,10 @@ from .options import Options
 
 def read_triplets(grid: Grid, roles: Roles, options: Options) -> Loaded:
     def side(position: int) -> tuple[Labels, np.ndarray]:
-        namer = grid.namer(position)
-        return Labels.sorted(*cells.labels(grid.columns[position], namer, grid.delimiter))
+        found = cells.labels(grid.columns[position], grid.namer(position), grid.delimiter)
+        labels, positions = Labels.sorted(*found)
+        labels.title = grid.names[position] if grid.names else ""
+        return labels, positions
 
     with ThreadPoolExecutor(pa.cpu_count()) as pool:
         sides = [pool.submit(side, position) for position in roles[:2]]

@@ -32,10 +32,13 @@ def _as_text(label: Any) -> str:
 
 
 class Labels:
-    """One side's labels. Without `values`, the side is addressed by position."""
+    """One side's labels. Without `values`, the side is addressed by position.
 
-    def __init__(self, size: int, values: np.ndarray | None = None) -> None:
-        self.size, self.values = size, values
+    `title` is the name of the column that held them in a file of triplets.
+    """
+
+    def __init__(self, size: int, values: np.ndarray | None = None, title: str = "") -> None:
+        self.size, self.values, self.title = size, values, title
 
     @classmethod
     def encode(cls, labels: Any, side: str) -> tuple["Labels", np.ndarray]:
