@@ -18,6 +18,8 @@ from .errors import InputError, check_choice, unknown
 Function = TypeVar("Function", bound=Callable[..., Any])
 Requirement = Callable[[], str | None]  # returns the reason why a plugin cannot run here
 
+_RESERVED = {"solver": {"name", "label", "dtype", "budgets"}, "dataset": {"name"}}
+
 
 @dataclass(frozen=True)
 class Plugin:
@@ -40,7 +42,10 @@ class Plugin:
         return Path(inspect.getfile(inspect.unwrap(self.function)))
 
     def obstacle(self) -> str | None:
-        return self.requires() if self.requires else None
+        try:
+            return self.requires() if self.requires else None
+        except Exception as error:  # such as the import that it tries
+            return f"{type(error).__name__}: {error}"
 
     def check(self, options: Mapping[str, Any]) -> None:
         """Refuse a call that cannot work: an unknown option, or a missing requirement."""
@@ -102,6 +107,10 @@ class Registry(Generic[Kind]):
 
     def add(self, plugin: Kind) -> None:
         self._search(entry_points=False)
+        if taken := sorted(set(plugin.options) & _RESERVED[self.kind]):
+            raise InputError(
+                f"{plugin.name} has an option {taken[0]!r}, which is a key of studies; rename it"
+            )
         earlier = self._plugins.get(_key(plugin.name), plugin)
         if earlier.function.__module__ != plugin.function.__module__:
             raise InputError(
@@ -217,6 +226,8 @@ def load_file(path: Path) -> list[Plugin]:
         assert spec is not None
         # Numba's cache finds a function's module by name, so it must be listed before it runs.
         module = sys.modules[name] = importlib.util.module_from_spec(spec)
+        if str(path.parent) not in sys.path:  # it may import the modules beside it
+            sys.path.append(str(path.parent))
         try:
             # From the source: cached bytecode misses an edit made within the same second.
             exec(compile(path.read_bytes(), path, "exec"), module.__dict__)

@@ -106,6 +106,16 @@ def test_a_name_cannot_be_taken_twice():
         mcbench.solver("Soft.Impute")(lambda problem: None)
 
 
+def test_an_option_cannot_take_a_key_of_studies():
+    with pytest.raises(InputError, match="'dtype', which is a key"):
+        mcbench.solver("typed")(lambda problem, dtype="float64": None)
+
+
+def test_a_requirement_that_raises_is_a_reason_to_skip():
+    mcbench.solver("needy", requires=lambda: __import__("absent_module"))(lambda problem: None)
+    assert "No module named 'absent_module'" in registry.solvers.get("needy").obstacle()
+
+
 def test_gaussian_needs_no_dense_mask():
     x = load_dataset("gaussian", rows=10**6, cols=10**6, true_rank=2, missing=1 - 1e-7, noise=1)
     assert (x.shape, x.nnz) == ((10**6, 10**6), 10**5)

@@ -12,6 +12,7 @@ import psutil
 import pytest
 
 import mcbench
+from mcbench.study.fingerprint import plugin_code
 from mcbench.study.store import Store
 
 pytestmark = pytest.mark.slow
@@ -56,6 +57,32 @@ def rerun(problem):
     *_, last = itertools.islice(sound(problem), problem.budget)
     problem.report_seconds(problem.budget / 1000)
     yield last
+
+kept = []
+
+@mcbench.solver("hoarder")
+def hoarder(problem):
+    if not kept:
+        kept.append(np.ones(40_000_000))
+    yield from sound(problem)
+
+@mcbench.solver("pooled")
+def pooled(problem):
+    import numba
+    assert numba.get_num_threads() == problem.threads == 1
+    yield from sound(problem)
+
+@mcbench.solver("paper-in-calls", budgeted=True)
+def paper_in_calls(problem):
+    iterates = mcbench.registry.solvers.get("softimpute-als").function(problem)
+    *_, last = itertools.islice(iterates, problem.budget)
+    problem.report_seconds(100 * (problem.budget == 200))
+    yield last
+
+@mcbench.solver("editor")
+def editor(problem):
+    with open(__file__, "a") as source: source.write("# edited")
+    raise ValueError("so that a new worker starts")
 
 @mcbench.solver("absent", requires=lambda: "its library is missing")
 def absent(problem):
@@ -175,7 +202,7 @@ def test_only_what_changed_runs_again(cli, monkeypatch):
     Path("plugins.py").write_text(PLUGINS + "# edited")
     assert new_runs("a") == "a"
     assert new_runs("a") == ""
-    monkeypatch.setattr("mcbench.study.machine.own_code", lambda: "another version")
+    monkeypatch.setattr("mcbench.study.fingerprint.own_code", lambda: "another version")
     assert new_runs("a") == "a"
 
 
@@ -239,6 +266,69 @@ def test_paths_svds_fallbacks_and_problems_that_are_not_convex(cli):
     ) == {"reached"}
     assert ran.iterations.iloc[1] < ran.iterations.iloc[0] / 2
     assert results.curves.value_error.min() <= 1e-5 and "netflix" in results.manifest["notes"][0]
+
+
+@pytest.mark.parametrize("timing", ["iterations", "calls"])
+def test_budgeted_and_pausing_solvers_are_scored_alike(cli, timing):
+    solvers = [{"name": name, "budgets": [3, 50]} for name in ("softimpute-als", "paper-in-calls")]
+    stop = {"iterations": 8, "suboptimality": 0}
+    curves = run(cli, timing=timing, stop=stop, solvers=solvers)[1].curves
+    objectives = curves.pivot(index="iteration", columns="solver", values="objective").dropna()
+    assert list(objectives.index) == [3, 8]
+    np.testing.assert_allclose(*objectives.to_numpy().T, rtol=1e-9)
+
+
+def test_a_call_that_overruns_reaches_no_target(cli):
+    _, results = run(cli, solvers=[{"name": "paper-in-calls", "budgets": 200}])
+    assert results.runs.status[0] == "time-limit" and results.runs.suboptimality[0] < 1e-2
+    assert not results.summary().reached.any()
+
+
+def test_passing_a_reference_that_is_not_the_optimum_ends_no_run(cli):
+    dataset = {"name": "gaussian", "rows": 60, "cols": 40, "true_rank": 10, "missing": 0.8}
+    keys = {"problems": [{"dataset": dataset, "lam": 0.5, "rank": 2}], "solvers": ["als"]}
+    stops = [{"suboptimality": target, "iterations": 1000} for target in (1e-4, 0)]
+    (ended,), (whole,) = (run(cli, stop=stop, **keys)[1].manifest["problems"] for stop in stops)
+    span = whole["at_zero"] - whole["optimum"]
+    assert whole["reference_objective"] > whole["optimum"] + 1e-3 * span
+    assert ended["optimum"] < whole["optimum"] + 1e-4 * span
+    assert "a run beat the reference" in Path("out/report.html").read_text()
+
+
+def test_without_a_reference_there_is_no_suboptimality(cli):
+    _, results = run(cli, reference="none", stop={"iterations": 3}, solvers=["als"])
+    assert results.curves.objective.notna().all() and results.curves.suboptimality.isna().all()
+
+
+def test_runs_share_threads_but_not_memory(cli):
+    status, results = run(cli, threads=1, solvers=["hoarder", "pooled"])
+    assert status == 0 and results.runs.peak_mb[0] - results.runs.peak_mb[1] > 160
+
+
+def test_a_plugin_that_is_edited_in_mid_study_is_not_mixed_in(cli):
+    write_config(solvers=["editor", *logged("a")])
+    status, output = cli("run", "study.yaml")
+    assert status == 2 and "changed during the study" in output and not Path("log").exists()
+
+
+def test_a_plugins_digest_covers_the_modules_beside_it(tmp_path):
+    plugin, helper = tmp_path / "uses_helper.py", tmp_path / "step_sizes.py"
+    plugin.write_text("import step_sizes")
+    helper.write_text("STEP = 1")
+    mcbench.registry.load_file(plugin)
+    before = plugin_code(plugin)
+    assert plugin_code(plugin) == before
+    helper.write_text("STEP = 2")
+    assert plugin_code(plugin) != before
+
+
+def test_a_config_of_the_same_name_takes_the_folder_only_if_nothing_is_lost(cli):
+    run(cli, solvers=["als"])
+    for solvers, expected in ((["softimpute"], 2), (["softimpute", "als"], 0)):
+        write_config(solvers=solvers)
+        Path("study.yaml").replace("moved.yaml")
+        status, output = cli("run", "moved.yaml", "--out", "out")
+        assert status == expected and ("another config" if status else "1 reused") in output
 
 
 def test_whole_calls_can_be_timed(cli):

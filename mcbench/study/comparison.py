@@ -11,12 +11,22 @@ _HEAD = ["solver", "target", "A", "B", "B / A"]
 
 
 def differences(a: Results, b: Results) -> list[str]:
-    """Return a sentence for each thing besides the solvers that can change the times."""
+    """Return a sentence for each thing that can change the times."""
+    first, second = _conditions(a), _conditions(b)
     return [
-        f"They differ in {part}: {a.manifest[part]} and {b.manifest[part]}"
-        for part in ("hardware", "threads", "blas", "versions")
-        if a.manifest[part] != b.manifest[part]
+        f"They differ in {name}: {first[name]} and {second[name]}"
+        for name in first
+        if name in second and first[name] != second[name]
     ]
+
+
+def _conditions(results: Results) -> dict[str, Any]:
+    manifest = results.manifest
+    found = {name: manifest[name] for name in ("hardware", "threads", "blas", "versions")}
+    found |= {name: manifest["config"][name] for name in ("timing", "backend", "seed")}
+    for run in results.runs.drop_duplicates("solver").itertuples():
+        found[f"what {run.solver} is"] = f"{run.plugin} {run.options}"
+    return found
 
 
 def compared(a: Results, b: Results) -> list[tuple[Table, str]]:
@@ -24,7 +34,10 @@ def compared(a: Results, b: Results) -> list[tuple[Table, str]]:
     keys = ["problem", "solver", "measure", "target"]
     joined = a.summary().merge(b.summary(), "outer", keys, suffixes=("_a", "_b"))
     if joined[["seconds_a", "seconds_b"]].dropna().empty:
-        raise InputError("the two folders have no problem and solver in common")
+        raise InputError(
+            "the two folders have no time to target in common; they need a problem and a solver "
+            "of the same names, and a reference solve"
+        )
     joined = joined.sort_values(["solver", "target"], ascending=[True, False])
     return [
         (Table(str(name), _HEAD, [_cells(row) for row in rows.itertuples()]), _caution(a, b, name))

@@ -25,6 +25,8 @@ class Study:
             except (Exception, SystemExit) as error:
                 reason = error if isinstance(error, InputError) else f"{file.name}: {error!r}"
                 raise self.document.error(("plugins", k), str(reason)) from None
+        self.chains: list[Chain] = []  # with those that only stand in for others
+        self._plugin_of: dict[str, str] = {}
         self._entrants = self._expand_solvers(config.solvers or [], ("solvers",))
         self._labels: set[str] = set()
         self.choices = [
@@ -49,6 +51,8 @@ class Study:
                     raise self.document.error(
                         (*key, k), f"{label} is entered twice; give it a label"
                     )
+                if self._plugin_of.setdefault(label, plugin.name) != plugin.name:
+                    raise self.document.error((*key, k), f"{label} labels two solvers; rename one")
                 entrants[label] = Entrant(label, plugin.name, options, dtype, entry.budgets)
             check_runs(self.document, len(entrants), key)
         return list(entrants.values())
@@ -82,6 +86,7 @@ class Study:
             ]
             groups = [stages] if entry.path else [[stage] for stage in stages]
             chains += [Chain(name, data, group, stop, entrants) for group in groups]
+        self.chains += chains
         otherwise = self._expand(entry.otherwise, (*key, "otherwise")) if entry.otherwise else None
         return Choice(key, chains, otherwise)
 

@@ -31,7 +31,7 @@ class Figures:
         return {name: chart for name, chart in charts.items() if chart}
 
     def across_problems(self) -> dict[str, Spec]:
-        charts = {"profile": self._profile(), "scaling": self._scaling()}
+        charts = {"profile": self._profile(), **self._scaling()}
         charts |= {f"path-{x}": self._path(x) for x in ("rank", "train_rmse")}
         return {name: chart for name, chart in charts.items() if chart}
 
@@ -145,19 +145,30 @@ class Figures:
         return self._spec(title, list(performance_profile(self.summary)), [line])
 
     def _finished_runs(self) -> pd.DataFrame:
-        runs = self.results.runs.merge(self.results.problems, on="problem")
+        facts = self.results.problems[["problem", "path", "dataset", "operating_rank", "entries"]]
+        runs = self.results.runs.merge(facts)
         return runs[runs.iterations > 0]
 
-    def _scaling(self) -> Spec | None:
-        runs = self._finished_runs()
-        runs = runs[runs.groupby("dataset").entries.transform("nunique") > 1]
-        each = (runs.seconds / runs.iterations).groupby([runs.solver, runs.entries]).median()
-        line = _line(_axis("x", "observed entries", True), _axis("y", "seconds an iteration", True))
-        return self._spec("Scaling", [(*key, value) for key, value in each.items()], [line])
+    def _scaling(self) -> dict[str, Spec | None]:
+        """Return a chart for each dataset and rank that was run at several sizes."""
+        charts: dict[str, Spec | None] = {}
+        for (dataset, rank), runs in self._finished_runs().groupby(["dataset", "operating_rank"]):
+            if runs.entries.nunique() > 1:
+                each = (
+                    (runs.seconds / runs.iterations).groupby([runs.solver, runs.entries]).median()
+                )
+                line = _line(
+                    _axis("x", "observed entries", True), _axis("y", "seconds an iteration", True)
+                )
+                rows = [(*key, value) for key, value in each.items()]
+                title = f"Scaling on {dataset}, at rank {rank}"
+                charts[f"scaling-{len(charts) + 1}"] = self._spec(title, rows, [line])
+        return charts
 
     def _path(self, x: str) -> Spec | None:
-        runs = self._finished_runs().dropna(subset=["path", "test_rmse"])
-        stages = runs.groupby(["solver", "problem"], sort=False)[[x, "test_rmse"]].median()
+        runs = self._finished_runs().dropna(subset=["path", "final_test_rmse"])
+        columns = [f"final_{x}", "final_test_rmse"]
+        stages = runs.groupby(["solver", "problem"], sort=False)[columns].median()
         rows = [
             (solver, *values)
             for (solver, _), values in zip(stages.index, stages.to_numpy(), strict=True)

@@ -7,6 +7,7 @@ import os
 import signal
 import threading
 import time
+from collections.abc import Callable
 from multiprocessing.connection import wait
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -50,10 +51,10 @@ def _worker_main(connection: Any, plugins: list[Path]) -> None:
 
 
 class Worker:
-    """Runs tasks one at a time, in a process that is started again after any failure."""
+    """Runs tasks one at a time, in a process that is started again after a failure or a leak."""
 
-    def __init__(self, plugins: list[Path]) -> None:
-        self._plugins = plugins
+    def __init__(self, plugins: list[Path], before_start: Callable[[], None]) -> None:
+        self._plugins, self._before_start = plugins, before_start
         self._process: Any = None
 
     def perform(self, task: "Task") -> list[dict[str, Any]]:
@@ -85,6 +86,7 @@ class Worker:
 
     def _start(self) -> None:
         self.stop()
+        self._before_start()
         context = multiprocessing.get_context("spawn")  # GNU OpenMP does not survive a fork
         self._connection, theirs = context.Pipe()
         self._process = context.Process(target=_worker_main, args=(theirs, self._plugins))
@@ -125,6 +127,8 @@ class Worker:
                     outcomes.append({**payload, "points": points})
                     points = []
                 else:
+                    if payload:  # it has grown
+                        self.stop()
                     return outcomes
         except (EOFError, OSError):
             return [*outcomes, {"status": "crashed", "reason": self._death(), "points": points}]

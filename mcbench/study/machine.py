@@ -1,9 +1,7 @@
-"""Describes the machine and the code that a study runs on."""
+"""Describes the machine and the libraries that a study runs on."""
 
-import hashlib
 import platform
 import re
-from collections.abc import Iterable
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -50,14 +48,3 @@ def versions() -> dict[str, str]:
         except metadata.PackageNotFoundError:
             continue
     return found
-
-
-def source_digest(files: Iterable[Path]) -> str:
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
-
-
-@cache
-def own_code() -> str:
-    """Return a digest of mcbench's source, and of the libraries that set its speed."""
-    libraries = [versions().get(name) for name in ("python", *_PACKAGES[:4])]
-    return f"{source_digest(sorted(Path(__file__).parents[1].rglob('*.py')))} {libraries} {blas()}"

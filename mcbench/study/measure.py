@@ -20,7 +20,8 @@ from ..matrix.factors import SVD
 from .data import Prepared
 from .memory import PeakMemory
 from .plan import Entrant, Stage
-from .tasks import Task, suboptimality
+from .tasks import Outcome, Task, suboptimality
+from .validation import MAX_RUNS
 
 GRACE_SECONDS = 2.0
 BUDGETED_TOTAL = 4  # times `stop.seconds`, for all the calls of one run
@@ -49,7 +50,7 @@ class Measurement:
             entrant.options,
             tol=0,
             dtype=entrant.dtype,
-            seed=task.config.seed + task.repeat,
+            seed=task.config.seed * MAX_RUNS + task.repeat,  # so two seeds share no start
             threads=task.threads,
         )
 
@@ -62,10 +63,10 @@ class Measurement:
 
     def run(self, stage: Stage, reference: dict[str, Any], warm: SVD | None) -> SVD | None:
         self.stage, self.reference, self.memory = stage, reference, PeakMemory()
+        self._distances: list[tuple[int, float]] = []
         is_calls = self.settings.solver.budgeted or self.task.config.timing == "calls"
         status, estimate = self._by_calls(warm) if is_calls else self._by_iterations(warm)
-        memory = {"peak_mb": self.memory.peak, "added_mb": self.memory.peak - self.memory.baseline}
-        outcome = {"status": status, **{name: size / 1e6 for name, size in memory.items()}}
+        outcome: Outcome = {"status": status, "peak_mb": self.memory.peak / 1e6}
         if estimate is not None:
             outcome["final"] = self._score(estimate)
         self.send("outcome", outcome)
@@ -89,12 +90,16 @@ class Measurement:
             self._pause()
             if len(run.history) > recorded:
                 recorded = len(run.history)
-                is_svd = self.data.solves == "svd"  # its values come from the final step
-                estimate = run.finish() if is_svd else run.estimate()
-                status = "reached" if self._record(estimate, recorded, run.seconds) else status
+                is_done = self._record(self._scored(run), recorded, run.seconds)
+                status = "reached" if is_done else status
             due = math.floor(recorded * _THINNING) + 1
         run.close()
         return status, run.finish()
+
+    def _scored(self, run: Run) -> SVD:
+        """Return what a point is scored on: the iterate as yielded, or what a call returns."""
+        is_svd = self.data.solves == "svd"  # its values come from the final step
+        return run.finish() if is_svd or self.task.config.timing == "calls" else run.estimate()
 
     def _limit(self, run: Run, last: float) -> str | None:
         if run.is_exhausted:
@@ -117,29 +122,34 @@ class Measurement:
             transfer = stop.compile_seconds if is_budgeted else 0
             self.send("allow", stop.seconds + expected + transfer + GRACE_SECONDS)
             self.memory.resume()
-            estimate, seconds = self._call(matrix, settings, warm)
-            self._pause()
-            if self._record(estimate, budget, seconds):
-                return "reached", estimate
+            scored, estimate, seconds = self._call(matrix, settings, warm)
+            is_done = self._record(scored, budget, seconds)
+            if is_done or seconds > stop.seconds:
+                return "time-limit" if seconds > stop.seconds else "reached", estimate
             spent, per_iteration = spent + seconds, seconds / budget
         return "iteration-limit", estimate
 
-    def _call(self, matrix: Matrix, settings: Settings, warm: SVD | None) -> tuple[SVD, float]:
-        """Return the result of one whole call, and its time. A peer pays for its own part only."""
+    def _call(self, matrix: Matrix, settings: Settings, warm: SVD | None) -> tuple[SVD, SVD, float]:
+        """Return what is scored, the result and the time. A peer pays for its own part only."""
         lam, rank = self.stage.lam, self._rank(self.stage)
         if settings.solver.budgeted:
             run = Run(Workspace(matrix), settings, lam, rank, warm)
             run.step()
-            return run.finish(), run.seconds
+            self._pause()
+            return self._scored(run), run.finish(), run.seconds
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FitWarning)
             began = solving_time()
             solution = solve(Workspace(matrix), settings, lam, rank, warm)
-            return solution.svd, solving_time() - began
+            seconds = solving_time() - began
+        self._pause()
+        return solution.svd, solution.svd, seconds
 
     def _budgets(self) -> Iterator[int]:
         if self.entrant.budgets:
-            yield from sorted(set(self.entrant.budgets))
+            yield from sorted(
+                {min(budget, self.stop.iterations) for budget in self.entrant.budgets}
+            )
             return
         first = range(1, 2 if self.settings.solver.budgeted else 17)
         later = (math.ceil(first[-1] * _BUDGET_GROWTH**k) for k in itertools.count(1))
@@ -177,4 +187,14 @@ class Measurement:
         if "objective" not in reference or not self.stop.suboptimality:
             return False
         distance = suboptimality(score["objective"], reference["objective"], reference["at_zero"])
-        return distance <= self.stop.suboptimality
+        self._distances.append((iteration, distance))
+        return distance <= self.stop.suboptimality and (reference["is_settled"] or self._stalled())
+
+    def _stalled(self) -> bool:
+        """Say whether the run's second half gained less than the target.
+
+        A reference that may not be the optimum can be beaten, so passing it ends no run.
+        """
+        *earlier, (now, distance) = self._distances
+        halfway = [before for iteration, before in earlier if 2 * iteration <= now]
+        return bool(halfway) and halfway[-1] - distance <= self.stop.suboptimality

@@ -1,9 +1,20 @@
 """The peak resident memory of this process, over chosen stretches of time."""
 
+import contextlib
+import ctypes
+import gc
 import re
 from pathlib import Path
 
 import psutil
+
+
+def resident_at_rest() -> int:
+    """Return the resident bytes, once all that is unused has been given back."""
+    gc.collect()
+    with contextlib.suppress(OSError, AttributeError, TypeError):  # only glibc has it
+        ctypes.CDLL(None).malloc_trim(0)
+    return psutil.Process().memory_info().rss
 
 
 class PeakMemory:

@@ -39,13 +39,15 @@ def solve_reference(
         del run
     space.release()
     record |= {"objective": space.objective(estimate, stage.lam), "rank": len(estimate.d)}
-    if solves == "svd":  # Theorem 1: the rank-restricted problem has no other minimum
-        record |= {
-            "values": estimate.d.tolist(),
-            "kind": "converged" if converged else "best found",
-        }
-    elif stage.lam and task.config.reference == "certified":
+    if solves == "svd":
+        record["values"] = estimate.d.tolist()
+    # By Theorem 1, the rank-restricted SVD has no other minimum.
+    is_convex = solves == "svd" or (stage.lam > 0 and len(estimate.d) < rank)
+    if is_convex and converged:
+        record["kind"] = "converged"
+    if solves != "svd" and stage.lam and task.config.reference == "certified":
         certificate = certify(x, estimate, stage.lam)
         if not (certificate.rank_binds and len(estimate.d) == rank):
             record |= {"kind": "certified", "gap": certificate.gap}
+    record |= {"converged": converged, "is_settled": converged and record["kind"] != "best found"}
     return record, estimate

@@ -12,7 +12,7 @@ from ..atomic import replacing
 from ..errors import InputError
 
 FORMAT_VERSION = 1
-_TEXT_COLUMNS = ("problem", "solver", "status", "reason")
+_TEXT_COLUMNS = ("problem", "solver", "status", "reason", "plugin")
 
 
 @dataclass(frozen=True, repr=False)

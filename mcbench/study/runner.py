@@ -8,7 +8,7 @@ from pathlib import Path
 from .. import registry
 from ..errors import DataUnavailableError, InputError, SolverError
 from ..kernels import threads
-from . import machine
+from . import fingerprint, machine
 from .config import Study
 from .data import Stored, prepare
 from .isolation import Worker
@@ -41,6 +41,7 @@ class Runner:
         self.manifest = {
             "format_version": FORMAT_VERSION,
             "name": study.name,
+            "origin": key_of(study.document.path.resolve()),
             "date": datetime.date.today().isoformat(),
             "config": study.config.model_dump(mode="json"),
             "hardware": machine.hardware(),
@@ -49,7 +50,15 @@ class Runner:
             "versions": machine.versions(),
             "notes": self.notes,
         }
-        self.store, self.worker = Store(folder, self.manifest), Worker(study.plugins)
+        pairings = {
+            (stage.label, entrant.label)
+            for chain in study.chains
+            for stage in chain.stages
+            for entrant in chain.entrants
+        }
+        self.store = Store(folder, self.manifest, pairings)
+        self.worker = Worker(study.plugins, before_start=self._refuse_if_edited)
+        self._code = self._code_now()
         self._stored: dict[str, Stored] = {}
 
     def run(self) -> Results:
@@ -140,13 +149,28 @@ class Runner:
             self.reused += len(outcomes)
         return outcomes
 
+    def _code_now(self) -> dict[str, str]:
+        entered = {entrant.solver for chain in self.study.chains for entrant in chain.entrants}
+        return {"mcbench": fingerprint.own_code()} | {
+            name: fingerprint.plugin_code(registry.solvers.get(name).file)
+            for name in {*entered, *REFERENCE_SOLVERS.values()}
+        }
+
+    def _refuse_if_edited(self) -> None:
+        """Runs are filed under the code that the study began with, so no worker may load other."""
+        if edited := [name for name, code in self._code_now().items() if code != self._code[name]]:
+            raise InputError(
+                f"the code of {edited[0]} changed during the study; finished runs are stored, "
+                "so run the same command again"
+            )
+
     def _key(self, task: Task) -> str:
         chain, entrant = task.chain, task.entrant
         solvers = [REFERENCE_SOLVERS[chain.data.solves], *([entrant.solver] if entrant else [])]
         shared = {"seed", "timing", "reference", "backend", "spark"}
         return key_of(
-            machine.own_code(),
-            machine.source_digest(registry.solvers.get(name).file for name in solvers),
+            [self._code[name] for name in ("mcbench", *solvers)],
+            task.config.backend == "spark" and machine.versions()["pyspark"],
             task.data.digest,
             [(stage.lam, stage.rank) for stage in chain.stages],
             chain.stop.model_dump(),

@@ -10,7 +10,7 @@ from typing import Any
 
 from ..atomic import write_text
 from ..errors import InputError
-from .results import read_manifest
+from .results import load_results, read_manifest
 
 
 def key_of(*parts: Any) -> str:
@@ -20,8 +20,10 @@ def key_of(*parts: Any) -> str:
 class Store:
     """Tasks are filed under a digest of all that affects them, so stale ones are never found."""
 
-    def __init__(self, folder: Path, manifest: dict[str, Any]) -> None:
-        self.folder, self._manifest = folder, manifest
+    def __init__(
+        self, folder: Path, manifest: dict[str, Any], pairings: set[tuple[str, str]]
+    ) -> None:
+        self.folder, self._manifest, self._pairings = folder, manifest, pairings
         self.scratch = folder / ".scratch"
 
     def __enter__(self) -> "Store":
@@ -62,6 +64,14 @@ class Store:
                 raise InputError(
                     f"{folder} holds the results of another {what} ({found[part]}); "
                     "set --out to a new folder"
+                )
+        # Two files called study.yaml have one name. A moved file loses none of the stored runs.
+        if found["origin"] != self._manifest["origin"] and "problems" in found:
+            runs = load_results(folder).runs
+            if not set(zip(runs.problem, runs.solver, strict=True)) <= self._pairings:
+                raise InputError(
+                    f"{folder} holds the results of another config of the same name; "
+                    "give this one its own name, or set --out to a new folder"
                 )
 
     def write_manifest(self, manifest: dict[str, Any]) -> None:

@@ -72,6 +72,8 @@ def time_to_targets(results: Results) -> pd.DataFrame:
     for (problem, solver), runs in ran.groupby(["problem", "solver"], sort=False):
         for measure, level in goals(problems[problem]):
             times = [time_to(curve, measure, level) for curve in curves.get((problem, solver), [])]
+            # A call that overran must not beat a solver that was stopped at the limit.
+            times = [time for time in times if time <= problems[problem]["seconds_limit"]]
             times += [math.inf] * (len(runs) - len(times))
             spread = np.median(times), min(times), max(times)
             rows.append(

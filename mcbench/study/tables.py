@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from .results import Results
+from .tasks import suboptimality
 
+_BEATEN = 1e-7  # a smaller lead over the reference is rounding
 _FINAL_HEAD = ["time", "iterations", "rank", "training RMSE", "test RMSE"]
 
 
@@ -45,11 +47,11 @@ def _cell(row: Any, with_range: bool) -> str:
 
 def _final_cells(repeats: pd.DataFrame) -> list[str]:
     """Describe how runs ended, for a study that has no targets."""
-    ran = repeats[repeats.iterations > 0]
+    ran = repeats[repeats.final_objective.notna()]
     if ran.empty:
         return [""] * len(_FINAL_HEAD)
-    errors = [ran[name].dropna() for name in ("train_rmse", "test_rmse")]
-    counts = [f"{ran[name].median():g}" for name in ("iterations", "rank")]
+    errors = [ran[name].dropna() for name in ("final_train_rmse", "final_test_rmse")]
+    counts = [f"{ran[name].median():g}" for name in ("iterations", "final_rank")]
     return [
         duration(ran.seconds.median()),
         *counts,
@@ -59,7 +61,7 @@ def _final_cells(repeats: pd.DataFrame) -> list[str]:
 
 def _status(repeats: pd.DataFrame, has_targets: bool) -> str:
     text = ", ".join(repeats.status.unique())
-    short = repeats.suboptimality[repeats.status.str.endswith("-limit")].dropna()
+    short = repeats.suboptimality[repeats.status != "reached"].dropna()
     return f"{text}, at {level_text(short.median())}" if has_targets and len(short) else text
 
 
@@ -82,11 +84,18 @@ def target_tables(results: Results, summary: pd.DataFrame, with_range: bool = Tr
 
 def optimum_text(problem: dict[str, Any]) -> str:
     value, rank = f"{problem['optimum']:.10g}", problem["solution_rank"]
+    text = f"best found {value}, with no certificate"
     if problem["optimum_kind"] == "certified":
         trust = level_text(problem["trusted_to"])
-        return (
+        text = (
             f"optimum {value} at rank {rank}, certified: the curves can be trusted down to {trust}"
         )
-    if problem["optimum_kind"] == "converged":
-        return f"optimum {value}, from a tighter solve"
-    return f"best found {value}, with no certificate"
+    elif problem["optimum_kind"] == "converged":
+        text = f"optimum {value}, from a tighter solve"
+    if (reference := problem["reference_objective"]) is None:
+        return text
+    if not problem["reference_converged"]:
+        text += "; the reference solve ended at a limit"
+    if suboptimality(reference, problem["optimum"], problem["at_zero"]) > _BEATEN:
+        text += f"; a run beat the reference's {reference:.10g}"
+    return text

@@ -7,8 +7,8 @@ from .data import Stored
 from .plan import Chain, Entrant
 from .schema import Config
 
-# A run that ends in one of these has failed. The others are: reached, converged, finished,
-# time-limit, iteration-limit and skipped.
+# A run that ends in one of these has failed. The others are: reached, converged, stalled,
+# finished, time-limit, iteration-limit and skipped.
 FAILURES = ("error", "hung", "crashed", "non-finite", "invalid")
 
 Outcome = dict[str, Any]  # of one stage: its status and points, and a reason or the final scores

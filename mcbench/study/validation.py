@@ -4,7 +4,9 @@ import inspect
 import itertools
 import math
 import re
+import types
 import typing
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -78,7 +80,7 @@ def _values(
     except (NameError, PydanticUserError):
         kind, adapter = Any, TypeAdapter(Any)
     values = value if isinstance(value, list) else [value]
-    if typing.get_origin(kind) in (tuple, list):  # the list is the value, not a grid
+    if _takes_a_list(kind) and value is not None:  # the list is the value, not a grid
         values = [values]
     if not values:
         raise document.error(key, "an empty list makes no runs")
@@ -91,6 +93,13 @@ def _values(
         if isinstance(item, bool) and not isinstance(checked[-1], bool):
             raise document.error(key, f"a number is needed here; got {item}")
     return [document.resolve(item) if isinstance(item, Path) else item for item in checked]
+
+
+def _takes_a_list(kind: Any) -> bool:
+    origin = typing.get_origin(kind) or kind
+    if origin in (typing.Union, types.UnionType):
+        return all(part is type(None) or _takes_a_list(part) for part in typing.get_args(kind))
+    return origin in (tuple, list, Sequence)
 
 
 def _validated(adapter: TypeAdapter[Any], item: Any) -> Any:

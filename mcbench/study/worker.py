@@ -1,19 +1,25 @@
 """The worker process's side: it takes tasks until the runner goes."""
 
-import gc
 import traceback
 from pathlib import Path
 from typing import Any
+
+import numba
+import numpy as np
 
 from .. import registry
 from ..errors import NonFiniteError, SolverError
 from ..fitting.workspace import Workspace
 from ..kernels import clock, threads
+from ..kernels.dense import column_squares
 from ..matrix.base import Matrix
 from .data import Prepared, Stored
 from .measure import Measurement, Send
+from .memory import resident_at_rest
 from .reference import solve_reference
 from .tasks import Task
+
+_MAY_KEEP_BYTES = 40e6
 
 
 class Server:
@@ -24,19 +30,23 @@ class Server:
         self._stored: Stored | None = None
         self._cluster_matrix: Matrix | None = None
         self.data: Prepared
+        self._rested = 0
+        column_squares(np.ones((1, 1)), np.ones(1, np.int64))  # Numba's tables belong to no run
         self._warmed: set[tuple[str, str]] = set()
         clock.watch_compiler(lambda is_compiling: send("compiling", is_compiling))
 
     def serve(self, task: Task) -> None:
         try:
-            work = task.data.entries * task.chain.stages[0].rank
+            numba.set_num_threads(task.threads)  # for the kernels that a plugin brings
+            work = task.data.entries * max(stage.rank for stage in task.chain.stages)
             with threads.use(task.threads, work):
                 self._load(task.data)
                 self._references(task) if task.entrant is None else self._runs(task)
         except BaseException as error:  # a plugin may even call sys.exit
             self.send("outcome", _failure(error))
-        gc.collect()
-        self.send("done", None)
+        # What a run leaves behind would count in the next one's peak. Spark's is elsewhere.
+        has_grown = resident_at_rest() > 1.05 * self._rested + _MAY_KEEP_BYTES
+        self.send("done", has_grown and task.config.backend == "local")
 
     def _load(self, stored: Stored) -> None:
         if stored != self._stored:
@@ -45,7 +55,7 @@ class Server:
             self._stored = self._cluster_matrix = None
             self.data = stored.load()
             self.scorer = Workspace(self.data.standardised())
-            self._stored = stored
+            self._stored, self._rested = stored, resident_at_rest()
 
     def _references(self, task: Task) -> None:
         warm = None
