@@ -8,6 +8,7 @@ import pkgutil
 import re
 import sys
 import threading
+import traceback
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -124,7 +125,9 @@ class Registry(Generic[Kind]):
             if plugin := self._plugins.get(_key(str(name))):
                 return plugin
         skipped = "".join(f" {module} was skipped: {why}." for module, why in self.broken.items())
-        raise InputError(unknown(self.kind, name, [p.name for p in self.all()]) + skipped)
+        hint = " For your own, import its file, or name that in a study's plugins"
+        hint += " or with --plugin." if self.kind == "solver" else "."
+        raise InputError(unknown(self.kind, name, [p.name for p in self.all()]) + hint + skipped)
 
     def has(self, name: str) -> bool:
         return any(_key(plugin.name) == _key(name) for plugin in self.all())
@@ -205,6 +208,15 @@ def dataset(
 def _check_name(kind: str, name: Any) -> None:
     if not isinstance(name, str) or not _key(name):
         raise InputError(f'a {kind} needs a name: write @mcbench.{kind}("its-name")')
+
+
+def explain(error: BaseException) -> str:
+    """Return an exception in one line, with its place in a plugin's file if it has one."""
+    frames = traceback.extract_tb(error.__traceback__)
+    files = {plugin.file for kind in (solvers, datasets) for plugin in kind.all()}
+    frame = next((f for f in reversed(frames) if Path(f.filename) in files), frames[-1])
+    place = f"{Path(frame.filename).name}, line {frame.lineno}"
+    return f"{type(error).__name__}: {str(error)[:2000]} ({place})"
 
 
 def load_dataset(name: str, **options: Any) -> Any:

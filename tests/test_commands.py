@@ -78,6 +78,15 @@ def test_pairs_are_found_by_the_names_in_the_fitted_file(cli):
     assert_array_equal(pd.read_parquet("scores.parquet").prediction, expected)
 
 
+def test_a_new_solver_fills_a_table(cli):
+    FRAME.to_csv("in.csv")
+    cli("new", "solver", "my-method")
+    command = "complete", "in.csv", "--save", "fit", "--lam", 3, "--solver", "my-method"
+    assert "--plugin" in cli(*command)[1]
+    assert cli(*command, "--plugin", "my_method.py")[0] == 0
+    assert mcbench.load("fit").solver == "my-method"
+
+
 def test_svd_standardises_a_table(cli):
     pd.DataFrame(TRUTH, columns=list("abcdefgh")).to_csv("in.csv", index=False)
     status, output = cli("svd", "in.csv", "--rank", 2, "-o", "scores.csv")

@@ -2,6 +2,7 @@ from pathlib import Path
 
 import pytest
 
+import mcbench
 from mcbench import InputError
 from mcbench.study.bundled import bundled_configs
 from mcbench.study.config import Study
@@ -72,6 +73,7 @@ BOMB = "a0: &a0 [1, 1]\n" + "".join(
         ("rank: 5", "rnak: 5", r"line 6 .*Did you mean 'rank'"),
         ("solvers:", "solver:", "line 10 .*Did you mean 'solvers'"),
         ("name: gaussian", "name: gausian", "line 4 .*Did you mean 'gaussian'"),
+        ("name: gaussian", "name: x.csv", "line 4 .*name: file, path: x.csv"),
         ("cols: 20", "col: 20", "line 4 .*Did you mean 'cols'"),
         ("cols: 20", "cols: many", "line 4 .*integer.*'many'"),
         ("cols: 20", "cols: true", "line 4 .*a number"),
@@ -97,6 +99,17 @@ BOMB = "a0: &a0 [1, 1]\n" + "".join(
 def test_a_mistake_is_placed_and_explained(load, old, new, message):
     with pytest.raises(InputError, match=message):
         load(CONFIG.replace(old, new))
+
+
+@pytest.mark.parametrize("kind", [tuple, list, list[int] | None, tuple[int, int] | None])
+def test_an_option_that_is_a_list_makes_no_grid(load, kind):
+    def shaped(problem, *, shape=None):
+        yield problem.start
+
+    shaped.__annotations__["shape"] = kind
+    mcbench.solver("shaped")(shaped)
+    study = load(CONFIG.replace("solvers:\n", "solvers:\n  - {name: shaped, shape: [3, 2]}\n"))
+    assert list(study.chains[0].entrants[0].options["shape"]) == [3, 2]
 
 
 @pytest.mark.parametrize("name", bundled_configs())

@@ -102,6 +102,21 @@ def test_lam_is_chosen_near_the_best_in_hindsight():
     assert "held-out" in fit.selection.reason and "held-out RMSE" in repr(fit)
 
 
+def test_columns_in_different_units_are_doubted_unscaled_and_count_alike_scaled():
+    units = np.geomspace(1e-3, 1e3, 30)
+    with pytest.warns(mcbench.FitWarning, match="set center and scale to 'columns'"):
+        mcbench.complete(X * units, center="both")
+    plain, mixed = (mcbench.complete(x, center="columns", scale="columns") for x in (X, X * units))
+    assert_allclose(mixed.selection.tried, plain.selection.tried, rtol=1e-3)
+    assert "standard deviations" in repr(mixed)
+
+
+def test_a_frame_of_triplets_is_doubted():
+    frame = pd.DataFrame({"user": [1, 1, 2], "item": [1, 2, 1], "stars": [4.0, 3, 5]})
+    with pytest.warns(mcbench.FitWarning, match="from_triplets"):
+        mcbench.complete(frame, 1)
+
+
 def test_hardimpute_chooses_its_rank():
     assert mcbench.complete(oracle.low_rank(100, 60, rank=3), solver="hardimpute").rank == 3
 

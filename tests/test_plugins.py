@@ -83,6 +83,34 @@ def test_check_finds_what_is_wrong(cli):
     assert status == 1 and "FAILED   careless repeats with the same seed" in output
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "failure"),
+    [
+        (
+            "problem.matrix, problem.lam",
+            "problem.matrix, problem.lam / 2",
+            "approaches the optimum",
+        ),
+        (
+            "problem.matrix, problem.lam",
+            "problem.matrix, problem.lam * 2",
+            "approaches the optimum",
+        ),
+        (
+            "a, b = problem.start",
+            "a, b = (problem.rng.random(f.shape) for f in problem.start)",
+            "warm start",
+        ),
+        ("a.T @ a", "a @ a", "my_method.py, line 15"),
+    ],
+)
+def test_check_finds_a_slip(cli, old, new, failure):
+    cli("new", "solver", "my-method")
+    Path("my_method.py").write_text(Path("my_method.py").read_text().replace(old, new))
+    status, output = cli("check", "my_method.py")
+    assert status == 1 and any(failure in line for line in output.splitlines() if "FAILED" in line)
+
+
 def test_entry_points_are_found_and_a_broken_one_is_skipped(tmp_path):
     (tmp_path / "extra-1.dist-info").mkdir()
     (tmp_path / "extra-1.dist-info/METADATA").write_text("Name: extra\nVersion: 1\n")

@@ -169,6 +169,19 @@ def test_labels_may_stand_anywhere_and_other_text_is_left_out_aloud(read):
         read(TABLE + "Total,5.5,7,3\n")
 
 
+def test_ids_under_an_unknown_name_and_markers_are_not_silently_values(read):
+    def table(step, last=1.5):
+        return "SEQN,a,b,c\n" + "".join(f"{1000 + step * k},{k}.5,,{last}\n" for k in range(12))
+
+    assert list(read(table(1)).row_labels) == list(range(1000, 1012))
+    with pytest.warns(mcbench.FitWarning, match="'SEQN' rises.*set index"):
+        read(table(3))
+    assert [read(table(3), index=index).shape[1] for index in (True, False)] == [3, 4]
+    with pytest.warns(mcbench.FitWarning, match="-999 was read as a value"):
+        read(table(1, -999))
+    assert read(table(1, -999), missing=-999).nnz == 12
+
+
 def test_an_empty_row_without_a_label(read):
     text = "a,b,c,d\n1,,3,4\n,,,\n5,6,7,8\n"
     with pytest.warns(mcbench.FitWarning, match="1 empty rows.*kept"):

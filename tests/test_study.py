@@ -285,13 +285,13 @@ def test_a_call_that_overruns_reaches_no_target(cli):
 
 
 def test_passing_a_reference_that_is_not_the_optimum_ends_no_run(cli):
-    dataset = {"name": "gaussian", "rows": 60, "cols": 40, "true_rank": 10, "missing": 0.8}
-    keys = {"problems": [{"dataset": dataset, "lam": 0.5, "rank": 2}], "solvers": ["als"]}
-    stops = [{"suboptimality": target, "iterations": 1000} for target in (1e-4, 0)]
-    (ended,), (whole,) = (run(cli, stop=stop, **keys)[1].manifest["problems"] for stop in stops)
-    span = whole["at_zero"] - whole["optimum"]
-    assert whole["reference_objective"] > whole["optimum"] + 1e-3 * span
-    assert ended["optimum"] < whole["optimum"] + 1e-4 * span
+    stop = {"suboptimality": 1e-5, "reference_seconds": 1e-9}  # the reference gets one iteration
+    (found,) = run(cli, stop=stop, solvers=["softimpute"])[1].manifest["problems"]
+    x = mcbench.load_dataset("gaussian", **DATA).to_numpy()
+    optimum = oracle.objective(x, oracle.optimum(x, 5), 5)
+    span = found["at_zero"] - optimum
+    assert found["reference_objective"] > optimum + 1e-2 * span
+    assert found["optimum"] < optimum + 1e-5 * span and not found["reference_converged"]
     assert "a run beat the reference" in Path("out/report.html").read_text()
 
 

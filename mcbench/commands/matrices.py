@@ -12,6 +12,7 @@ from .. import progress
 from ..atomic import check_writable
 from ..errors import InputError
 from .display import progress_line
+from .plugins import load_plugins
 from .reading import with_reader_flags
 
 if TYPE_CHECKING:
@@ -43,6 +44,7 @@ def complete(
     lam: Annotated[float | None, typer.Option(help="By default, chosen on held-out cells.")] = None,
     rank: Annotated[int | None, typer.Option(help="By default, grown as needed.")] = None,
     solver: str = "accelerated-als",
+    plugin: Annotated[Path | None, typer.Option(help="A file that defines the solver.")] = None,
     center: Side = "auto",
     scale: Side = "auto",
     shrink: Annotated[float | None, typer.Option(help="Pull the centres towards the mean.")] = None,
@@ -68,6 +70,8 @@ def complete(
         raise InputError("nothing would be written; give -o OUT, --save FIT or both")
     _check_outputs([source], out, save, overwrite)
     checked_range(clip)
+    if plugin:
+        load_plugins(plugin)
     loaded = _read(source, reader)
     x, (m, n) = loaded.entries, loaded.entries.shape
     if out and loaded.is_triplets and m * n > MAX_DENSE_CELLS:
@@ -87,8 +91,12 @@ def complete(
         )
     _summarise(fit, save)
     if out:
-        writer.write(writer.filled_sheet(loaded, np.asarray(fit.fill(x, clip=clip))), out)
+        table = np.asarray(fit.fill(x, clip=clip))
+        writer.write(writer.filled_sheet(loaded, table), out)
         print(f"Filled {m * n - x.nnz:,} cells: {out}")
+        low, high = x._csr.values.min(), x._csr.values.max()
+        if loaded.is_triplets and not clip and (table.min() < low or table.max() > high):
+            print(f"Some lie outside the observed range; --clip {low:g} {high:g} keeps them in.")
 
 
 @with_reader_flags
@@ -202,16 +210,15 @@ def _watched() -> Iterator[None]:
 
         def show(lam: float, rank: int, iteration: int, change: float) -> None:
             text = f"λ = {lam:.4g}, operating rank {rank}, iteration {iteration}"
-            update(f"{text}, change {change:.1e}", 0, 0)
+            update(f"{text}, change {change:.1e}" if iteration > 1 else text, 0, 0)
 
         with progress.watching(show):
             yield
 
 
 def _summarise(fit: "Fit", save: Path | None) -> None:
-    recipe, error = fit._scaling.recipe, fit.selection and fit.selection.holdout_rmse
-    parts = [f"λ = {fit.lam:.6g}", f"rank {fit.rank}"]
-    parts += [] if error is None else [f"held-out RMSE {error:.4g}"]
+    recipe = fit._scaling.recipe
+    parts = [f"λ = {fit.lam:.6g}", f"rank {fit.rank}", *fit._holdout_text()]
     parts += [f"centred: {recipe.center or 'no'}", f"scaled: {recipe.scale or 'no'}"]
     print(", ".join([*parts, "converged" if fit.converged else "not converged"]))
     if save:

@@ -22,7 +22,7 @@ def list_plugins(
     from ..study.bundled import bundled_configs
 
     for file in files or []:
-        _load(file)
+        load_plugins(file)
     for kind in (registry.solvers, registry.datasets):
         rows = [[plugin.name, _about(plugin), _options(plugin)] for plugin in kind.all()]
         rows += [[module, f"Skipped: {reason}", ""] for module, reason in kind.broken.items()]
@@ -47,7 +47,7 @@ def _options(plugin: registry.Plugin) -> str:
     )
 
 
-def _load(file: Path) -> list[registry.Plugin]:
+def load_plugins(file: Path) -> list[registry.Plugin]:
     try:
         return registry.load_file(file)
     except InputError:
@@ -83,9 +83,9 @@ def new(
 
 def check(file: Annotated[Path, typer.Argument(help="A plugin file.")]) -> None:
     """Run the contract tests on the plugins in a file."""
-    from ..study.contracts import contracts_for
+    from ..study.contracts import BrokenContractError, contracts_for
 
-    plugins, failures = _load(file), 0
+    plugins, failures = load_plugins(file), 0
     if not plugins:
         raise InputError(
             f'{file} defines no plugin; decorate a function with @mcbench.solver("name")'
@@ -101,7 +101,11 @@ def check(file: Annotated[Path, typer.Argument(help="A plugin file.")]) -> None:
                 print(f"passed   {title}")
             except DataUnavailableError as error:
                 print(f"skipped  {title}: {error}")
+            except BrokenContractError as error:
+                failures += 1
+                print(f"FAILED   {title}: {error}")
             except Exception as error:
                 failures += 1
-                print(f"FAILED   {title}: {type(error).__name__}: {error}")
+                print(f"FAILED   {title}: {registry.explain(error)}")
+                break  # the rest would only repeat it
     raise typer.Exit(1 if failures else 0)

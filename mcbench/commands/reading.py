@@ -26,6 +26,11 @@ _FLAGS: dict[str, tuple[Any, str]] = {
 }
 
 
+def _option(kind: Any, text: str) -> Any:
+    metavar = "<str>" if kind == list[str] else None  # the flag takes one at a time
+    return typer.Option(help=text, metavar=metavar, rich_help_panel="Reading")
+
+
 def with_reader_flags(command: Callable[..., None]) -> Callable[..., None]:
     """Replace the command's `reader` parameter by a flag for each option of the reader."""
 
@@ -42,7 +47,7 @@ def with_reader_flags(command: Callable[..., None]) -> Callable[..., None]:
             name,
             inspect.Parameter.KEYWORD_ONLY,
             default=None,
-            annotation=Annotated[kind | None, typer.Option(help=text, rich_help_panel="Reading")],
+            annotation=Annotated[kind | None, _option(kind, text)],
         )
         for name, (kind, text) in _FLAGS.items()
     ]

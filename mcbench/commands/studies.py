@@ -59,7 +59,7 @@ def run(
     _show_results(results)
     failed = results.runs.status.isin(FAILURES).sum()
     print(
-        f"\n{len(results.runs)} runs ({runner.reused} reused, {failed} failed): "
+        f"\nRuns: {len(results.runs)} ({runner.reused} reused, {failed} failed): "
         f"{folder / 'report.html'}"
     )
     raise typer.Exit(1 if failed else 0)
@@ -99,9 +99,13 @@ def _show_plan(study: "Study") -> None:
                 [stage.label, entrant.label, str(config.repeats), limit] for stage in chain.stages
             ]
     show_table(study.name, ["problem", "solver", "repeats", "at most"], rows)
+    needed = [chain.data for c in study.choices if not c.otherwise for chain in c.chains]
+    paths = {value for data in needed for value in data.options.values() if isinstance(value, Path)}
+    for path in sorted(path for path in paths if not path.exists()):
+        print(f"warning: there is no {path}", file=sys.stderr)
     print(
-        f"\n{len(rows) * config.repeats:,} runs. At most {math.ceil(total / 60):,} min of solving, "
-        "with references and warm-ups; loading and evaluation come on top."
+        f"\nRuns: {len(rows) * config.repeats:,}. At most {math.ceil(total / 60):,} min of "
+        "solving, with references and warm-ups; loading and evaluation come on top."
     )
 
 

@@ -15,6 +15,7 @@ from ..matrix.observed import Observed
 from ..matrix.scaling import Recipe
 from ..matrix.spectrum import top_singular
 from ..matrix.tables import as_incomplete
+from .doubts import warn_if_triplets, warn_if_units_differ
 from .fit import Fit
 from .selection import Selection, select
 from .settings import Settings, checked_rank
@@ -59,7 +60,10 @@ def complete(
     recipe, entries = Recipe(center, scale, shrink), as_incomplete(x)
     observed, rank = Observed(entries._csr), checked_rank(rank, entries.shape)
     lam = settings.checked_lam(task_of(observed, settings), lam)
+    warn_if_triplets(x)
     with kernel_threads.use(settings.threads, entries.nnz * (rank or TYPICAL_RANK)):
+        if lam is None and not recipe.scales("columns"):  # who gives λ knows the scale
+            warn_if_units_differ(observed)
         fit = fit_entries(observed, entries._axes, recipe, settings, lam, rank, warm_start)
     fit._pattern = entries._pattern
     return fit

@@ -1,5 +1,6 @@
 """Walks down a sequence of λ, or up one of ranks, with warm starts."""
 
+import math
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -16,6 +17,14 @@ class Model(NamedTuple):
     solution: Solution
     seconds: float
     validation_rmse: float | None
+
+
+def rmse(x: Entries, solution: Solution, scaling: Scaling) -> float:
+    """Return the error on x: on the original scale, unless the columns have their own units."""
+    estimate = solution.svd.factors()
+    if scaling.recipe.has_column_units:
+        return math.sqrt(scaling.apply(x).squared_error(*estimate) / x.nnz)
+    return scaling.rmse(x, estimate)
 
 
 def rough_lambda_max(space: Workspace) -> float:
@@ -44,5 +53,5 @@ def walk(
         began = solving_time()
         solution = solve(space, settings, lam, cap, warm, grows=True)
         seconds, warm = solving_time() - began, solution.svd
-        error = None if validation is None else scaling.rmse(validation, solution.svd.factors())
+        error = None if validation is None else rmse(validation, solution, scaling)
         yield Model(solution, seconds, error)

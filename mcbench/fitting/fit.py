@@ -195,9 +195,13 @@ class Fit:
             f"<Fit {m:,} × {n:,}: λ = {self.lam:.6g}, rank {self.rank}, objective "
             f"{self.objective:.8g}; {self.solver} {state} after {iterations} iterations"
         )
-        if self.selection and self.selection.holdout_rmse is not None:
-            text += f"; held-out RMSE {self.selection.holdout_rmse:.4g}"
-        return text + ">"
+        return "; ".join([text, *self._holdout_text()]) + ">"
+
+    def _holdout_text(self) -> list[str]:
+        if not self.selection or self.selection.holdout_rmse is None:
+            return []
+        unit = " standard deviations" * self._scaling.recipe.has_column_units
+        return [f"held-out RMSE {self.selection.holdout_rmse:.4g}{unit}"]
 
 
 def _filled(x: Any, entries: Incomplete, estimate: Factors, clip: Range | None) -> Any:

@@ -18,7 +18,7 @@ from ..matrix.observed import Observed
 from ..matrix.scaling import Recipe
 from ..matrix.tables import as_incomplete
 from .completion import DEFAULT_SOLVER, TYPICAL_RANK
-from .descent import rough_lambda_max, walk
+from .descent import rmse, rough_lambda_max, walk
 from .fit import Fit
 from .settings import Settings, checked_rank
 from .solve import warn_if_unfinished
@@ -101,7 +101,7 @@ def path(
                 best, lowest = fit, np.inf if error is None else error
             fits = [*fits, fit] if keep == "all" else [best]
             outcomes.append(replace(solution, svd=SVD.zero((0, 0))))
-            rows.append(_row(fit, scaling.rmse(train, solution.svd.factors()), error, seconds))
+            rows.append(_row(fit, rmse(train, solution, scaling), error, seconds))
     warn_if_unfinished(outcomes, settings)
     import pandas as pd
 

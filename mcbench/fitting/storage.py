@@ -115,7 +115,8 @@ def load(path: str | os.PathLike[str]) -> Fit:
         NotImplementedError, RuntimeError,
     ) as error:  # fmt: skip
         raise InputError(
-            f"{path} is truncated, damaged or not a saved fit ({error}); save the fit again"
+            f"{path} is truncated, damaged or not a saved fit ({error}); name a file that "
+            "`--save` or `Fit.save` wrote, or save the fit again"
         ) from None
 
 

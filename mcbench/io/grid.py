@@ -47,4 +47,5 @@ class Grid:
                     return found[0]
         if str(column).isdecimal() and int(column) < len(self.columns):
             return int(column)
-        raise InputError(unknown("column", column, names or range(len(self.columns))))
+        hint = " Give each column by itself." * ("," in str(column))
+        raise InputError(unknown("column", column, names or range(len(self.columns))) + hint)

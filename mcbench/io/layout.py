@@ -25,6 +25,7 @@ from .tokens import (
 
 # A file with more columns is mostly a table, so it takes more evidence to doubt that.
 _NARROW, _WIDE_EVIDENCE = 6, 4.0
+LEAST_RUN = 10  # rising integers that chance does not explain
 
 
 class Roles(NamedTuple):
@@ -195,7 +196,8 @@ def _first_holds_labels(grid: Grid, options: Options, first: int) -> bool:
         return True
     is_key = is_distinct(cells) and all(cells) and not share(cells, Kind.REAL)
     if grid.names:
-        return is_key and names_labels(grid.names[first])
+        is_counter = len(cells) >= LEAST_RUN and is_rising(cells, by_one=True)
+        return is_counter or (is_key and names_labels(grid.names[first]))
     if len(cells) >= 5 and share(cells, *NUMERIC) == 1 and is_rising(cells, by_one=True):
         raise InputError("the first column counts up, and could be labels or values; set index")
     return False

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..matrix.incomplete import Incomplete
 from ..matrix.tables import as_incomplete
 from . import binary, cells
@@ -21,6 +21,8 @@ from .options import Column, Options
 from .source import as_utf8, decompressed, read_bytes, zip_members
 from .triplets import read_triplets
 from .wide import read_table
+
+_USUAL_MARKERS = (-99, -99.9, -999, -999.9, -9999, -99999)
 
 
 def read(
@@ -79,7 +81,17 @@ def load(path: Path, options: Options) -> Loaded:
             loaded.entries.source = kind
         if not loaded.entries.nnz:
             raise InputError("it has no observed entry")
+    _warn_of_marker(loaded.entries._csr.values, path.name)
     return loaded
+
+
+def _warn_of_marker(values: np.ndarray, file_name: str) -> None:
+    """Warn if the least value is one such as −999, and far from all the others."""
+    least = values.min()
+    if least in _USUAL_MARKERS:
+        count = np.count_nonzero(values == least)
+        if count == np.count_nonzero(values < least / 3):
+            warn(f"{file_name}: {least:g} was read as a value; if it marks a gap, set missing")
 
 
 def open_content(path: Path, options: Options) -> tuple[Any, str]:

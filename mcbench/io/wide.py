@@ -12,10 +12,10 @@ from ..matrix.labels import Axes, Labels
 from . import cells
 from .blanks import is_blank_column, settle_blanks, without_blank_rows
 from .grid import Grid
-from .layout import is_prose, label_column
+from .layout import LEAST_RUN, is_prose, label_column
 from .loaded import Loaded
 from .options import Options
-from .tokens import TOTAL_NAME, plain
+from .tokens import TOTAL_NAME, is_rising, plain
 
 
 def read_table(grid: Grid, usable: list[int], options: Options, file_name: str) -> Loaded:
@@ -60,15 +60,27 @@ def read_table(grid: Grid, usable: list[int], options: Options, file_name: str) 
     else:
         i, j = np.nonzero(~np.isnan(table))
         csr = assemble(rows[i], cols[j], table[i, j], axes, options.duplicates)
-    if prose:
-        titles = ", ".join(map(grid.title, prose))
-        warn(f"{file_name}: text columns were left out ({titles}); name them in ignore to agree")
-    if is_labelled and TOTAL_NAME.fullmatch(plain(str(last := row_labels.name(-1)))):
-        warn(f"{file_name}: the last row, {last!r}, was read as data; delete it if it is a summary")
+    _warn_of_doubts(grid, options, usable[0], prose, row_labels, file_name)
     entries = Incomplete(csr, axes)
     labelled = "no row labels" if index is None else f"row labels in column {grid.title(index)}"
     entries.source = f"a table, {labelled}"
     return Loaded(entries, grid, tuple(usable), rows, cols, decimal)
+
+
+def _warn_of_doubts(
+    grid: Grid, options: Options, first: int, prose: list[int], rows: Labels, file_name: str
+) -> None:
+    if prose:
+        titles = ", ".join(map(grid.title, prose))
+        warn(f"{file_name}: text columns were left out ({titles}); to confirm that, set ignore")
+    if rows.values is not None and TOTAL_NAME.fullmatch(plain(str(last := rows.name(-1)))):
+        warn(f"{file_name}: the last row, {last!r}, was read as data; delete it if it is a summary")
+    leading = grid.sampled(first)
+    if first == 0 and options.index is None and len(leading) >= LEAST_RUN and is_rising(leading):
+        warn(
+            f"{file_name}: column {grid.title(first)} rises as ids do, but was read as values; "
+            "set index to say whether it holds labels"
+        )
 
 
 def _repeated_label(grid: Grid, axes: Axes, rows: np.ndarray, cols: np.ndarray) -> InputError:
@@ -79,8 +91,8 @@ def _repeated_label(grid: Grid, axes: Axes, rows: np.ndarray, cols: np.ndarray) 
     row = int(np.bincount(rows).argmax())
     places = " and ".join(map(grid.place, np.flatnonzero(rows == row)[:3].tolist()))
     return InputError(
-        f"the row label {axes.rows.name(row)!r} is repeated ({places}). {remedy}; "
-        "if that column holds no labels, name it in ignore"
+        f"the row label {axes.rows.name(row)!r} is repeated ({places}). "
+        f"If that column holds no labels, set ignore to it. {remedy}"
     )
 
 

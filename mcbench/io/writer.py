@@ -48,7 +48,8 @@ def filled_sheet(loaded: Loaded, table: np.ndarray) -> Sheet:
     if grid is None:
         if entries._axes.rows.values is None:
             return Sheet(list(table.T), None)
-        return Sheet([entries.row_labels, *table.T], ["", *entries.col_labels.tolist()])
+        corner = entries._axes.rows.title
+        return Sheet([entries.row_labels, *table.T], [corner, *entries.col_labels.tolist()])
     is_text = bool(grid.delimiter)
     values = dict(zip(loaded.value_columns, table[loaded.rows][:, loaded.cols].T, strict=True))
     columns = [

@@ -39,7 +39,7 @@ def _parse_objects(array: np.ndarray, name: Namer) -> np.ndarray:
         except (TypeError, ValueError):
             raise InputError(
                 f"{name(position)} holds {items[position]!r}, which is no number; "
-                "correct it, or use NaN for a missing cell"
+                "correct it, use NaN for a missing cell, or drop a column of text"
             ) from None
     return numbers.reshape(array.shape)
 

@@ -24,6 +24,11 @@ class Recipe:
         check_choice("scale", self.scale, SIDES)
         check_number("shrink", self.shrink)
 
+    @property
+    def has_column_units(self) -> bool:
+        """Whether each column has its own unit, so that errors add up only once standardised."""
+        return self.scale == "columns"
+
     def centers(self, side: str) -> bool:
         return self.center in (side, "both")
 

@@ -72,7 +72,13 @@ class Study:
         chains = []
         for options in grid:
             data = Data(
-                plugin.name, options, entry.solves, entry.center, entry.scale, entry.holdout
+                plugin.name,
+                options,
+                entry.solves,
+                entry.center,
+                entry.scale,
+                entry.shrink,
+                entry.holdout,
             )
             shown = _varying(options, grid) if entry.label else _identifying(options, grid)
             details = _spelled(shown) + ["SVD"] * (entry.solves == "svd")

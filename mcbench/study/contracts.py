@@ -14,8 +14,9 @@ from ..fitting.fit import Fit
 from ..matrix.incomplete import Incomplete
 from ..matrix.tables import as_incomplete
 from ..registry import Dataset, Plugin, Solver
+from .tasks import suboptimality
 
-_RANK, _ITERATIONS = 6, 500
+_RANK, _ITERATIONS, _NEAR = 6, 500, 2e-3
 
 
 class BrokenContractError(AssertionError):
@@ -34,17 +35,14 @@ def _table(solver: Solver, shape: tuple[int, int] = (40, 30)) -> np.ndarray:
     return x if solver.solves == "svd" else np.where(rng.random(shape) < 0.3, np.nan, x)
 
 
-def _lam(solver: Solver) -> float:
-    return 4.0 if solver.shrinks else 0.0
-
-
-def _fit(solver: Solver, x: Any, rank: int = _RANK, max_iter: int = 5, **options: Any) -> Fit:
+def _fit(
+    solver: Solver, x: Any, rank: int = _RANK, max_iter: int = 5, lam: float = 4.0, **options: Any
+) -> Fit:
     function: Any = svd if solver.solves == "svd" else complete
+    options |= {"lam": lam * solver.shrinks, "rank": rank, "solver": solver.name}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)
-        return function(
-            x, lam=_lam(solver), rank=rank, solver=solver.name, tol=0, max_iter=max_iter, **options
-        )
+        return function(x, tol=0, max_iter=max_iter, **options)
 
 
 def yields_finite_factors_in_both_precisions(solver: Solver) -> None:
@@ -74,16 +72,41 @@ def leaves_the_matrix_unchanged(solver: Solver) -> None:
     _require(np.array_equal(x.to_numpy(), table, equal_nan=True), "it changed the entries")
 
 
-def approaches_the_optimum(solver: Solver) -> None:
-    x, lam, rank = _table(solver), _lam(solver), _RANK if solver.shrinks else 3
+def _sensitive(solver: Solver) -> dict[str, Any]:
+    """Return a problem with λ near half of λ_max, where a slip in λ moves the optimum far."""
+    return {
+        "x": _table(solver),
+        "lam": 12.0 * solver.shrinks,
+        "rank": _RANK if solver.shrinks else 3,
+    }
+
+
+def _suboptimality(fit: Fit, x: np.ndarray, lam: float, rank: int) -> float:
     best = np.zeros(x.shape)
     for _ in range(300):
         u, d, vt = np.linalg.svd(np.where(np.isnan(x), best, x), full_matrices=False)
         d = (d[:rank] - lam).clip(0)
         best = (u[:, :rank] * d) @ vt[:rank]
     optimum, at_zero = np.nansum((x - best) ** 2) / 2 + lam * d.sum(), np.nansum(x**2) / 2
-    found = (_fit(solver, x, rank, _ITERATIONS).objective - optimum) / (at_zero - optimum)
-    _require(found < 1e-2, f"its suboptimality is {found:.2g} after {_ITERATIONS} iterations")
+    return suboptimality(fit.objective, optimum, at_zero)
+
+
+def approaches_the_optimum(solver: Solver) -> None:
+    problem = _sensitive(solver)
+    found = _suboptimality(_fit(solver, max_iter=_ITERATIONS, **problem), **problem)
+    _require(
+        found < _NEAR,
+        f"its suboptimality is {found:.2g} after {_ITERATIONS} iterations; the objective is "
+        "½‖P_Ω(X − abᵀ)‖² + (λ/2)(‖a‖² + ‖b‖²), with λ = problem.lam",
+    )
+
+
+def continues_from_a_warm_start(solver: Solver) -> None:
+    problem = _sensitive(solver)
+    first = _fit(solver, max_iter=_ITERATIONS, **problem)
+    again = _fit(solver, max_iter=1, warm_start=first, **problem)
+    lost = _suboptimality(again, **problem) - _suboptimality(first, **problem)
+    _require(lost < _NEAR, "it loses its own result in one iteration; begin at problem.start")
 
 
 def describes_itself(plugin: Plugin) -> None:
@@ -111,4 +134,5 @@ def contracts_for(plugin: Plugin) -> list[Callable[[Any], None]]:
         repeats_with_the_same_seed,
         leaves_the_matrix_unchanged,
         approaches_the_optimum,
+        *([] if isinstance(plugin, Solver) and plugin.budgeted else [continues_from_a_warm_start]),
     ]

@@ -87,11 +87,11 @@ def prepare(data: Data, seed: int, file: Path) -> Stored:
         test = None if test_table is None else _positions(table, as_incomplete(test_table))
     with threads.use(None):
         x = _as_entries(train, data.solves)
-        scaling = fit_scaling(x, Recipe(data.center, data.scale))
+        scaling = fit_scaling(x, Recipe(data.center, data.scale, data.shrink))
     arrays = (
         [train] if isinstance(train, np.ndarray) else [train.indptr, train.indices, train.values]
     )
-    digest = hashlib.sha256(repr((x.shape, data.solves, data.center, data.scale)).encode())
+    digest = hashlib.sha256(repr((x.shape, data.solves, scaling.recipe)).encode())
     for array in [*arrays, *(test or ())]:
         digest.update(np.ascontiguousarray(array).data)
     with file.open("wb") as output:

@@ -131,6 +131,7 @@ class Figures:
                     "field": "x",
                     "type": "quantitative",
                     "title": "MB, with the data and Python",
+                    "axis": {"tickCount": 4},
                 },
                 "y": {"field": "solver", "type": "nominal", "title": None, "sort": None},
             },

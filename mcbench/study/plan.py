@@ -27,6 +27,7 @@ class Data:
     solves: str
     center: str | None
     scale: str | None
+    shrink: float
     holdout: float
 
 

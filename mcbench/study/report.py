@@ -32,7 +32,7 @@ def write_report(results: Results, path: Path) -> None:
     problems, tables = manifest["problems"], target_tables(results, summary)
     answers = [
         f'<h3><a href="#p{k}">{escape(table.title)}</a></h3>{_table(table)}'
-        f'<p class="note">{escape(optimum_text(problem).capitalize())}.</p>'
+        f'<p class="note">{escape(_sentence(optimum_text(problem)))}.</p>'
         for k, (problem, table) in enumerate(zip(problems, tables, strict=True))
     ]
     curves = [
@@ -71,6 +71,10 @@ def _table(table: Table) -> str:
     rows = "".join(f"<tr>{''.join(map(cell, row))}</tr>" for row in table.rows)
     parts = f"<thead><tr>{head}</tr></thead><tbody>{rows}</tbody>"
     return f'<div class="scroll"><table>{parts}</table></div>'
+
+
+def _sentence(text: str) -> str:
+    return text[0].upper() + text[1:]
 
 
 def _about(problem: dict[str, Any]) -> str:

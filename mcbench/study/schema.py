@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, TypeVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 Item = TypeVar("Item")
+CHOOSING = "`mcbench complete` prints a λ and a rank that suit a file"
 
 
 def _no_truth(value: Any) -> Any:
@@ -70,6 +71,7 @@ class ProblemEntry(Section):
     solves: Literal["completion", "svd"] = "completion"
     center: Side = None
     scale: Side = None
+    shrink: Amount = 0
     holdout: Annotated[Amount, Field(lt=1)] = 0
     path: bool = False
     stop: Stop = Stop()
@@ -79,7 +81,7 @@ class ProblemEntry(Section):
     @model_validator(mode="after")
     def _needs_lam(self) -> "ProblemEntry":
         if self.solves == "completion" and "lam" not in self.model_fields_set:
-            raise ValueError("the key 'lam' is missing")
+            raise ValueError(f"the key 'lam' is missing; {CHOOSING}")
         return self
 
 

@@ -59,10 +59,14 @@ def _final_cells(repeats: pd.DataFrame) -> list[str]:
     ]
 
 
-def _status(repeats: pd.DataFrame, has_targets: bool) -> str:
-    text = ", ".join(repeats.status.unique())
-    short = repeats.suboptimality[repeats.status != "reached"].dropna()
-    return f"{text}, at {level_text(short.median())}" if has_targets and len(short) else text
+def _status(repeats: pd.DataFrame) -> str:
+    parts = []
+    for status, runs in repeats.groupby("status", sort=False):
+        count = f"{len(runs)} " * (len(runs) < len(repeats))
+        ended = runs.suboptimality.dropna()
+        where = f" at {level_text(ended.median())}" if status != "reached" and len(ended) else ""
+        parts.append(f"{count}{status}{where}")
+    return ", ".join(parts)
 
 
 def target_tables(results: Results, summary: pd.DataFrame, with_range: bool = True) -> list[Table]:
@@ -77,7 +81,7 @@ def target_tables(results: Results, summary: pd.DataFrame, with_range: bool = Tr
         for solver, repeats in runs.groupby("solver", sort=False):
             cells = [_cell(row, with_range) for row in own[own.solver == solver].itertuples()]
             cells = (cells or [""] * len(goals)) if goals else _final_cells(repeats)
-            rows.append([str(solver), *cells, _status(repeats, bool(goals))])
+            rows.append([str(solver), *cells, _status(repeats)])
         tables.append(Table(str(problem), ["solver", *(goals or _FINAL_HEAD), "status"], rows))
     return tables
 
@@ -94,6 +98,8 @@ def optimum_text(problem: dict[str, Any]) -> str:
         text = f"optimum {value}, from a tighter solve"
     if (reference := problem["reference_objective"]) is None:
         return text
+    if rank == 0:
+        text += "; λ is so large that the solution is zero, so lower it for a real race"
     if not problem["reference_converged"]:
         text += "; the reference solve ended at a limit"
     if suboptimality(reference, problem["optimum"], problem["at_zero"]) > _BEATEN:

@@ -14,7 +14,7 @@ from pydantic import PydanticUserError, TypeAdapter, ValidationError
 
 from .. import registry
 from ..errors import InputError, unknown
-from .schema import SECTIONS, Config, Named
+from .schema import CHOOSING, SECTIONS, Config, Named
 from .yaml_file import Document, Key
 
 MAX_RUNS = 100_000
@@ -36,7 +36,8 @@ def _explain(document: Document, errors: ValidationError) -> InputError:
         valid = SECTIONS.get(parent, Config).model_fields
         return document.error(key, unknown("key", key[-1], valid))
     if error["type"] == "missing":
-        return document.error(key[:-1], f"the key {key[-1]!r} is missing")
+        hint = f"; {CHOOSING}" * (key[-1] == "rank")
+        return document.error(key[:-1], f"the key {key[-1]!r} is missing{hint}")
     return document.error(key, _complaint(error))
 
 
@@ -51,7 +52,10 @@ def find_plugin(document: Document, kind: registry.Registry[Any], entry: Named, 
     try:
         return kind.get(entry.name)
     except InputError as error:
-        raise document.error((*key, "name"), str(error)) from None
+        message = str(error)
+        if kind is registry.datasets and Path(entry.name).suffix:
+            message = f"for a file of your own, write {{name: file, path: {entry.name}}}"
+        raise document.error((*key, "name"), message) from None
 
 
 def option_grid(

@@ -1,6 +1,5 @@
 """The worker process's side: it takes tasks until the runner goes."""
 
-import traceback
 from pathlib import Path
 from typing import Any
 
@@ -93,8 +92,4 @@ def _failure(error: BaseException) -> dict[str, Any]:
     if isinstance(error, SolverError):
         status = "non-finite" if isinstance(error, NonFiniteError) else "invalid"
         return {"status": status, "reason": str(error)}
-    frames = traceback.extract_tb(error.__traceback__)
-    plugins = {plugin.file for plugin in registry.solvers.all()}
-    frame = next((f for f in reversed(frames) if Path(f.filename) in plugins), frames[-1])
-    place = f"{Path(frame.filename).name}, line {frame.lineno}"
-    return {"status": "error", "reason": f"{type(error).__name__}: {str(error)[:2000]} ({place})"}
+    return {"status": "error", "reason": registry.explain(error)}
