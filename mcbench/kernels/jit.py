@@ -12,11 +12,21 @@ from typing import Any
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 from . import threads
 
 # Everything but the assumption that values are finite: a NaN must stay visible.
 FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
+_QUICK_CACHE_TESTED_TO = (0, 68)  # it leans on Numba's internals, so later ones get the plain cache
+
+
+def _home_cache() -> Path | None:
+    try:
+        return Path.home() / ".cache"
+    except RuntimeError:  # a user without a home, as in some containers
+        return None
 
 
 @cache
@@ -28,10 +38,10 @@ def cache_folder() -> Path | None:
     digest = hashlib.sha256()
     for source in sorted(Path(__file__).parent.glob("*.py")):
         digest.update(source.read_bytes())
-    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    user_cache = os.environ.get("XDG_CACHE_HOME") or _home_cache()
     roots = [
         numba.config.CACHE_DIR,
-        Path(user_cache, "mcbench"),
+        user_cache and Path(user_cache, "mcbench"),
         Path(__file__).parent / "__pycache__",
     ]
     for root in filter(None, roots):
@@ -45,15 +55,28 @@ def cache_folder() -> Path | None:
     return None
 
 
+class _QuickCache(FunctionCache):
+    """Loads machine code without importing the compiler's tables, a fifth of a warm start."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+
+
 def _compile(function: Callable[..., Any], **options: Any) -> Any:
-    folder, users_folder = cache_folder(), numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(folder or "")  # read once, as the function is decorated
-    try:
-        return numba.njit(
-            cache=folder is not None, nogil=True, fastmath=FAST_MATH, error_model="numpy", **options
-        )(function)
+    kernel = numba.njit(nogil=True, fastmath=FAST_MATH, error_model="numpy", **options)(function)
+    if (folder := cache_folder()) is None:
+        return kernel
+    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+    try:  # the folder is read once, as the cache is made
+        if numba.version_info.short <= _QUICK_CACHE_TESTED_TO:
+            kernel._cache = _QuickCache(function)
+        else:
+            kernel.enable_caching()
     finally:
         numba.config.CACHE_DIR = users_folder
+    return kernel
 
 
 def serial(function: Callable[..., Any]) -> Any:
