@@ -79,10 +79,10 @@ def compare(name: str, x: Csr, rank: int) -> None:
     width = (0,) * (aligned.shape[1] // 16)
     reads = {
         f"read {ahead}": partial(read_all, width, (0,) * ahead, *x.arrays(), aligned)
-        for ahead in (0, 8, 16)
+        for ahead in (0, 8, 12, 16)
     }
     kernel = partial(sweeps._residual_product, *x.arrays(), a, aligned, np.zeros_like(a))
-    seconds = race({"fused": kernel, **reads})
+    seconds = race({"fused": kernel, **reads}, 21)
     fused, floor = seconds.pop("fused"), min(seconds.values())
     each = 1e9 / len(x.values)
     print(

@@ -16,11 +16,11 @@ from numba.extending import intrinsic
 
 from .vectors import I64, Value, Vectors
 
-# Entries taken together, by the number of vectors in a row: as many as fit in 32 registers.
-# Wider rows go through a loop over their vectors.
-_GROUP_SIZES = {1: 8, 2: 8, 3: 4, 4: 4, 5: 2, 6: 2, 7: 2}
+# Entries taken together, by the number of vectors in a row: as many as fit in 32 registers, but
+# no more than the four whose sums share a 128-bit block. Wider rows loop over their vectors.
+_GROUP_SIZES = {1: 4, 2: 4, 3: 4, 4: 4, 5: 2, 6: 2, 7: 2}
 _WIDE_GROUP = 4
-_PREFETCH_AHEAD = 8  # entries
+_PREFETCH_AHEAD = 12  # entries
 _PREFETCH_ABOVE_BYTES = 1 << 20  # a smaller factor stays in the level-2 cache
 
 
@@ -114,22 +114,28 @@ class _Emitter:
         def emit_group(entry: Value, is_partial: bool) -> None:
             self.emit_prefetch(entry, chunks, group)
             rows = [self.gathered(entry, k, chunks, is_partial) for k in range(group)]
-            errors = zero = ir.VectorType(simd.scalar, group)(None)
             present = simd.first_lanes(
                 builder.sub(self.stop, entry) if is_partial else I64(group), group
             )
+            # Lane l holds the error of entry l % group.
+            errors = zero = simd.vector(None)
             if kind.reads_values:
-                errors = simd.load(simd.offset(self.values, entry), present)
+                errors = simd.repeated(simd.load(simd.offset(self.values, entry), present))
             if kind.predicts:
                 errors = builder.fsub(errors, self.emit_predictions(rows, own, chunks))
-                errors = builder.select(present, errors, zero)
-                simd.accumulate(squares, errors, errors)
+                errors = builder.select(simd.repeated(present), errors, zero)
+            once = simd.shuffle(errors, errors, range(group))
+            if kind.predicts:
+                simd.accumulate(squares, once, once)
             if kind.adds_rows:
                 self.emit_weighted_rows(errors, rows, sums, chunks)
             if kind.stores:
-                simd.store(errors, simd.offset(self.out, entry), present)
+                simd.store(once, simd.offset(self.out, entry), present)
 
-        rest = builder.sub(self.stop, builder.urem(builder.sub(self.stop, self.start), I64(group)))
+        # The last group is masked even if it is whole, which saves a branch that would mispredict.
+        length = builder.sub(self.stop, self.start)
+        early = builder.sub(length, simd.minimum(length, I64(1)))
+        rest = builder.add(self.start, builder.sub(early, builder.urem(early, I64(group))))
         with cgutils.for_range_slice(builder, self.start, rest, I64(group)) as (entry, _):
             emit_group(entry, is_partial=False)
         with builder.if_then(builder.icmp_signed("<", rest, self.stop)):
@@ -167,7 +173,7 @@ class _Emitter:
         self, errors: Value, rows: list[Value], sums: dict[int, Value], chunks: int | None
     ) -> None:
         simd = self.simd
-        weights = [simd.shuffle(errors, errors, [k] * simd.lanes) for k in range(len(rows))]
+        weights = [simd.spread(errors, len(rows), k) for k in range(len(rows))]
 
         def add(chunk: Any, mask: Value) -> None:
             target = self.chunk(self.out, chunk)

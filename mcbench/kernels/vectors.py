@@ -22,6 +22,7 @@ class Vectors:
         self.bytes = dtype.bitwidth // 8
         self.scalar = context.get_value_type(dtype)
         self.lanes = VECTOR_BYTES // self.bytes
+        self.block = 16 // self.bytes  # lanes
         self.vector = ir.VectorType(self.scalar, self.lanes)
 
     def array(self, numba_type: types.Array, value: Value) -> tuple[Value, list[Value]]:
@@ -87,19 +88,39 @@ class Vectors:
         return cgutils.alloca_once_value(self.builder, value)
 
     def lane_sums(self, vectors: list[Value]) -> Value:
-        """Return a vector whose lane k is the sum of the lanes of vectors[k].
+        """Return a vector whose lane l is the sum of the lanes of vectors[l % len(vectors)].
 
-        Folding them together takes far fewer shuffles than summing each alone.
+        They are folded together first within 128-bit blocks, where shuffles are the quickest.
         """
-        run = vectors[0].type.count  # adjacent lanes that belong to one sum
-        while run > 1:
-            width = vectors[0].type.count * min(len(vectors), 2)
-            low = [lane for lane in range(width) if lane % run < run // 2]
-            high = [lane + run // 2 for lane in low]
-            pairs = zip(vectors[::2], vectors[1::2] or vectors, strict=True)
+        lanes, run = vectors[0].type.count, 1  # `run` adjacent lanes belong to different sums
+        while len(vectors) > 1:
+            block = max(self.block, 2 * run)
+            low = [
+                first + start + source + k
+                for first in range(0, lanes, block)
+                for start in range(0, block // 2, run)
+                for source in (0, lanes)
+                for k in range(run)
+            ]
+            high = [lane + block // 2 for lane in low]
             vectors = [
                 self.builder.fadd(self.shuffle(x, y, low), self.shuffle(x, y, high))
-                for x, y in pairs
+                for x, y in zip(vectors[::2], vectors[1::2], strict=True)
             ]
-            run //= 2
-        return vectors[0]
+            run *= 2
+        (total,) = vectors
+        while run < lanes:
+            swapped = self.shuffle(total, total, (lane ^ run for lane in range(lanes)))
+            total, run = self.builder.fadd(total, swapped), 2 * run
+        return total
+
+    def repeated(self, vector: Value) -> Value:
+        """Return a short vector again and again, to the full width."""
+        return self.shuffle(
+            vector, vector, (lane % vector.type.count for lane in range(self.lanes))
+        )
+
+    def spread(self, vector: Value, period: int, k: int) -> Value:
+        """Return lane k in every lane, from the nearest of its copies `period` lanes apart."""
+        reach = max(period, self.block)
+        return self.shuffle(vector, vector, (lane - lane % reach + k for lane in range(self.lanes)))
