@@ -17,7 +17,7 @@ from timing import race
 import mcbench
 from mcbench.kernels import sweeps, threads
 from mcbench.kernels.layout import Csr, padded
-from mcbench.kernels.vectors import I64, Vectors
+from mcbench.kernels.vectors import I64, LINE_BYTES, VECTOR_BYTES, Vectors
 from mcbench.matrix.observed import Observed
 
 
@@ -39,12 +39,13 @@ def read_row(
             return [simd.offset(row, k, simd.lanes) for k in range(width.count)]
 
         # Integer sums: they have no latency that could slow the loads.
-        bits = ir.VectorType(I64, 8)
+        bits = ir.VectorType(I64, VECTOR_BYTES // 8)
         sums, total = [simd.slot(bits(None)) for _ in range(width.count)], simd.slot(I64(0))
         with cgutils.for_range(builder, args[5], start=args[4]) as loop:
             if ahead.count:
                 later = builder.add(loop.index, I64(ahead.count))
-                for pointer in chunks(simd.minimum(later, builder.sub(entries, I64(1)))):
+                row = chunks(simd.minimum(later, builder.sub(entries, I64(1))))
+                for pointer in row[:: LINE_BYTES // VECTOR_BYTES]:
                     simd.prefetch(pointer)
             for slot, pointer in zip(sums, chunks(loop.index), strict=True):
                 loaded = builder.bitcast(simd.load(pointer), bits)
@@ -53,7 +54,7 @@ def read_row(
             builder.store(builder.add(builder.load(total), builder.zext(word, I64)), total)
         result = builder.load(total)
         merged = reduce(builder.add, map(builder.load, sums))
-        for lane in range(8):
+        for lane in range(bits.count):
             result = builder.add(result, builder.extract_element(merged, I64(lane)))
         return result
 
@@ -76,7 +77,7 @@ def compare(name: str, x: Csr, rank: int) -> None:
     rng = np.random.default_rng(0)
     a, b = (rng.standard_normal((size, rank), np.float32) for size in x.shape)
     aligned = padded(b, b.dtype)
-    width = (0,) * (aligned.shape[1] // 16)
+    width = (0,) * (aligned[0].nbytes // VECTOR_BYTES)
     reads = {
         f"read {ahead}": partial(read_all, width, (0,) * ahead, *x.arrays(), aligned)
         for ahead in (0, 8, 12, 16)

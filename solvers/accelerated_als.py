@@ -20,7 +20,7 @@ FIRST_LAM, LAM_DECAY = 0.2, 0.55  # the approach to a small λ, in units of λ_m
 LAST_LAM, LAST_LAM_BEFORE_ZERO = 1e-7, 1e-3
 MOMENTUM_AFTER = 12  # until then, over-relaxation alone does better
 LEAST_START = 8  # columns; fewer can miss the leading direction
-VECTOR = 16  # widths in between cost as much as the next multiple
+VECTOR = 16  # with AVX-512, widths in between cost as much as the next multiple
 
 Trail = list[np.ndarray]  # a factor, followed by its last value while there is momentum
 

@@ -5,12 +5,13 @@ import sys
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from conftest import python
 
 from mcbench.kernels import cellwise, dense, sweeps, threads
 from mcbench.kernels.layout import Csr, transpose
 from mcbench.kernels.ridge import ridge
 
-RANKS = [1, 15, 16, 17, 40, 50, 70, 90, 100, 130]
+RANKS = [1, 7, 10, 15, 16, 17, 22, 28, 30, 40, 45, 50, 60, 66, 90, 100, 130]  # every unrolled width
 LAM = 0.7
 
 
@@ -134,13 +135,22 @@ def test_factors_of_the_wrong_shape_are_refused():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("cpu", ["generic", "haswell"])
-def test_kernels_on_other_cpus(cpu):
+@pytest.mark.parametrize(
+    ("cpu", "features", "vector_bytes"),
+    [
+        ("generic", "", 32),
+        ("haswell", "", 32),
+        ("haswell", "+avx512f,-avx512f", 64),  # AVX-512's layout, in instructions of AVX2
+    ],
+)
+def test_kernels_on_other_cpus(cpu, features, vector_bytes):
     from llvmlite.binding import get_host_cpu_features
 
     if cpu == "haswell" and not get_host_cpu_features().get("avx2"):
         pytest.skip("this CPU cannot run AVX2 code")
-    environment = {**os.environ, "NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": ""}
+    environment = {**os.environ, "NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": features}
+    width = "from mcbench.kernels.vectors import VECTOR_BYTES; print(VECTOR_BYTES)"
+    assert int(python(width, env=environment)) == vector_bytes
     command = [sys.executable, "-m", "pytest", __file__, "-q", "-k", "serial", "-pno:cacheprovider"]
     result = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout

@@ -6,7 +6,7 @@ import numpy as np
 from numba import prange
 
 from . import jit, threads
-from .vectors import VECTOR_BYTES
+from .vectors import LINE_BYTES, VECTOR_BYTES
 
 _TILE_COLUMNS = 2048  # about half a level-2 cache of gathered rows at the usual ranks
 _MIN_SEGMENT = 40  # entries of a row in a tile; with fewer, entering the row costs too much
@@ -132,7 +132,8 @@ def padded(factor: np.ndarray, dtype: np.dtype) -> np.ndarray:
     rows, rank = factor.shape
     lanes = VECTOR_BYTES // dtype.itemsize
     width = max(-(-rank // lanes), 1) * lanes
-    return _pad(np.ascontiguousarray(factor, dtype), np.empty(rows * width + lanes, dtype), width)
+    buffer = np.empty(rows * width + LINE_BYTES // dtype.itemsize, dtype)
+    return _pad(np.ascontiguousarray(factor, dtype), buffer, width)
 
 
 @jit.serial
@@ -148,6 +149,6 @@ def _pad(factor: np.ndarray, buffer: np.ndarray, width: int) -> np.ndarray:
 
 @jit.inlined
 def aligned(buffer: np.ndarray, rows: int, width: int) -> np.ndarray:
-    """Return an aligned rows × width view of a buffer that has a vector to spare."""
-    skip = (-np.int64(buffer.ctypes.data)) % VECTOR_BYTES // buffer.itemsize
+    """Return an aligned rows × width view of a buffer that has a cache line to spare."""
+    skip = (-np.int64(buffer.ctypes.data)) % LINE_BYTES // buffer.itemsize
     return buffer[skip : skip + rows * width].reshape(rows, width)

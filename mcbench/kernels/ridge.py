@@ -103,7 +103,7 @@ def _ridge(
     counts: np.ndarray, b: np.ndarray, lam: float, rounding: float, out: np.ndarray,
 ) -> None:  # fmt: skip
     (rows, rank), width = out.shape, b.shape[1]
-    height = max(width, _GATHER_ROWS)
+    height = max(width, _GATHER_ROWS) + _TILE_ROWS  # the last tile may overhang
     for part in prange(len(cuts) - 1):
         work = aligned(np.zeros((3 * height + 1) * width + 16, b.dtype), 3 * height + 1, width)
         system, gathered = work[:height], work[height : 2 * height]

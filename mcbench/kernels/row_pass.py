@@ -14,11 +14,14 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .vectors import I64, Value, Vectors
+from .vectors import I64, LINE_BYTES, VECTOR_BYTES, Value, Vectors
 
-# Entries taken together, by the number of vectors in a row: as many as fit in 32 registers, but
-# no more than the four whose sums share a 128-bit block. Wider rows loop over their vectors.
-_GROUP_SIZES = {1: 4, 2: 4, 3: 4, 4: 4, 5: 2, 6: 2, 7: 2}
+# Entries taken together, by the number of vectors in a row: no more than the four whose sums
+# share a 128-bit block. Wider rows loop over their vectors.
+if VECTOR_BYTES == 64:  # 32 registers hold a group's gathered rows from one use to the next
+    _GROUP_SIZES, _MOST_KEPT_VECTORS = {1: 4, 2: 4, 3: 4, 4: 4, 5: 2, 6: 2, 7: 2}, 7
+else:  # 16 do not, and to read a row again is quicker than to spill it
+    _GROUP_SIZES, _MOST_KEPT_VECTORS = dict.fromkeys(range(1, 9), 4), 1
 _WIDE_GROUP = 4
 _PREFETCH_AHEAD = 12  # entries
 _PREFETCH_ABOVE_BYTES = 1 << 20  # a smaller factor stays in the level-2 cache
@@ -81,6 +84,13 @@ class _Emitter:
             for chunk in range(chunks):
                 body(chunk, self.tail if chunk == chunks - 1 else None)
 
+    def each_held_chunk(self, chunks: int | None, body: Callable[[Any, Value], None]) -> None:
+        """Likewise, for those held in registers. A wide row holds its last, as masks are slow."""
+        if chunks is None:
+            body(self.last_chunk, self.tail)
+        else:
+            self.each_chunk(chunks, body)
+
     def chunk(self, row: Value, chunk: Any) -> Value:
         return self.simd.offset(row, chunk, self.simd.lanes)
 
@@ -107,8 +117,7 @@ class _Emitter:
         def leave(chunk: int, mask: Value) -> None:
             simd.store(builder.load(sums[chunk]), self.chunk(self.out, chunk), mask)
 
-        if chunks is not None:
-            self.each_chunk(chunks, enter)
+        self.each_held_chunk(chunks, enter)
         squares = simd.slot(ir.VectorType(simd.scalar, group)(None))
 
         def emit_group(entry: Value, is_partial: bool) -> None:
@@ -128,6 +137,8 @@ class _Emitter:
             if kind.predicts:
                 simd.accumulate(squares, once, once)
             if kind.adds_rows:
+                if chunks is not None and chunks > _MOST_KEPT_VECTORS:
+                    rows = [simd.opaque(row) for row in rows]
                 self.emit_weighted_rows(errors, rows, sums, chunks)
             if kind.stores:
                 simd.store(once, simd.offset(self.out, entry), present)
@@ -141,7 +152,7 @@ class _Emitter:
         with builder.if_then(builder.icmp_signed("<", rest, self.stop)):
             emit_group(rest, is_partial=True)
         if sums:
-            self.each_chunk(chunks, leave)
+            self.each_held_chunk(chunks, leave)
         total = simd.lane_sums([builder.load(squares)])
         builder.store(builder.extract_element(total, I64(0)), self.loss)
 
@@ -149,11 +160,17 @@ class _Emitter:
         with self.builder.if_then(self.builder.icmp_signed("<", entry, self.prefetch_end)):
             rows = [self.gathered(entry, _PREFETCH_AHEAD + k, chunks) for k in range(group)]
 
-            def fetch(chunk: Any, _: Value) -> None:
+            def fetch(chunk: Any) -> None:
                 for row in rows:
                     self.simd.prefetch(self.chunk(row, chunk))
 
-            self.each_chunk(chunks, fetch)
+            line = LINE_BYTES // VECTOR_BYTES
+            if chunks is None:
+                with cgutils.for_range_slice(self.builder, I64(0), self.chunks, I64(line)) as loop:
+                    fetch(loop[0])
+            else:
+                for chunk in range(0, chunks, line):
+                    fetch(chunk)
 
     def emit_predictions(
         self, rows: list[Value], own: dict[int, Value], chunks: int | None
@@ -162,7 +179,7 @@ class _Emitter:
         dots = [simd.slot(simd.vector(None)) for _ in rows]
 
         def multiply(chunk: Any, mask: Value) -> None:
-            mine = own[chunk] if own else simd.load(self.chunk(self.own, chunk), mask)
+            mine = own[chunk] if chunk in own else simd.load(self.chunk(self.own, chunk), mask)
             for dot, row in zip(dots, rows, strict=True):
                 simd.accumulate(dot, mine, simd.load(self.chunk(row, chunk)))
 
@@ -177,10 +194,10 @@ class _Emitter:
 
         def add(chunk: Any, mask: Value) -> None:
             target = self.chunk(self.out, chunk)
-            total = self.builder.load(sums[chunk]) if sums else simd.load(target, mask)
+            total = self.builder.load(sums[chunk]) if chunk in sums else simd.load(target, mask)
             for weight, row in zip(weights, rows, strict=True):
                 total = simd.multiply_add(weight, simd.load(self.chunk(row, chunk)), total)
-            if sums:
+            if chunk in sums:
                 self.builder.store(total, sums[chunk])
             else:
                 simd.store(total, target, mask)

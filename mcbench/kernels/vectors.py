@@ -1,13 +1,22 @@
-"""Emits LLVM vector instructions. LLVM splits the vectors on CPUs with narrower registers."""
+"""Emits LLVM vector instructions: 64 bytes wide with AVX-512, and otherwise 32."""
 
 from collections.abc import Iterable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import config, types
 from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
 
-VECTOR_BYTES = 64
+
+def _targets_avx512() -> bool:
+    chosen = config.CPU_FEATURES  # part of the cache's key, as the host's features are
+    return "+avx512f" in (get_host_cpu_features() if chosen is None else chosen).split(",")
+
+
+LINE_BYTES = 64  # of the cache
+# Vectors wider than the registers would spill from AVX2's sixteen.
+VECTOR_BYTES = 64 if _targets_avx512() else 32
 I32, I64 = ir.IntType(32), ir.IntType(64)
 _FLAGS = ("contract", "nsz")
 
@@ -33,6 +42,11 @@ class Vectors:
     def offset(self, pointer: Value, index: Value | int, stride: Value | int = 1) -> Value:
         index, stride = (I64(n) if isinstance(n, int) else n for n in (index, stride))
         return self.builder.gep(pointer, [self.builder.mul(index, stride)])
+
+    def opaque(self, pointer: Value) -> Value:
+        """Return the same address, so disguised that LLVM loads from it afresh."""
+        signature = ir.FunctionType(pointer.type, [pointer.type])
+        return self.builder.asm(signature, "", "=r,0", [pointer], side_effect=False)
 
     def minimum(self, x: Value, y: Value) -> Value:
         return self.builder.select(self.builder.icmp_signed("<", x, y), x, y)
