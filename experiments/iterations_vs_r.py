@@ -25,5 +25,5 @@ for name, (x, lam, rank) in papers_four().items():
         fit = mcbench.complete(x, lam, rank, "r-softimpute", tol=0, max_iter=60, options=options)
         theirs.append(fit.history.seconds.iloc[-1])
     ratios.append(min(theirs) / statistics.median(ours))
-    print(f"{name}: {statistics.median(ours):.3f} s, R {theirs} s, {ratios[-1]:.1f}×")
+    print(f"{name}: {statistics.median(ours):.3f} s, R {min(theirs):.3f} s, {ratios[-1]:.1f}×")
 print(f"geometric mean {statistics.geometric_mean(ratios):.1f}×")

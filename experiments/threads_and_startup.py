@@ -20,7 +20,7 @@ from mcbench.plugin import data_folder
 
 warnings.simplefilter("ignore", mcbench.FitWarning)
 large = centred(mcbench.load_dataset("ratings", preset="movielens-10m")), TEN_MILLION_LAM, 48
-for name, problem, repeats in (("300 × 200", papers_four()["300 × 200"], 200), ("10M", large, 7)):
+for name, problem, repeats in (("300 × 200", papers_four()["300 × 200"], 200), ("10M", large, 21)):
     seconds = race(
         {str(n): partial(mcbench.complete, *problem, threads=n) for n in (1, 2)}, repeats
     )

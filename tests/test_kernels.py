@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from conftest import python
 
 from mcbench.kernels import cellwise, dense, sweeps, threads
-from mcbench.kernels.layout import Csr, transpose
+from mcbench.kernels.layout import Csr, padded, transpose
 from mcbench.kernels.ridge import ridge
 
 RANKS = [1, 7, 10, 15, 16, 17, 22, 28, 30, 40, 45, 50, 60, 66, 90, 100, 130]  # every unrolled width
@@ -112,6 +112,22 @@ def test_dense_products(case):
     case.check(dense.entries(case.a, case.b, *case.cells), (case.a @ case.b.T)[case.cells])
     weights = np.arange(len(tall))
     case.check(dense.column_squares(tall, weights), [(exact**2).sum(0), weights @ exact**2])
+
+
+def test_factors_large_enough_to_be_shared_among_threads(tiles):
+    tall = np.random.default_rng(0).standard_normal((40_001, 45))
+    weights = np.arange(len(tall))
+    expected = [(tall**2).sum(0), weights @ tall**2]
+    np.testing.assert_allclose(dense.column_squares(tall, weights), expected, rtol=1e-12)
+    np.testing.assert_array_equal(padded(tall, tall.dtype), np.pad(tall, [(0, 0), (0, 3)]))
+
+
+@pytest.mark.parametrize("requested", [1, 2])
+def test_a_dear_kernel_gets_the_requested_threads_on_a_small_problem(requested):
+    with threads.use(requested, work=1):
+        with threads.use_for(threads.MIN_THREADED_WORK):
+            assert threads.count() == threads.resolve(requested)
+        assert threads.count() == 1
 
 
 def test_cellwise_kernels(tiles):

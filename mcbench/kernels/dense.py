@@ -57,7 +57,10 @@ def multiply(tall: np.ndarray, small: np.ndarray) -> np.ndarray:
 
 def column_squares(a: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Return Σ_i a_ik² and Σ_i weights_i a_ik², as the two rows of one array."""
-    return _column_squares(np.ascontiguousarray(a), weights)
+    blocks = _blocks(len(a), a.size)
+    sums = np.zeros((len(blocks) - 1, 2, a.shape[1]))
+    _column_squares(np.ascontiguousarray(a), weights, blocks, sums, is_small=len(sums) == 1)
+    return sums[0] if len(sums) == 1 else sums.sum(axis=0)
 
 
 def entries(a: np.ndarray, b: np.ndarray, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
@@ -83,17 +86,18 @@ def _multiply(tall: np.ndarray, small: np.ndarray, blocks: np.ndarray, out: np.n
         np.dot(tall[first:last], small, out[first:last])
 
 
-@jit.serial
-def _column_squares(a: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    sums = np.zeros((2, a.shape[1]))
-    plain, weighted = sums[0], sums[1]
-    for i in range(len(a)):
-        row, weight = a[i], np.float64(weights[i])
-        for k in range(len(row)):
-            square = np.float64(row[k]) ** 2
-            plain[k] += square
-            weighted[k] += weight * square
-    return sums
+@jit.threaded
+def _column_squares(
+    a: np.ndarray, weights: np.ndarray, blocks: np.ndarray, sums: np.ndarray
+) -> None:
+    for block in prange(len(blocks) - 1):
+        plain, weighted = sums[block, 0], sums[block, 1]
+        for i in range(blocks[block], blocks[block + 1]):
+            row, weight = a[i], np.float64(weights[i])
+            for k in range(len(row)):
+                square = np.float64(row[k]) ** 2
+                plain[k] += square
+                weighted[k] += weight * square
 
 
 @jit.threaded

@@ -100,8 +100,8 @@ def threaded(function: Any) -> Callable[..., Any]:
     )
     many_threads = _compile(twin, parallel={**prange_only, "prange": True})
 
-    def call(*arguments: Any) -> Any:
-        if threads.count() == 1:
+    def call(*arguments: Any, is_small: bool = False) -> Any:
+        if is_small or threads.count() == 1:
             return one_thread(*arguments)
         with threads.pool_lock():
             return many_threads(*arguments)

@@ -133,14 +133,15 @@ def padded(factor: np.ndarray, dtype: np.dtype) -> np.ndarray:
     lanes = VECTOR_BYTES // dtype.itemsize
     width = max(-(-rank // lanes), 1) * lanes
     buffer = np.empty(rows * width + LINE_BYTES // dtype.itemsize, dtype)
-    return _pad(np.ascontiguousarray(factor, dtype), buffer, width)
+    is_small = buffer.size < threads.MIN_THREADED_WORK
+    return _pad(np.ascontiguousarray(factor, dtype), buffer, width, is_small=is_small)
 
 
-@jit.serial
+@jit.threaded
 def _pad(factor: np.ndarray, buffer: np.ndarray, width: int) -> np.ndarray:
     rows, rank = factor.shape
     out = aligned(buffer, rows, width)
-    for i in range(rows):
+    for i in prange(rows):
         source, target = factor[i], out[i]
         for k in range(width):
             target[k] = source[k] if k < rank else 0

@@ -7,7 +7,7 @@ from numba import prange, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from . import jit
+from . import jit, threads
 from .layout import Csr, aligned, padded
 from .vectors import VECTOR_BYTES, Vectors
 
@@ -21,7 +21,9 @@ def ridge(x: Csr, b: np.ndarray, lam: float) -> np.ndarray:
         raise ValueError(f"a factor of shape {b.shape} does not fit a {x.shape} matrix")
     dtype = x.values.dtype
     out = np.zeros((x.shape[0], b.shape[1]), dtype)
-    _ridge(*x.arrays(), x.counts, padded(b, dtype), lam, 16 * float(np.finfo(dtype).eps), out)
+    rounding = 16 * float(np.finfo(dtype).eps)
+    with threads.use_for(len(x.values) * b.shape[1] ** 2 / 4):
+        _ridge(*x.arrays(), x.counts, padded(b, dtype), lam, rounding, out)
     return out
 
 

@@ -4,7 +4,7 @@ import multiprocessing
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from typing import Any
 
@@ -13,11 +13,12 @@ import scipy.linalg  # noqa: F401  (loads SciPy's BLAS before the libraries are 
 from threadpoolctl import ThreadpoolController
 
 # Below this many multiply-adds in a pass, waking a second thread costs more than it saves.
-MIN_THREADED_WORK = 200_000
+MIN_THREADED_WORK = 500_000
 
 
 class _Local(threading.local):
     count = 1
+    requested: int | None = 1
 
 
 class _Process:
@@ -81,7 +82,7 @@ def resolve(requested: int | None) -> int:
 @contextmanager
 def use(requested: int | None, work: float = float("inf")) -> Iterator[None]:
     """Give the threads to the kernels, and hold BLAS to one so that it cannot fight them."""
-    outer, process = _local.count, _process
+    outer, process = (_local.count, _local.requested), _process
     inner = resolve(requested) if work >= MIN_THREADED_WORK else 1
     numba_threads = numba.get_num_threads() if inner > 1 else inner
     with process.blas_lock:
@@ -89,15 +90,20 @@ def use(requested: int | None, work: float = float("inf")) -> Iterator[None]:
             process.blas_limit = blas_controller().limit(limits=1)
         process.blas_users += 1
     try:
-        _local.count = inner
+        _local.count, _local.requested = inner, requested
         if numba_threads != inner:
             numba.set_num_threads(inner)
         yield
     finally:
-        _local.count = outer
+        _local.count, _local.requested = outer
         if numba_threads != inner:
             numba.set_num_threads(numba_threads)
         with process.blas_lock:
             process.blas_users -= 1
             if process.blas_users == 0:
                 process.blas_limit.restore_original_limits()
+
+
+def use_for(work: float) -> AbstractContextManager[None]:
+    """Decide again, within the same request, for a kernel that costs more than a pass."""
+    return use(_local.requested, work)
