@@ -32,6 +32,11 @@ def load(tmp_path):
     return load
 
 
+def test_a_config_in_a_code_page_is_not_told_of_an_option_that_it_lacks(load):
+    with pytest.warns(mcbench.FitWarning, match="if that is wrong, save it as UTF-8$"):
+        assert load(CONFIG, "cp1252").name == "Zoë"
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\t\r"])
 def test_grids_numbers_and_paths(load, tmp_path, encoding, newline):

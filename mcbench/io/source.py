@@ -87,7 +87,9 @@ def decompressed(data: bytes) -> bytes:
         raise InputError(f"the compressed data are damaged or truncated ({error})") from None
 
 
-def as_utf8(data: bytes, encoding: str | None, name: str) -> tuple[bytes, str]:
+def as_utf8(
+    data: bytes, encoding: str | None, name: str, remedy: str = "save it as UTF-8, or set encoding"
+) -> tuple[bytes, str]:
     """Return the text in UTF-8 with \\n line ends, and the encoding that it was in."""
     marked = next((codec for bom, codec in _BOMS if data.startswith(bom)), None)
     encoding = marked or encoding or _unmarked_utf16(data[:4096])
@@ -95,7 +97,7 @@ def as_utf8(data: bytes, encoding: str | None, name: str) -> tuple[bytes, str]:
         try:
             text = data.decode(encoding or "utf-8")
         except UnicodeDecodeError as error:
-            text, encoding = _decode_code_page(data, error, encoding, name), "cp1252"
+            text, encoding = _decode_code_page(data, error, encoding, name, remedy), "cp1252"
         data = text.lstrip("\ufeff").encode()
     if (nul := data.find(b"\0")) >= 0:
         line = data.count(b"\n", 0, nul) + 1
@@ -115,7 +117,9 @@ def _unmarked_utf16(head: bytes) -> str | None:
     return None
 
 
-def _decode_code_page(data: bytes, error: UnicodeDecodeError, stated: str | None, name: str) -> str:
+def _decode_code_page(
+    data: bytes, error: UnicodeDecodeError, stated: str | None, name: str, remedy: str
+) -> str:
     line = data.count(b"\n", 0, error.start) + 1
     lenient = data.decode(errors="replace")
     undecoded = lenient.count("\ufffd")
@@ -125,12 +129,10 @@ def _decode_code_page(data: bytes, error: UnicodeDecodeError, stated: str | None
     except UnicodeDecodeError:
         text = None
     if text is None:
-        raise InputError(
-            f"line {line} is not {stated or 'UTF-8'} text; save it as UTF-8, or set encoding"
-        ) from None
+        raise InputError(f"line {line} is not {stated or 'UTF-8'} text; {remedy}") from None
     example = text[max(text.rfind("\n", 0, error.start) + 1, error.start - 15) : error.start + 15]
     warn(
         f"{name} is not UTF-8, so it was read as Windows-1252, which makes line {line} "
-        f"{example.splitlines()[0]!r}; if that is wrong, set encoding or save it as UTF-8"
+        f"{example.splitlines()[0]!r}; if that is wrong, {remedy}"
     )
     return text

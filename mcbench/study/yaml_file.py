@@ -41,7 +41,7 @@ class Document:
             data = read_bytes(path)
             if len(data) > MAX_BYTES:
                 raise InputError(f"it has {len(data):,} bytes; a config may have {MAX_BYTES:,}")
-            text = as_utf8(data, None, path.name)[0].decode()
+            text = as_utf8(data, None, path.name, remedy="save it as UTF-8")[0].decode()
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
         # YAML refuses tabs and no-break spaces around a line's content, where editors leave them.
