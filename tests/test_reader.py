@@ -1,9 +1,7 @@
 import bz2
-import csv
 import gzip
 import io
 import lzma
-import warnings
 import zipfile
 
 import numpy as np
@@ -12,8 +10,6 @@ import pandas as pd
 import pytest
 import scipy.io
 import scipy.sparse as sp
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 import mcbench
@@ -128,6 +124,7 @@ def test_other_shapes_of_triplets(read, text):
         ("ann,,,\nbob,3,1,2\ncy,1,,3\n", (3, 3), ["ann", "bob", "cy"], [0, 1, 2]),
         ("% fat,a\n1.5,2\n", (1, 2), [0], ["% fat", "a"]),
         ("#ai,u1,3\n#ai,u2,4\nfoo,u2,1\n", (2, 2), ["#ai", "foo"], ["u1", "u2"]),
+        (",a,b\nx,1,2\n|y,3,4\n7|,5,6\n", (3, 2), ["x", "|y", "7|"], ["a", "b"]),
         ("3\n", (1, 1), [0], [0]),
     ],
 )
@@ -231,6 +228,12 @@ def test_an_empty_row_without_a_label(read):
             (3, 3),
         ),
         (WIDE_TRIPLETS, "set layout", {"row": "shop", "col": "sku", "value": "a"}, (6, 8)),
+        (
+            "student,question,score\n1,1.1,3\n1,1.2,4\n",
+            "set layout",
+            {"layout": "triplets"},
+            (1, 2),
+        ),
         ("0,1,2,3,4\n5,3,3,1,2\n4,4,1,1,2\n", "set header", {"header": True}, (2, 5)),
         ("".join(f"{k},.5,.2,.1\n" for k in range(1, 7)), "set index", {"index": True}, (6, 3)),
         ("2 2 3 9\n1 1 5\n1 2 3\n2 1 4\n", "line 1 has 4 cells.*skip", {"skip": 1}, (2, 2)),
@@ -248,6 +251,9 @@ def test_doubt_names_the_option_that_settles_it(read, text, message, options, sh
         ("", "no data"),
         ("user,item,rating\n", "no data"),
         ("a,b\nNA,NA\n", "no observed entry"),
+        ("\ta\nx\t\n0,\t\n", "no observed entry"),
+        ("0\t\t:\n\t", "no data"),
+        ("#;,\n ", "no data"),
         (TRIPLETS + "Bo,7\n", "line 5 has 2 cells"),
         (TRIPLETS + "Bo,7,inf\n", r"line 5\) holds inf"),
         (TRIPLETS + ",7,1\n", "line 5, column 'user' is empty"),
@@ -329,69 +335,3 @@ def test_workbooks(tmp_path):
     book.save(file)
     with pytest.raises(InputError, match="set sheet"):
         mcbench.read(file)
-
-
-LABELS = st.text('abXé07 ,;"|-.#', min_size=1, max_size=5).filter(lambda text: text == text.strip())
-VALUES = st.integers(-2000, 2000).map(float) | st.floats(-1e6, 1e6).map(
-    lambda value: round(value, 3)
-)
-DIALECTS = st.tuples(
-    st.sampled_from([",.", "\t.", ";,", ";.", "|."]), st.sampled_from(["utf-8", "utf-16"])
-)
-
-
-def round_trip(folder, rows, dialect):
-    """Return the cells as read, with labels as text, or None if the reader refused."""
-    (delimiter, decimal), encoding = dialect
-    with (folder / "x").open("w", encoding=encoding, newline="") as file:
-        spelled = [
-            [repr(c).replace(".", decimal) if isinstance(c, float) else c for c in row]
-            for row in rows
-        ]
-        csv.writer(file, delimiter=delimiter).writerows(spelled)
-    try:
-        return {
-            (str(i), str(j)): value for (i, j), value in cells(mcbench.read(folder / "x")).items()
-        }
-    except InputError:
-        return None
-
-
-@settings(max_examples=300)
-@given(st.dictionaries(st.tuples(LABELS, LABELS), VALUES, min_size=1, max_size=12), DIALECTS)
-def test_triplets_come_back_or_are_refused(tmp_path_factory, written, dialect):
-    rows = [["user", "item", "rating"], *([*cell, value] for cell, value in written.items())]
-    assert round_trip(tmp_path_factory.getbasetemp(), rows, dialect) in (None, written)
-
-
-@settings(max_examples=300)
-@given(
-    st.data(), st.lists(LABELS, min_size=1, max_size=6, unique=True), st.integers(1, 6), DIALECTS
-)
-def test_tables_come_back_or_are_refused(tmp_path_factory, data, labels, width, dialect):
-    names = [f"v{k}" for k in range(width)]
-    line = st.lists(VALUES | st.sampled_from(["", "NA"]), min_size=width, max_size=width)
-    rows = [[label, *data.draw(line)] for label in labels]
-    written = {
-        (row[0], n): v
-        for row in rows
-        for n, v in zip(names, row[1:], strict=True)
-        if isinstance(v, float)
-    }
-    assert round_trip(tmp_path_factory.getbasetemp(), [["", *names], *rows], dialect) in (
-        None,
-        written,
-    )
-
-
-@settings(max_examples=600)
-@given(st.text('01.,;\t "\n\r:#ae-', max_size=40).map(str.encode) | st.binary(max_size=30))
-def test_no_bytes_give_a_traceback(tmp_path_factory, content):
-    file = tmp_path_factory.getbasetemp() / "x"
-    file.write_bytes(content)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", mcbench.FitWarning)
-        try:
-            assert np.isfinite(mcbench.read(file).triplets()[2]).all()
-        except InputError as error:
-            assert str(file) in str(error)

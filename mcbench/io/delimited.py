@@ -125,7 +125,7 @@ def _sample(data: bytes, separator: str, most_cells: int) -> list[tuple[int, Row
 def _guess_delimiter(data: bytes) -> str:
     """Return the first delimiter that gives rows of one width and a column of numbers."""
     end = max(_line_offset(data, 30), data.find(b"\n", _GUESS_BYTES) + 1 or len(data))
-    head, scores = data[:end], {}
+    head, scores, split_shares = data[:end], {}, {}
     for delimiter in _DELIMITERS:
         if delimiter.encode() not in head.replace(b"\t", b" " if delimiter == " " else b"\t"):
             continue
@@ -140,8 +140,11 @@ def _guess_delimiter(data: bytes) -> str:
         after_titles = len(rows) - rows.index(usual[0])
         is_regular = len(usual) >= max(0.9 * after_titles, 0.3 * len(rows))
         scores[delimiter] = max(numeric) > 0.5, is_regular, is_clean, len(usual)
+        split_shares[delimiter] = len(usual) / len(rows)
     if not scores:
         return "\t"  # one column
+    if 1 in split_shares.values():  # then a character in few of the rows belongs to their labels
+        scores = {mark: score for mark, score in scores.items() if split_shares[mark] > 0.5}
     best = max(scores, key=lambda delimiter: scores[delimiter][:2])
     if not scores[best][1]:
         return max(scores, key=lambda delimiter: (scores[delimiter][0], scores[delimiter][3]))

@@ -69,6 +69,8 @@ def triplet_roles(grid: Grid, options: Options, usable: list[int]) -> Roles | No
     has_names = None not in roles[:2] and all(_is_label_like(grid, k) for k in roles[:2])
     rest = open_columns(grid, roles, usable)
     is_exact = len(rest) == roles.count(None)
+    if not (is_asked or has_names) and None not in roles[:2] and (is_exact or None not in roles):
+        raise _unclear_layout()  # named as triplets, but a label such as 1.2 may be a value
     if not (is_asked or has_names) and not is_exact:
         _refuse_if_triplet_like(grid, usable)
         return None
@@ -115,7 +117,7 @@ def _is_label_like(grid: Grid, position: int | None) -> bool:
 
 def _look_like_triplets(grid: Grid, roles: Roles, is_hinted: bool) -> bool:
     rows, cols = grid.sampled(roles.row), grid.sampled(roles.col)
-    if not (_is_label_like(grid, roles.row) and _is_label_like(grid, roles.col)):
+    if not (rows and _is_label_like(grid, roles.row) and _is_label_like(grid, roles.col)):
         return False
     if share(cols, Kind.TEXT) > 0.5:
         return is_hinted or not (grid.names and is_distinct(rows) and not is_distinct(cols))

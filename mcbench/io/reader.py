@@ -12,7 +12,7 @@ from ..errors import InputError, warn
 from ..matrix.incomplete import Incomplete
 from ..matrix.tables import as_incomplete
 from . import binary, cells
-from .blanks import usable_columns, without_blank_rows
+from .blanks import blank_rows, usable_columns, without_blank_rows
 from .delimited import read_text
 from .grid import Grid
 from .layout import triplet_roles
@@ -138,6 +138,8 @@ def _from_matrix(matrix: Any, options: Options) -> Incomplete:
 
 
 def _from_grid(grid: Grid, options: Options, file_name: str) -> Loaded:
+    if not grid.sample and len(blank_rows(grid, 0)) == len(grid.columns[0]):
+        raise InputError("it has a header but no data")
     usable = usable_columns(grid, options)
     roles = triplet_roles(grid, options, usable)
     if roles:
