@@ -10,6 +10,7 @@ from conftest import python
 from mcbench.kernels import cellwise, dense, sweeps, threads
 from mcbench.kernels.layout import Csr, padded, transpose
 from mcbench.kernels.ridge import ridge
+from mcbench.kernels.vectors import VECTOR_BYTES
 
 RANKS = [1, 7, 10, 15, 16, 17, 22, 28, 30, 40, 45, 50, 60, 66, 90, 100, 130]  # every unrolled width
 LAM = 0.7
@@ -155,8 +156,8 @@ def test_factors_of_the_wrong_shape_are_refused():
     ("cpu", "features", "vector_bytes"),
     [
         ("generic", "", 32),
-        ("haswell", "", 32),
-        ("haswell", "+avx512f,-avx512f", 64),  # AVX-512's layout, in instructions of AVX2
+        # The layout that this CPU does not use; the other tests cover its own.
+        ("haswell", "", 32) if VECTOR_BYTES == 64 else ("haswell", "+avx512f,-avx512f", 64),
     ],
 )
 def test_kernels_on_other_cpus(cpu, features, vector_bytes):
