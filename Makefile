@@ -19,7 +19,7 @@ lint: $(VENV)/.has-all
 	$(BIN)/mypy
 
 bench: $(VENV)/.has-asv
-	$(ASV) continuous --factor $(FACTOR) --interleave-rounds --split $(ASV_FLAGS) main HEAD
+	$(BIN)/python -m benchmarks.compare $(FACTOR) $(ASV_FLAGS)
 
 bench-history: $(VENV)/.has-asv
 	$(ASV) run --skip-existing-successful $(ASV_FLAGS) $(or $(RANGE),main~3..main)

@@ -27,8 +27,8 @@ class Task:
         self.lam, self.rank = (18.0, RANK) if self.solver.shrinks else (0.0, 3)
         self.at_zero = 0.5 * float((self.train.triplets()[2] ** 2).sum())
 
-    def fit(self, iterations: int, solver: str | None = None, **options: Any) -> mcbench.Fit:
+    def fit(self, iterations: int, **options: Any) -> mcbench.Fit:
         function: Any = mcbench.svd if self.solver.solves == "svd" else mcbench.complete
-        problem = {"lam": self.lam, "rank": self.rank, "solver": solver or self.solver.name}
+        problem = {"lam": self.lam, "rank": self.rank, "solver": self.solver.name}
         # One thread: a second makes timings on a shared machine far noisier.
         return function(self.train, **problem, tol=0, max_iter=iterations, threads=1, **options)

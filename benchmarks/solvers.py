@@ -1,5 +1,7 @@
 """Every solver in the registry: its speed, and the steady measures of its algorithm."""
 
+from functools import cache
+
 import numpy as np
 
 from .common import SOLVERS, Task
@@ -10,13 +12,18 @@ FLOOR = 1e-7  # below this, suboptimality is rounding noise, which asv would rep
 Measures = dict[str, dict[str, float]]
 
 
+@cache
+def optimum_by(solver: str) -> float:
+    return Task(solver).fit(400).objective
+
+
 def measure(name: str) -> dict[str, float]:
     task = Task(name)
     objectives = task.fit(MOST_ITERATIONS, trace=True).history.objective.to_numpy()
     is_convex_completion = task.solver.solves == "completion" and task.solver.shrinks
     # Against another solver's optimum where there is one, so that a wrong answer shows too.
     other = "softimpute" if name != "softimpute" else "accelerated-als"
-    optimum = task.fit(400, other if is_convex_completion else None).objective
+    optimum = optimum_by(other if is_convex_completion else name)
     distances = (objectives - optimum) / (task.at_zero - optimum)
     rows, cols, values = task.test.triplets()
     errors = task.fit(FIXED_ITERATIONS).predict(rows, cols) - values
