@@ -39,8 +39,11 @@ def best_values(stored: dict[str, Any]) -> dict[str, Best]:
 
 
 def worsened(before: dict[str, Best], after: dict[str, Best], factor: float) -> list[str]:
+    """Return the cases that fail now, or that are worse by more than the factor."""
     return [
-        case for case in after if case in before and after[case].value > factor * before[case].value
+        case
+        for case, now in after.items()
+        if now.value == math.inf or now.value > factor * before.get(case, now).value
     ]
 
 
@@ -79,7 +82,10 @@ def main(factor: float, flags: list[str]) -> None:
             flags = [f"--bench=^{re.escape(case)}$" for case in suspects]
             flags.append(f"--attribute=rounds={ROUNDS_IN_A_RETRY}")
     for case in suspects:
-        print(f"Regression: {case}, from {before[case].value:.3g} to {after[case].value:.3g}")
+        old, new = before.get(case, after[case]).value, after[case].value
+        print(
+            f"Regression: {case}", "failed" if new == math.inf else f"from {old:.3g} to {new:.3g}"
+        )
     if suspects:
         sys.exit(1)
     print(f"No regression: no best value is over {factor} times main's.")
