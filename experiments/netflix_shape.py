@@ -11,10 +11,11 @@ import warnings
 from problems import NETFLIX_LAM
 
 import mcbench
-from mcbench.study.memory import PeakMemory
+from mcbench.study.memory import PeakMemory, resident_at_rest
 
 
 def fit(x: mcbench.Incomplete, lam: float, rank: int, solver: str, **options: float) -> None:
+    resident_at_rest()  # or what the simulation freed would count
     memory, began = PeakMemory(), time.perf_counter()
     result = mcbench.complete(x, lam, rank, solver, center="both", **options)
     seconds = time.perf_counter() - began
