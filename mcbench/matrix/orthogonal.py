@@ -10,6 +10,7 @@ from ..kernels.dense import gram, multiply
 
 # Orthogonality is lost as eps times the Gram matrix's condition number.
 _TRUSTED_CONDITION = 3e3
+_ROWS_AT_A_TIME = 32_768
 _EPS = float(np.finfo(np.float64).eps)
 
 
@@ -23,6 +24,16 @@ class Basis(NamedTuple):
     def times(self, small: np.ndarray) -> np.ndarray:
         """Return Q @ small."""
         return multiply(self.columns, self.to_q @ small)
+
+    def times_once(self, small: np.ndarray, keep: np.ndarray) -> np.ndarray:
+        """Likewise, but over the columns unless they are `keep`'s, which spares a tall array."""
+        columns, mixing = self.columns, self.to_q @ small
+        is_spare = len(mixing) == mixing.shape[1] and not np.may_share_memory(columns, keep)
+        if len(columns) <= _ROWS_AT_A_TIME or not is_spare:
+            return multiply(columns, mixing)
+        for block in np.array_split(columns, -(-len(columns) // _ROWS_AT_A_TIME)):
+            block[:] = multiply(block, mixing)
+        return columns
 
 
 def basis(y: np.ndarray, _products: np.ndarray | None = None) -> Basis:
