@@ -26,7 +26,7 @@ class Kernels:
     repeat, sample_time, warmup_time, timeout = (5, 15, 0.5), 0.01, 0, 300
 
     def setup_cache(self) -> object:
-        return ratings()._csr
+        return ratings().csr
 
     def setup(self, x: Csr, kernel: str, rank: int, dtype: str) -> None:
         rng = np.random.default_rng(0)
@@ -42,7 +42,7 @@ class Transpose:
     repeat, warmup_time = (5, 15, 0.5), 0
 
     def setup(self) -> None:
-        self.x = ratings()._csr
+        self.x = ratings().csr
         self.time_transpose()
 
     def time_transpose(self) -> None:

@@ -94,7 +94,7 @@ def compare(name: str, x: Csr, rank: int) -> None:
 def main(preset: str = "movielens-10m", rank: str = "48") -> None:
     entries = mcbench.load_dataset("ratings", preset=preset)
     with threads.use(None):
-        x = Observed(entries._csr)._working_copy(np.dtype(np.float32), 1)
+        x = Observed(entries.csr).working_copy(np.dtype(np.float32), 1)
         compare("by rows", x.csr, int(rank))
         compare("by columns", x.T.csr, int(rank))
 

@@ -3,30 +3,33 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from . import old_pickles
 from .version import __version__
+
+old_pickles.install()
 
 # Names are imported on first use, so that `mcbench --help` does not wait for Numba, nor a fit
 # for pandas, scikit-learn or Spark.
 _HOMES = {
     "Factors": "matrix.factors",
-    "Fit": "fitting.fit",
+    "Fit": "fitting.model.fit",
     "FitWarning": "errors",
     "Incomplete": "matrix.incomplete",
     "InputError": "errors",
-    "Problem": "fitting.problem",
-    "SoftImpute": "fitting.estimator",
+    "Problem": "fitting.solving.problem",
+    "SoftImpute": "fitting.api.estimator",
     "SolverError": "errors",
     "biscale": "matrix.biscale",
-    "complete": "fitting.completion",
+    "complete": "fitting.api.completion",
     "dataset": "registry",
-    "lambda_max": "fitting.completion",
-    "load": "fitting.storage",
+    "lambda_max": "fitting.api.completion",
+    "load": "fitting.api.loading",
     "load_dataset": "registry",
     "load_results": "study.results",
-    "path": "fitting.paths",
+    "path": "fitting.api.paths",
     "read": "io.reader",
     "solver": "registry",
-    "svd": "fitting.decomposition",
+    "svd": "fitting.api.decomposition",
 }
 __all__ = ["__version__", *(name for name in _HOMES if name != "SoftImpute")]
 
@@ -36,14 +39,14 @@ if TYPE_CHECKING:
     from .errors import FitWarning as FitWarning
     from .errors import InputError as InputError
     from .errors import SolverError as SolverError
-    from .fitting.completion import complete as complete
-    from .fitting.completion import lambda_max as lambda_max
-    from .fitting.decomposition import svd as svd
-    from .fitting.estimator import SoftImpute as SoftImpute
-    from .fitting.fit import Fit as Fit
-    from .fitting.paths import path as path
-    from .fitting.problem import Problem as Problem
-    from .fitting.storage import load as load
+    from .fitting.api.completion import complete as complete
+    from .fitting.api.completion import lambda_max as lambda_max
+    from .fitting.api.decomposition import svd as svd
+    from .fitting.api.estimator import SoftImpute as SoftImpute
+    from .fitting.api.loading import load as load
+    from .fitting.api.paths import path as path
+    from .fitting.model.fit import Fit as Fit
+    from .fitting.solving.problem import Problem as Problem
     from .io.reader import read as read
     from .matrix.biscale import biscale as biscale
     from .matrix.factors import Factors as Factors

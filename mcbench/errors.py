@@ -2,9 +2,9 @@
 
 import difflib
 import importlib
+import inspect
 import math
 import numbers
-import sys
 import warnings
 from collections.abc import Iterable
 from types import FrameType, ModuleType
@@ -37,7 +37,7 @@ class FitWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Warn, pointing at the first caller outside mcbench."""
-    frame: FrameType | None = sys._getframe()
+    frame: FrameType | None = inspect.currentframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "mcbench":
         frame, level = frame.f_back, level + 1

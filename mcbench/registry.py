@@ -12,8 +12,9 @@ import traceback
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Generic, Literal, TypeVar
+from typing import Any, Generic, TypeVar
 
+from . import objectives
 from .errors import InputError, check_choice, unknown
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -69,8 +70,8 @@ class Solver(Plugin):
     def refusal(self, solves: str, lam: float) -> str | None:
         """Return why this solver cannot take the problem, if it cannot."""
         if solves != self.solves:
-            tasks = {"svd": "the SVD of a complete matrix", "completion": "completion"}
-            return f"{self.name} solves {tasks[self.solves]}, not {tasks[solves]}"
+            own, asked = (objectives.get(name).description for name in (self.solves, solves))
+            return f"{self.name} solves {own}, not {asked}"
         if lam > 0 and not self.shrinks:
             return f"{self.name} does not shrink, so it takes only lam=0"
         return None
@@ -164,7 +165,7 @@ datasets: Registry[Dataset] = Registry("dataset")
 def solver(
     name: str,
     *,
-    solves: Literal["completion", "svd"] = "completion",
+    solves: str = "completion",
     shrinks: bool = True,
     final_svd: bool = True,
     budgeted: bool = False,
@@ -174,6 +175,8 @@ def solver(
 ) -> Callable[[Function], Function]:
     """Register a generator `(problem, **options)` that yields `Factors`, one an iteration.
 
+    name: what `solver=` and studies call it. Letter case and `.`, `_`, `-` do not matter.
+    solves: the objective that it minimises, "completion" or "svd".
     shrinks: it can take λ > 0.
     final_svd: the driver ends the fit with the paper's thresholded SVD, which reveals the rank.
     budgeted: it cannot pause, so it runs `problem.budget` iterations and yields once.
@@ -182,7 +185,7 @@ def solver(
     requires: returns the reason why it cannot run on this machine, or None.
     """
     _check_name("solver", name)
-    check_choice("solves", solves, ("completion", "svd"))
+    check_choice("solves", solves, objectives.NAMES)
 
     def register(function: Function) -> Function:
         traits = solves, shrinks, final_svd, budgeted, threaded_blas, distributed
@@ -195,7 +198,13 @@ def solver(
 def dataset(
     name: str, *, credit: str = "", simulated: bool = False, requires: Requirement | None = None
 ) -> Callable[[Function], Function]:
-    """Register a function `(**options)` that returns a matrix, or training and test matrices."""
+    """Register a function `(**options)` that returns a matrix, or training and test matrices.
+
+    name: what studies and `load_dataset` call it.
+    credit: whose data they are, which reports show.
+    simulated: the data are made up, which reports say.
+    requires: returns the reason why it cannot be loaded on this machine, or None.
+    """
     _check_name("dataset", name)
 
     def register(function: Function) -> Function:
@@ -220,7 +229,11 @@ def explain(error: BaseException) -> str:
 
 
 def load_dataset(name: str, **options: Any) -> Any:
-    """Return what the dataset plugin returns: a matrix, or training and test matrices."""
+    """Return what the dataset plugin returns: a matrix, or training and test matrices.
+
+    name: a dataset, as `mcbench list` shows them.
+    options: that dataset's own keyword options.
+    """
     plugin = datasets.get(name)
     plugin.check(options)
     return plugin.function(**options)

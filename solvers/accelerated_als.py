@@ -80,7 +80,7 @@ class Core:
 
     def __init__(self, problem: mcbench.Problem) -> None:
         self.problem, self.lam, self.lam_max = problem, problem.lam, 0.0
-        self.boldness, self.live, self.step, self.steps = CORE_STEP, problem.rank, 1.0, 0
+        self.step_factor, self.live, self.step, self.steps = CORE_STEP, problem.rank, 1.0, 0
         self.probe_size = float(np.finfo(problem.dtype).eps) ** 1.25
 
     def start(self) -> tuple[Trail, Trail]:
@@ -107,8 +107,8 @@ class Core:
         if left.columns is not a[0] or right.columns is not b[0]:
             a, b = [left.columns], [right.columns]
         density = seen_count(a[0], x) * seen_count(b[0], x.T) / x.nnz
-        step = self.step = max(self.boldness / density, 1.0)
-        self.boldness, self.steps = min(1.05 * self.boldness, CORE_STEP), self.steps + 1
+        step = self.step = max(self.step_factor / density, 1.0)
+        self.step_factor, self.steps = min(1.05 * self.step_factor, CORE_STEP), self.steps + 1
         u, values, v = small_svd(core + step * gradient)
         if self.steps == 1:  # the residual's norm, which from zero is λ_max
             self.lam_max = values[0] / step if from_zero else small_svd(gradient)[1][0]
@@ -127,7 +127,7 @@ class Core:
     def retreat(self) -> bool:
         """Shorten the next step, unless the last was 1, which cannot raise the objective."""
         if self.step > 1:
-            self.boldness /= 2
+            self.step_factor /= 2
         return self.step > 1
 
     def lower_lam(self) -> None:

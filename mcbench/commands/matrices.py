@@ -11,12 +11,13 @@ import typer
 from .. import progress
 from ..atomic import check_writable
 from ..errors import InputError
+from ..fitting.options import MEANINGS, FitOptions
 from .display import progress_line
 from .plugins import load_plugins
 from .reading import with_reader_flags
 
 if TYPE_CHECKING:
-    from ..fitting.fit import Fit
+    from ..fitting.model.fit import Fit
     from ..io.loaded import Loaded
 
 MAX_DENSE_CELLS = 50_000_000
@@ -33,7 +34,8 @@ Clip = Annotated[
     typer.Option(metavar="LOW HIGH", help="Keep estimates in this range."),
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Allow writing over an input.")]
-Threads = Annotated[int | None, typer.Option(help="By default, all cores.")]
+Threads = Annotated[int | None, typer.Option(help=MEANINGS["threads"])]
+Seed = Annotated[int, typer.Option(help=MEANINGS["seed"])]
 
 
 @with_reader_flags
@@ -41,17 +43,17 @@ def complete(
     source: Source,
     out: Out = None,
     save: Save = None,
-    lam: Annotated[float | None, typer.Option(help="By default, chosen on held-out cells.")] = None,
-    rank: Annotated[int | None, typer.Option(help="By default, grown as needed.")] = None,
-    solver: str = "accelerated-als",
+    lam: Annotated[float | None, typer.Option(help=MEANINGS["lam"])] = None,
+    rank: Annotated[int | None, typer.Option(help=MEANINGS["rank"])] = None,
+    solver: Annotated[str, typer.Option(help=MEANINGS["solver"])] = FitOptions.solver,
     plugin: Annotated[Path | None, typer.Option(help="A file that defines the solver.")] = None,
     center: Side = "auto",
     scale: Side = "auto",
-    shrink: Annotated[float | None, typer.Option(help="Pull the centres towards the mean.")] = None,
+    shrink: Annotated[float | None, typer.Option(help=MEANINGS["shrink"])] = None,
     clip: Clip = None,
-    tol: float = 1e-5,
-    max_iter: int = 1000,
-    seed: int = 0,
+    tol: Annotated[float, typer.Option(help=MEANINGS["tol"])] = FitOptions.tol,
+    max_iter: Annotated[int, typer.Option(help=MEANINGS["max_iter"])] = FitOptions.max_iter,
+    seed: Seed = FitOptions.seed,
     threads: Threads = None,
     overwrite: Overwrite = False,
     reader: Any = None,
@@ -62,8 +64,8 @@ def complete(
     """
     import numpy as np
 
-    from ..fitting.clipping import checked_range
-    from ..fitting.completion import complete as fit_matrix
+    from ..fitting.api.completion import complete as fit_matrix
+    from ..fitting.model.clipping import checked_range
     from ..io import writer
 
     if out is None and save is None:
@@ -94,7 +96,7 @@ def complete(
         table = np.asarray(fit.fill(x, clip=clip))
         writer.write(writer.filled_sheet(loaded, table), out)
         print(f"Filled {m * n - x.nnz:,} cells: {out}")
-        low, high = x._csr.values.min(), x._csr.values.max()
+        low, high = x.csr.values.min(), x.csr.values.max()
         if loaded.is_triplets and not clip and (table.min() < low or table.max() > high):
             print(f"Some lie outside the observed range; --clip {low:g} {high:g} keeps them in.")
 
@@ -111,13 +113,13 @@ def predict(
     """Score pairs of labels, to OUT or as CSV on standard output."""
     import numpy as np
 
-    from ..fitting.storage import load
+    from ..fitting.api.loading import load
     from ..io import writer
     from ..io.pairs import read_pairs
 
     _check_outputs([fit_file, pairs_file], out, None, overwrite)
     fit = load(fit_file)
-    pairs = read_pairs(pairs_file, reader, fit._axes)
+    pairs = read_pairs(pairs_file, reader, fit.parts.axes)
     scores = fit.predict(pairs.rows, pairs.cols, clip=clip)
     sheet = writer.Sheet([pairs.rows, pairs.cols, scores], [*pairs.names, "prediction"])
     if out:
@@ -143,7 +145,7 @@ def svd(
     lam: float = 0.0,
     center: Side = "auto",
     scale: Side = "auto",
-    seed: int = 0,
+    seed: Seed = FitOptions.seed,
     threads: Threads = None,
     overwrite: Overwrite = False,
     reader: Any = None,
@@ -152,7 +154,7 @@ def svd(
 
     A table's columns are centred and scaled. In triplets, absent cells are zeros.
     """
-    from ..fitting.decomposition import svd as decompose
+    from ..fitting.api.decomposition import svd as decompose
     from ..io import writer
 
     _check_outputs([source], out, save, overwrite)
@@ -217,8 +219,10 @@ def _watched() -> Iterator[None]:
 
 
 def _summarise(fit: "Fit", save: Path | None) -> None:
-    recipe = fit._scaling.recipe
-    parts = [f"λ = {fit.lam:.6g}", f"rank {fit.rank}", *fit._holdout_text()]
+    from ..fitting.model.fit import holdout_text
+
+    recipe = fit.parts.scaling.recipe
+    parts = [f"λ = {fit.lam:.6g}", f"rank {fit.rank}", *holdout_text(fit)]
     parts += [f"centred: {recipe.center or 'no'}", f"scaled: {recipe.scale or 'no'}"]
     print(", ".join([*parts, "converged" if fit.converged else "not converged"]))
     if save:

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, warn
-from ..matrix.incomplete import Incomplete
-from ..matrix.tables import as_incomplete
+from ..matrix.incomplete import Incomplete, as_incomplete
 from . import binary, cells
 from .blanks import blank_rows, usable_columns, without_blank_rows
 from .delimited import read_text
@@ -81,7 +80,7 @@ def load(path: Path, options: Options) -> Loaded:
             loaded.entries.source = kind
         if not loaded.entries.nnz:
             raise InputError("it has no observed entry")
-    _warn_of_marker(loaded.entries._csr.values, path.name)
+    _warn_of_marker(loaded.entries.csr.values, path.name)
     return loaded
 
 
@@ -132,7 +131,7 @@ def _from_matrix(matrix: Any, options: Options) -> Incomplete:
         float(m) for m in options.missing if str(m).lstrip("-").replace(".", "", 1).isdecimal()
     ]:
         entries = Incomplete(
-            entries._csr.select(~np.isin(entries._csr.values, markers)), entries._axes
+            entries.csr.select(~np.isin(entries.csr.values, markers)), entries.axes
         )
     return entries
 

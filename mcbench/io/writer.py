@@ -46,9 +46,9 @@ def filled_sheet(loaded: Loaded, table: np.ndarray) -> Sheet:
     """Lay a full table out as its file was: order, labels, ignored columns and dialect."""
     grid, entries = loaded.grid, loaded.entries
     if grid is None:
-        if entries._axes.rows.values is None:
+        if entries.axes.rows.values is None:
             return Sheet(list(table.T), None)
-        corner = entries._axes.rows.title
+        corner = entries.axes.rows.title
         return Sheet([entries.row_labels, *table.T], [corner, *entries.col_labels.tolist()])
     is_text = bool(grid.delimiter)
     values = dict(zip(loaded.value_columns, table[loaded.rows][:, loaded.cols].T, strict=True))

@@ -71,7 +71,7 @@ def _compile(function: Callable[..., Any], **options: Any) -> Any:
     users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     try:  # the folder is read once, as the cache is made
         if numba.version_info.short <= _QUICK_CACHE_TESTED_TO:
-            kernel._cache = _QuickCache(function)
+            kernel._cache = _QuickCache(function)  # noqa: SLF001 (Numba has no setter)
         else:
             kernel.enable_caching()
     finally:

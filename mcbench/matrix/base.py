@@ -1,8 +1,10 @@
 """What a solver may ask of a matrix, wherever the matrix is stored."""
 
+import weakref
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -100,49 +102,73 @@ class Matrix(Operator):
         """Return a copy for SciPy's own solvers."""
         raise NotImplementedError(f"{type(self).__name__} cannot be copied to SciPy")
 
-    @abstractmethod
-    def _working_copy(self, dtype: np.dtype, unit: float) -> "Matrix":
-        """Return X / unit laid out for a solver, sharing no earlier set-up work."""
+
+class Transposable:
+    """Makes its transpose when that is first asked for, and keeps it."""
+
+    def __init__(self, make_transpose: Callable[[], Any] | None) -> None:
+        self._make_transpose = make_transpose
+        self._transpose: Callable[[], Any] = lambda: None
+
+    @property
+    def T(self) -> Self:
+        flipped = self._transpose()
+        if flipped is None:
+            flipped = (self._make_transpose or self.transposed)()
+            self._transpose = lambda: flipped
+            flipped.link_transpose(self)
+        return flipped
+
+    def transposed(self) -> Self:
+        raise AssertionError("the transpose outlived its matrix")
+
+    def link_transpose(self, original: Self) -> None:
+        """Point back weakly: a cycle would keep gigabytes until the next collection."""
+        self._transpose = weakref.ref(original)
 
 
 class Entries(Matrix):
-    """A matrix given by its entries, which can be standardised and split."""
+    """A matrix with the operations that the driver needs, and that are not for solvers."""
 
     @property
     @abstractmethod
     def T(self) -> "Entries": ...
 
     @abstractmethod
-    def _moments(
+    def working_copy(self, dtype: np.dtype, unit: float) -> "Entries":
+        """Return X / unit laid out for a solver, sharing no earlier set-up work."""
+
+    @abstractmethod
+    def moments(
         self, row_center: np.ndarray, col_center: np.ndarray, col_weight: np.ndarray
     ) -> np.ndarray:
         """See `kernels.cellwise.moments`."""
 
     @abstractmethod
-    def _row_ranges(self) -> np.ndarray:
+    def row_ranges(self) -> np.ndarray:
         """See `kernels.cellwise.row_ranges`."""
 
     @abstractmethod
-    def _standardised(
+    def standardised(
         self,
         row_center: np.ndarray,
         row_weight: np.ndarray,
         col_center: np.ndarray,
         col_weight: np.ndarray,
-    ) -> Matrix:
+    ) -> "Entries":
         """See `kernels.cellwise.standardised`."""
 
-    def _drawn(
+    def drawn(
         self, row_keys: np.ndarray, col_keys: np.ndarray, share: float, is_drawn: bool
     ) -> "Entries":
         """Return the entries that `kernels.cellwise.drawn` draws, or the others."""
         raise NotImplementedError(f"{type(self).__name__} cannot be split")
 
-    def _release(self) -> None:
+    def release(self) -> None:
         """Free what was built for the moments."""
 
     def split(self, share: float, seed: int) -> tuple[Any, Any]:
         """Return the entries that are kept, and those held out with chance `share`."""
         rng = np.random.default_rng([seed, 1])
         rows, cols = (rng.integers(2**64, size=size, dtype=np.uint64) for size in self.shape)
-        return self._drawn(rows, cols, share, False), self._drawn(rows, cols, share, True)
+        return self.drawn(rows, cols, share, False), self.drawn(rows, cols, share, True)

@@ -9,11 +9,11 @@ from ..kernels import cellwise, dense, threads
 from . import moments
 from .base import Entries
 from .factors import SVD
-from .incomplete import Incomplete
+from .incomplete import Incomplete, as_incomplete
 from .labels import Axes, warn_unseen
 from .observed import Observed
 from .scaling import Recipe, Scaling
-from .tables import as_incomplete, entries_like
+from .table_kinds import entries_like
 
 
 def fit_scaling(x: Entries, recipe: Recipe) -> Scaling:
@@ -21,7 +21,7 @@ def fit_scaling(x: Entries, recipe: Recipe) -> Scaling:
     if x.nnz == 0:
         raise InputError("the matrix has no observed entry; check how its missing cells are marked")
     scaling = moments.estimate(x, recipe)
-    x._release()
+    x.release()
     if not scaling.converged:
         warn(
             "centring and scaling did not converge, as happens when rows or columns have few "
@@ -46,7 +46,7 @@ class Standardiser:
     def _aligned(self, x: Any) -> tuple[Incomplete, Scaling]:
         entries = as_incomplete(x)
         recipe, positions = self._scaling.recipe, []
-        for side, own, given in zip(("row", "column"), self._axes, entries._axes, strict=True):
+        for side, own, given in zip(("row", "column"), self._axes, entries.axes, strict=True):
             # A side that is not standardised is the same everywhere, so any lines will do.
             is_used = recipe.centers(f"{side}s") or recipe.scales(f"{side}s")
             positions.append(own.match(given, side) if is_used else np.zeros(given.size, int))
@@ -55,20 +55,26 @@ class Standardiser:
         return entries, self._scaling.at(rows, cols)
 
     def transform(self, x: Any) -> Any:
-        """Return the standardised table, of the same kind and with the same missing cells."""
+        """Return the standardised table, of the same kind and with the same missing cells.
+
+        x: a table of any kind that `biscale` takes, matched by label.
+        """
         entries, scaling = self._aligned(x)
-        rows, cols, csr = scaling.rows, scaling.cols, entries._csr
+        rows, cols, csr = scaling.rows, scaling.cols, entries.csr
         values = cellwise.standardised(csr, rows.center, rows.weight, cols.center, cols.weight)
-        return entries_like(x, Incomplete(csr.with_values(values), entries._axes))
+        return entries_like(x, Incomplete(csr.with_values(values), entries.axes))
 
     def inverse_transform(self, z: Any) -> Any:
-        """Return the table on the original scale."""
+        """Return the table on the original scale.
+
+        z: a standardised table, matched by label.
+        """
         entries, scaling = self._aligned(z)
-        csr = entries._csr
+        csr = entries.csr
         rows, cols = csr.row_numbers(), csr.indices
         centers = dense.entries(*scaling.restore(SVD.zero(csr.shape).factors()), rows, cols)
         values = centers + scaling.rows.scale[rows] * scaling.cols.scale[cols] * csr.values
-        return entries_like(z, Incomplete(csr.with_values(values), entries._axes))
+        return entries_like(z, Incomplete(csr.with_values(values), entries.axes))
 
 
 def biscale(
@@ -76,9 +82,11 @@ def biscale(
 ) -> Standardiser:
     """Estimate row and column centres and scales by the paper's method of moments.
 
-    `center` and `scale` are None, "rows", "columns" or "both". `shrink` pulls each centre
-    towards the overall mean, as if its line had that many more entries there.
+    x: an `Incomplete`, an array or DataFrame with NaN, a masked array or a sparse matrix.
+    center: "rows", "columns" or "both", the lines whose means are estimated, or None.
+    scale: likewise, the lines whose spreads are estimated.
+    shrink: pull each centre towards the overall mean, as this many more entries there would.
     """
     recipe, entries = Recipe(center, scale, shrink), as_incomplete(x)
     with threads.use(None, entries.nnz):
-        return Standardiser(fit_scaling(Observed(entries._csr), recipe), entries._axes)
+        return Standardiser(fit_scaling(Observed(entries.csr), recipe), entries.axes)

@@ -6,9 +6,11 @@ import numpy as np
 
 from ..errors import InputError, check_memory, check_number
 from ..kernels.layout import Csr
+from ..old_pickles import renamed_attributes
 from .assembly import as_numbers, assemble, check_shape
 from .labels import UNSEEN, Axes, Labels, checked_positions, label_array
 from .observed import Observed
+from .tables import table_entries
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,9 +24,11 @@ class Incomplete:
     reader took the file to be.
     """
 
-    def __init__(self, _csr: Csr, _axes: Axes) -> None:
-        self._csr, self._axes = _csr, _axes
-        self.source = ""
+    def __init__(self, csr: Csr, axes: Axes, source: str = "") -> None:
+        self.csr, self.axes, self.source = csr, axes, source
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(renamed_attributes(state))
 
     @classmethod
     def from_triplets(
@@ -38,9 +42,10 @@ class Incomplete:
     ) -> "Incomplete":
         """Build a matrix from each entry's row label, column label and value.
 
-        Labels are any hashable values; with `shape`, they are positions from 0. A NaN value is
-        a missing cell. A cell given twice is refused, unless `duplicates` is "mean", "last"
-        or "sum".
+        rows, cols: each entry's labels, which may be any hashable values.
+        values: each entry's value. NaN is a missing cell.
+        shape: if given, `rows` and `cols` are positions from 0 in a matrix of this shape.
+        duplicates: "error", "mean", "last" or "sum", for a cell that is given twice.
         """
         rows, cols = label_array(rows), label_array(cols)
         values = as_numbers(values, "entry {}".format)
@@ -65,42 +70,44 @@ class Incomplete:
 
     @classmethod
     def from_table(cls, x: Any, *, duplicates: str = "error") -> "Incomplete":
-        """Convert an array or DataFrame with NaN, a masked array or a SciPy sparse matrix."""
-        from .tables import as_incomplete
+        """Build a matrix from a table.
 
-        return as_incomplete(x, duplicates)
+        x: an array or DataFrame with NaN, a masked array or a SciPy sparse matrix.
+        duplicates: "error", "mean", "last" or "sum", for a cell that a sparse matrix stores twice.
+        """
+        return x if isinstance(x, Incomplete) else cls(*table_entries(x, duplicates))
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self._axes.shape
+        return self.axes.shape
 
     @property
     def nnz(self) -> int:
         """The number of observed entries, zeros included."""
-        return len(self._csr.values)
+        return len(self.csr.values)
 
     @property
     def row_labels(self) -> np.ndarray:
-        return self._axes.rows.array().copy()
+        return self.axes.rows.array().copy()
 
     @property
     def col_labels(self) -> np.ndarray:
-        return self._axes.cols.array().copy()
+        return self.axes.cols.array().copy()
 
     def triplets(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return each entry's row label, column label and value, row by row."""
-        rows, cols = self._csr.row_numbers(), self._csr.indices
-        return self.row_labels[rows], self.col_labels[cols], self._csr.values.copy()
+        rows, cols = self.csr.row_numbers(), self.csr.indices
+        return self.row_labels[rows], self.col_labels[cols], self.csr.values.copy()
 
     def to_scipy(self) -> "sp.csr_array":
         """Return a CSR copy whose stored entries are the observed ones."""
-        return Observed(self._csr).to_scipy()
+        return Observed(self.csr).to_scipy()
 
     def to_numpy(self) -> np.ndarray:
         """Return a dense array with NaN in the missing cells."""
         check_dense(self.shape)
         table = np.full(self.shape, np.nan)
-        table[self._csr.row_numbers(), self._csr.indices] = self._csr.values
+        table[self.csr.row_numbers(), self.csr.indices] = self.csr.values
         return table
 
     def to_pandas(self) -> "pd.DataFrame":
@@ -110,27 +117,31 @@ class Incomplete:
         return pd.DataFrame(self.to_numpy(), self.row_labels, self.col_labels, copy=False)
 
     def split(self, holdout: float, seed: int = 0) -> tuple["Incomplete", "Incomplete"]:
-        """Return training and test matrices; each entry is held out with chance `holdout`."""
-        parts = Observed(self._csr).split(check_number("holdout", holdout, below=1), seed)
-        train, test = (Incomplete(part.csr, self._axes) for part in parts)
+        """Return training and test matrices of the same shape.
+
+        holdout: each entry's chance of going to the test matrix.
+        seed: the seed of that draw.
+        """
+        parts = Observed(self.csr).split(check_number("holdout", holdout, below=1), seed)
+        train, test = (Incomplete(part.csr, self.axes) for part in parts)
         return train, test
-
-    @property
-    def _pattern(self) -> "Pattern":
-        return Pattern(self._csr.indptr, self._csr.indices)
-
-    def _moved(self, rows: np.ndarray, cols: np.ndarray, shape: tuple[int, int]) -> Csr:
-        """Return the entries with each row and column at a new position, or dropped if UNSEEN."""
-        csr = self._csr
-        if all(np.array_equal(at, np.arange(n)) for at, n in zip((rows, cols), shape, strict=True)):
-            return csr
-        rows, cols = rows[csr.row_numbers()], cols[csr.indices]
-        kept = (rows != UNSEEN) & (cols != UNSEEN)
-        return assemble(rows[kept], cols[kept], csr.values[kept], Axes.unlabelled(shape))
 
     def __repr__(self) -> str:
         (m, n), source = self.shape, f"; {self.source}" if self.source else ""
         return f"<Incomplete {m:,} × {n:,}, {self.nnz:,} entries ({self.nnz / m / n:.1%}){source}>"
+
+
+def as_incomplete(x: Any, duplicates: str = "error") -> Incomplete:
+    return Incomplete.from_table(x, duplicates=duplicates)
+
+
+def moved(csr: Csr, rows: np.ndarray, cols: np.ndarray, shape: tuple[int, int]) -> Csr:
+    """Return the entries with each row and column at a new position, or dropped if UNSEEN."""
+    if all(np.array_equal(at, np.arange(n)) for at, n in zip((rows, cols), shape, strict=True)):
+        return csr
+    rows, cols = rows[csr.row_numbers()], cols[csr.indices]
+    kept = (rows != UNSEEN) & (cols != UNSEEN)
+    return assemble(rows[kept], cols[kept], csr.values[kept], Axes.unlabelled(shape))
 
 
 def check_dense(shape: tuple[int, int]) -> None:
@@ -143,3 +154,7 @@ class Pattern(NamedTuple):
 
     indptr: np.ndarray
     indices: np.ndarray
+
+    @classmethod
+    def of(cls, x: Incomplete) -> "Pattern":
+        return cls(x.csr.indptr, x.csr.indices)

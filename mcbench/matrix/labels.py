@@ -79,27 +79,27 @@ class Labels:
         return label.item() if isinstance(label, np.number) else label
 
     @cached_property
-    def _index(self) -> Any:
+    def index(self) -> Any:
         import pandas as pd
 
         return pd.Index(self.values, tupleize_cols=False)
 
     @cached_property
     def _by_text(self) -> dict[str, int]:
-        return {_as_text(label): position for position, label in enumerate(self._index)}
+        return {_as_text(label): position for position, label in enumerate(self.index)}
 
     def find(self, labels: Any, side: str) -> np.ndarray:
         """Return the position of each label, or UNSEEN."""
         wanted = label_array(labels)
         if self.values is None:
             return checked_positions(wanted, self.size, side)
-        if not self._index.is_unique:
-            repeated = self._index[self._index.duplicated()][0]
+        if not self.index.is_unique:
+            repeated = self.index[self.index.duplicated()][0]
             raise InputError(f"the {side} label {repeated!r} names several {side}s; make it unique")
         import pandas as pd
 
         asked = pd.Index(wanted, tupleize_cols=False)
-        positions = self._index.get_indexer(asked).astype(np.int64)
+        positions = self.index.get_indexer(asked).astype(np.int64)
         missed = np.flatnonzero(positions == UNSEEN)
         if len(missed):
             codes, distinct = pd.factorize(asked[missed], use_na_sentinel=False)
@@ -110,7 +110,7 @@ class Labels:
     def match(self, other: "Labels", side: str) -> np.ndarray:
         """Return the position here of each of another table's rows or columns."""
         if self.values is not None and other.values is not None:
-            is_same = self.values is other.values or self._index.equals(other._index)
+            is_same = self.values is other.values or self.index.equals(other.index)
             return np.arange(self.size) if is_same else self.find(other.values, side)
         if other.size != self.size:
             raise InputError(

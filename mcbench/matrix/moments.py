@@ -10,7 +10,7 @@ _CENTER_TOLERANCE, _SCALE_TOLERANCE = 1e-8, 1e-10
 _ANDERSON_MEMORY = 8
 # A short line can be fitted exactly, and its scale then runs to zero. So after a few sweeps,
 # scales may move by only this factor.
-_FREE_SWEEPS, _SCALE_LEASH = 3, 10.0
+_FREE_SWEEPS, _SCALE_BOUND = 3, 10.0
 _EPS = float(np.finfo(np.float64).eps)
 
 
@@ -24,16 +24,16 @@ class _Equations:
         self.free = own.scale[:-1] > 0
         self.counts = x.counts
         if not other.scale.all():
-            self.counts = x._moments(own.center, other.center, np.sign(other.scale))[:, 0]
+            self.counts = x.moments(own.center, other.center, np.sign(other.scale))[:, 0]
         self.seen = self.free & (self.counts > 0)
         self.measured = np.zeros_like(self.seen)
-        self.leash: np.ndarray | None = None
+        self.anchor_scale: np.ndarray | None = None
         self.spread = 0.0
 
     def solve(self) -> None:
         """Solve for this side, given the other."""
         center, scale = self.own.center[:-1], self.own.scale[:-1]
-        sums = self.x._moments(self.own.center, self.other.center, self.other.weight)
+        sums = self.x.moments(self.own.center, self.other.center, self.other.weight)
         w, we, ww, wwe, wwee = sums[self.seen].T
         counts, shift = self.counts[self.seen], np.zeros(len(w))
         if self.centers:
@@ -47,8 +47,13 @@ class _Equations:
             varies = (counts > 1) & (squares > rounding**2 * ww)
             self.measured[self.seen] = varies
             scale[self.measured] = np.sqrt(squares / counts)[varies]
-            if self.leash is not None:
-                np.clip(scale, self.leash / _SCALE_LEASH, self.leash * _SCALE_LEASH, out=scale)
+            if self.anchor_scale is not None:
+                np.clip(
+                    scale,
+                    self.anchor_scale / _SCALE_BOUND,
+                    self.anchor_scale * _SCALE_BOUND,
+                    out=scale,
+                )
 
     def find_typical(self, unit_scale: bool = False) -> None:
         """Fill the spare slot; with `unit_scale`, rescale so that the typical scale is 1."""
@@ -82,7 +87,7 @@ class _Equations:
 
 
 def _pin_constants(x: Entries, side: Side) -> None:
-    low, high = x._row_ranges().T
+    low, high = x.row_ranges().T
     constant = (low == high) & (x.counts > 1)
     side.center[:-1][constant], side.scale[:-1][constant] = low[constant], 0
 
@@ -102,7 +107,7 @@ def estimate(x: Entries, recipe: Recipe) -> Scaling:
     rows, cols = Side.neutral(x.shape[0]), Side.neutral(x.shape[1])
     scaling = Scaling(recipe, rows, cols)
     if recipe.center:
-        cols.center += x._moments(rows.center, cols.center, cols.scale)[:, 1].sum() / x.nnz
+        cols.center += x.moments(rows.center, cols.center, cols.scale)[:, 1].sum() / x.nnz
     if recipe.scales("columns"):
         _pin_constants(x.T, cols)
     elif recipe.scales("rows"):
@@ -124,7 +129,7 @@ def estimate(x: Entries, recipe: Recipe) -> Scaling:
             side.fill_gaps()
             movement = max(movement, side.movement(before))
             if sweep == _FREE_SWEEPS:
-                side.leash = side.own.scale[:-1].copy()
+                side.anchor_scale = side.own.scale[:-1].copy()
         if movement <= 1:
             return scaling
         if recipe.center == "both" and recipe.scale is None:  # linear, so this is safe

@@ -1,6 +1,5 @@
 """The observed entries of a matrix on this machine."""
 
-import weakref
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from itertools import pairwise
@@ -11,34 +10,24 @@ import numpy as np
 from ..kernels import cellwise, sweeps
 from ..kernels.layout import Csr, balanced_cuts, tile_count, transpose
 from ..kernels.ridge import ridge
-from .base import Entries
+from .base import Entries, Transposable
 
 PIECE_ENTRIES = 8_000_000
 
 
-class Observed(Entries):
+class Observed(Transposable, Entries):
     """CSR entries, and their transpose once it is asked for, so that no thread scatters."""
 
     def __init__(self, csr: Csr, transposed: Callable[[], "Observed"] | None = None) -> None:
         self._csr, self.shape, self.dtype = csr, csr.shape, csr.values.dtype
-        self._make_transposed = transposed
-        self._transposed: Callable[[], Observed | None] = lambda: None
+        super().__init__(transposed)
 
     @property
     def csr(self) -> Csr:
         return self._csr
 
-    @property
-    def T(self) -> "Observed":
-        flipped = self._transposed()
-        if flipped is None:
-            if self._make_transposed:
-                flipped = self._make_transposed()
-            else:
-                flipped = Observed(transpose(self.csr, tile_count(self.shape[::-1], self.nnz)))
-            # The way back is weak: a cycle would keep gigabytes until the next collection.
-            self._transposed, flipped._transposed = lambda: flipped, weakref.ref(self)
-        return flipped
+    def transposed(self) -> "Observed":
+        return Observed(transpose(self.csr, tile_count(self.shape[::-1], self.nnz)))
 
     @property
     def counts(self) -> np.ndarray:
@@ -84,35 +73,35 @@ class Observed(Entries):
         indptr = csr.indptr.astype(np.int32 if self.nnz < 2**31 else np.int64)
         return sp.csr_array((csr.values.copy(), csr.indices.copy(), indptr), self.shape)
 
-    def _working_copy(self, dtype: np.dtype, unit: float) -> "Observed":
-        copy = Observed(self._csr.with_values(self._working_values(dtype, unit)))
+    def working_copy(self, dtype: np.dtype, unit: float) -> "Observed":
+        copy = Observed(self._csr.with_values(self.working_values(dtype, unit)))
         tiles = tile_count(self.shape, len(self._csr.values))
         if tiles == self._csr.tiles:
             return copy
         flipped = copy.T
         return Observed(transpose(flipped.csr, tiles), lambda: flipped)
 
-    def _working_values(self, dtype: np.dtype, unit: float) -> np.ndarray:
+    def working_values(self, dtype: np.dtype, unit: float) -> np.ndarray:
         values = self.csr.values if unit == 1 else self.csr.values / unit
         return values.astype(dtype, copy=False)
 
-    def _release(self) -> None:
-        self._transposed = lambda: None
+    def release(self) -> None:
+        self._transpose = lambda: None
 
-    def _moments(
+    def moments(
         self, row_center: np.ndarray, col_center: np.ndarray, col_weight: np.ndarray
     ) -> np.ndarray:
         return cellwise.moments(self.csr, row_center, col_center, col_weight)
 
-    def _row_ranges(self) -> np.ndarray:
+    def row_ranges(self) -> np.ndarray:
         return cellwise.row_ranges(self.csr)
 
-    def _standardised(self, *centers_and_weights: np.ndarray) -> "Observed":
+    def standardised(self, *centers_and_weights: np.ndarray) -> "Observed":
         if self.csr.tiles == 1 and len(self.csr.values) > 4 * PIECE_ENTRIES:
             return _LazilyStandardised(self.csr, *centers_and_weights)
         return Observed(self.csr.with_values(cellwise.standardised(self.csr, *centers_and_weights)))
 
-    def _drawn(
+    def drawn(
         self, row_keys: np.ndarray, col_keys: np.ndarray, share: float, is_drawn: bool
     ) -> "Observed":
         mask = cellwise.drawn(self.csr, row_keys, col_keys, share)
@@ -147,8 +136,8 @@ class _LazilyStandardised(Observed):
     def squared_error(self, a: np.ndarray, b: np.ndarray) -> float:
         return sum(piece.squared_error(a[rows], b) for rows, piece in self._pieces())
 
-    def _working_values(self, dtype: np.dtype, unit: float) -> np.ndarray:
+    def working_values(self, dtype: np.dtype, unit: float) -> np.ndarray:
         values, indptr = np.empty(self.nnz, dtype), self._csr.indptr
         for rows, piece in self._pieces():
-            values[indptr[rows.start] : indptr[rows.stop]] = piece._working_values(dtype, unit)
+            values[indptr[rows.start] : indptr[rows.stop]] = piece.working_values(dtype, unit)
         return values

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import check_choice, check_number
-from .base import Entries, Matrix
+from .base import Entries
 from .factors import Factors
 
 SIDES = (None, "rows", "columns", "both")
@@ -70,12 +70,12 @@ class Scaling:
     def at(self, rows: np.ndarray, cols: np.ndarray) -> "Scaling":
         return Scaling(self.recipe, self.rows.at(rows), self.cols.at(cols), self.converged)
 
-    def apply(self, x: Entries) -> Matrix:
+    def apply(self, x: Entries) -> Entries:
         """Return the standardised matrix."""
         if self.recipe.center is None and self.recipe.scale is None:
             return x
         rows, cols = self.rows, self.cols
-        return x._standardised(rows.center, rows.weight, cols.center, cols.weight)
+        return x.standardised(rows.center, rows.weight, cols.center, cols.weight)
 
     def restore(self, estimate: Factors) -> Factors:
         """Return factors of the estimate on the original scale, each with the spare last row."""

@@ -1,4 +1,4 @@
-"""Converts users' tables to `Incomplete`, and results back to the kind of table that came in."""
+"""Takes the values and labels out of users' arrays, DataFrames and sparse matrices."""
 
 import os
 import sys
@@ -9,7 +9,6 @@ import numpy as np
 from ..errors import InputError
 from ..kernels.layout import Csr
 from .assembly import as_numbers, assemble, check_magnitudes, check_shape, from_dense
-from .incomplete import Incomplete
 from .labels import Axes, Labels, label_array
 
 
@@ -21,15 +20,13 @@ def is_sparse(x: Any) -> bool:
     return "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(x)
 
 
-def as_incomplete(x: Any, duplicates: str = "error") -> Incomplete:
-    if isinstance(x, Incomplete):
-        return x
+def table_entries(x: Any, duplicates: str) -> tuple[Csr, Axes]:
     if is_sparse(x):
         check_shape(x.shape)
         axes = Axes.unlabelled(x.shape)
-        return Incomplete(_stored_entries(x, axes, duplicates), axes)
+        return _stored_entries(x, axes, duplicates), axes
     table, axes = as_dense(x)
-    return Incomplete(from_dense(table, axes), axes)
+    return from_dense(table, axes), axes
 
 
 def as_dense(x: Any) -> tuple[np.ndarray, Axes]:
@@ -71,38 +68,3 @@ def _stored_entries(x: Any, axes: Axes, duplicates: str) -> Csr:
         values = cells.data
     values = as_numbers(values, lambda k: axes.cell(cells.row[k], cells.col[k]))
     return assemble(cells.row, cells.col, values, axes, duplicates, "stored entry {}".format)
-
-
-def dense_like(x: Any, table: np.ndarray) -> Any:
-    """Return a float64 table as the kind that x is; a sparse kind has become dense."""
-    is_labelled = isinstance(x, Incomplete) and x._axes.rows.values is not None
-    if is_labelled or is_frame(x):
-        import pandas as pd
-
-        if is_labelled:
-            return pd.DataFrame(table, x.row_labels, x.col_labels, copy=False)
-        return pd.DataFrame(table, x.index, x.columns, copy=False)
-    if isinstance(x, np.ndarray) and x.dtype == np.float32:
-        table = table.astype(np.float32)
-    return np.ma.masked_invalid(table, copy=False) if np.ma.isMaskedArray(x) else table
-
-
-def filled_like(x: Any, table: np.ndarray) -> Any:
-    """As `dense_like`, but a DataFrame's complete columns stay exactly what they were."""
-    filled = dense_like(x, table)
-    if is_frame(x):
-        for position, (dtype, is_whole) in enumerate(zip(x.dtypes, x.notna().all(), strict=True)):
-            if is_whole and dtype != np.float64:
-                filled.isetitem(position, x.iloc[:, position].array.copy())
-            elif dtype == np.float32:
-                filled.isetitem(position, table[:, position].astype(dtype))
-    return filled
-
-
-def entries_like(x: Any, entries: Incomplete) -> Any:
-    """Return the entries as the kind of table that x is."""
-    if isinstance(x, Incomplete):
-        return entries
-    if is_sparse(x):
-        return type(x)(entries.to_scipy())
-    return dense_like(x, entries.to_numpy())

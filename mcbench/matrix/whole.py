@@ -61,7 +61,7 @@ class Dense(_Whole, Entries):
     def _cells(self) -> np.ndarray:
         return self.table.T if self.is_transposed else self.table
 
-    def _moments(
+    def moments(
         self, row_center: np.ndarray, col_center: np.ndarray, col_weight: np.ndarray
     ) -> np.ndarray:
         m, n = self.shape
@@ -69,10 +69,10 @@ class Dense(_Whole, Entries):
         sums = w.sum(), e @ w, w @ w, e @ w**2, e**2 @ w**2
         return np.column_stack(np.broadcast_arrays(*sums))
 
-    def _row_ranges(self) -> np.ndarray:
+    def row_ranges(self) -> np.ndarray:
         return np.column_stack([self._cells.min(axis=1), self._cells.max(axis=1)])
 
-    def _standardised(
+    def standardised(
         self,
         row_center: np.ndarray,
         row_weight: np.ndarray,
@@ -83,7 +83,7 @@ class Dense(_Whole, Entries):
         centred = self._cells - col_center[:n] - row_center[:m, None]
         return Dense(centred * row_weight[:m, None] * col_weight[:n])
 
-    def _working_copy(self, dtype: np.dtype, unit: float) -> "Dense":
+    def working_copy(self, dtype: np.dtype, unit: float) -> "Dense":
         table = self.table if unit == 1 else self.table / unit
         return Dense(table.astype(dtype, copy=False), self.is_transposed)
 
@@ -114,16 +114,16 @@ class ZeroFilled(_Whole, Entries):
         a, b = self.shift
         return operator(self.stored.to_scipy()) + operator(a) @ operator(b.T)
 
-    def _working_copy(self, dtype: np.dtype, unit: float) -> "ZeroFilled":
+    def working_copy(self, dtype: np.dtype, unit: float) -> "ZeroFilled":
         shift = self.shift and ((self.shift[0] / unit).astype(dtype), self.shift[1].astype(dtype))
-        return ZeroFilled(self.stored._working_copy(dtype, unit), shift)
+        return ZeroFilled(self.stored.working_copy(dtype, unit), shift)
 
-    def _moments(
+    def moments(
         self, row_center: np.ndarray, col_center: np.ndarray, col_weight: np.ndarray
     ) -> np.ndarray:
         m, n = self.shape
         own, other, w = row_center[:m], col_center[:n], col_weight[:n]
-        _, wx, _, wwx, wwxx = self.stored._moments(np.zeros(m), np.zeros(n), w).T
+        _, wx, _, wwx, wwxx = self.stored.moments(np.zeros(m), np.zeros(n), w).T
         ww = w * w
         wwx_other = (self.stored @ (ww * other)[:, None])[:, 0]
         center_squares = own**2 * ww.sum() + 2 * own * (ww @ other) + ww @ other**2
@@ -136,14 +136,14 @@ class ZeroFilled(_Whole, Entries):
         )
         return np.column_stack(np.broadcast_arrays(*sums))
 
-    def _row_ranges(self) -> np.ndarray:
-        ranges = self.stored._row_ranges()
+    def row_ranges(self) -> np.ndarray:
+        ranges = self.stored.row_ranges()
         gaps = self.stored.counts < self.shape[1]
         ranges[gaps, 0] = np.minimum(ranges[gaps, 0], 0)
         ranges[gaps, 1] = np.maximum(ranges[gaps, 1], 0)
         return ranges
 
-    def _standardised(
+    def standardised(
         self,
         row_center: np.ndarray,
         row_weight: np.ndarray,
@@ -151,7 +151,7 @@ class ZeroFilled(_Whole, Entries):
         col_weight: np.ndarray,
     ) -> "ZeroFilled":
         m, n = self.shape
-        stored = self.stored._standardised(np.zeros(m), row_weight, np.zeros(n), col_weight)
+        stored = self.stored.standardised(np.zeros(m), row_weight, np.zeros(n), col_weight)
         a = -np.column_stack([row_center * row_weight, row_weight])[:m]
         b = np.column_stack([col_weight, col_center * col_weight])[:n]
         size = np.abs(b).max(axis=0).clip(1e-300)  # b stays within float32's range

@@ -4,17 +4,18 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..errors import InputError, check_count, import_extra
-from ..fitting.completion import DEFAULT_SOLVER, fit_entries, task_of
-from ..fitting.decomposition import DEFAULT_TOL as SVD_TOL
-from ..fitting.fit import Fit
-from ..fitting.settings import Settings, checked_rank
-from ..fitting.solve import roomier
+from ..fitting.api.completion import fit_entries, objective_of
+from ..fitting.model.fit import Fit
+from ..fitting.options import SVD_TOL, FitOptions, documents_options
+from ..fitting.solving.settings import Settings, checked_rank
+from ..fitting.solving.solve import roomier
 from ..kernels import threads as kernel_threads
 from ..matrix.biscale import fit_scaling
 from ..matrix.labels import Axes
 from ..matrix.scaling import Recipe
 from ..matrix.spectrum import top_singular
 from ..matrix.whole import ZeroFilled
+from ..objectives.svd import OBJECTIVE as SOFT_SVD
 from . import ingest
 from .blocks import Distributed
 from .cluster import Cluster
@@ -26,9 +27,10 @@ def _distributed(
     columns: tuple[str, str, str],
     partitions: int | None,
     duplicates: str,
-    rank: int | None,
+    given: FitOptions,
     settings: Settings,
 ) -> tuple[Distributed, Axes]:
+    Recipe(given.center, given.scale, given.shrink)  # a mistake shows before the data are loaded
     import_extra("pyspark", "spark")
     if reason := settings.solver.refusal_on_spark():
         raise InputError(reason)
@@ -38,11 +40,12 @@ def _distributed(
     check_executors(context)
     sides = ingest.index_side(entries, "row", "row"), ingest.index_side(entries, "col", "column")
     axes = Axes(sides[0].labels, sides[1].labels)
-    check_room(context, axes.shape, checked_rank(rank, axes.shape) or roomier(0), itemsize=8)
+    check_room(context, axes.shape, checked_rank(given.rank, axes.shape) or roomier(0), itemsize=8)
     cluster = Cluster(context, settings.threads or 1)
     return ingest.distribute(cluster, entries, sides, partitions, duplicates), axes
 
 
+@documents_options
 def complete(
     frame: Any,
     row: str = "row",
@@ -51,34 +54,39 @@ def complete(
     *,
     lam: float | None = None,
     rank: int | None = None,
-    solver: str = DEFAULT_SOLVER,
+    solver: str = FitOptions.solver,
     center: str | None = None,
     scale: str | None = None,
-    tol: float = 1e-5,
-    max_iter: int = 1000,
+    tol: float = FitOptions.tol,
+    max_iter: int = FitOptions.max_iter,
     warm_start: Fit | None = None,
     dtype: Any = None,
-    seed: int = 0,
+    seed: int = FitOptions.seed,
     threads: int | None = None,
-    shrink: float = 0.0,
+    shrink: float = FitOptions.shrink,
     options: Mapping[str, Any] | None = None,
     trace: bool = False,
     partitions: int | None = None,
     duplicates: str = "error",
 ) -> Fit:
-    """As `mcbench.complete`, for a DataFrame with a row for each entry.
+    """Minimise ½‖P_Ω(X − M)‖² + λ‖M‖*, as `mcbench.complete` does, on a cluster.
 
-    partitions: the number of blocks; by default one for each core of the cluster.
-    threads: for each task; by default one.
+    frame: a Spark DataFrame with a row for each entry.
+    row, col, value: the names of its columns of row labels, column labels and values.
+    partitions: the number of blocks. By default there is one for each core of the cluster.
+    duplicates: "error", "mean", "last" or "sum", for a cell that is given twice.
+    threads: the number of threads for each task. By default, one.
     """
-    settings = Settings.checked(solver, options, tol, max_iter, dtype, seed, threads, trace)
-    recipe, lam = Recipe(center, scale, shrink), settings.checked_lam(settings.solver.solves, lam)
-    x, axes = _distributed(frame, (row, col, value), partitions, duplicates, rank, settings)
-    lam, rank = settings.checked_lam(task_of(x, settings), lam), checked_rank(rank, axes.shape)
+    given = FitOptions.among(locals())
+    settings = Settings.of(given)
+    lam = settings.checked_lam(settings.objective, lam)
+    x, axes = _distributed(frame, (row, col, value), partitions, duplicates, given, settings)
+    lam = settings.checked_lam(objective_of(x, settings), lam)
     with kernel_threads.use(1):  # idle threads would spin on cores that executors may share
-        return fit_entries(x, axes, recipe, settings, lam, rank, warm_start)
+        return fit_entries(x, axes, None, given, settings, lam)
 
 
+@documents_options
 def svd(
     frame: Any,
     row: str = "row",
@@ -90,23 +98,32 @@ def svd(
     center: str | None = None,
     scale: str | None = None,
     tol: float = SVD_TOL,
-    max_iter: int = 1000,
+    max_iter: int = FitOptions.max_iter,
     dtype: Any = None,
-    seed: int = 0,
+    seed: int = FitOptions.seed,
     threads: int | None = None,
     partitions: int | None = None,
     duplicates: str = "error",
 ) -> Fit:
-    """As `mcbench.svd`, by svd-als; cells that the DataFrame lacks are zeros."""
-    settings = Settings.checked("svd-als", None, tol, max_iter, dtype, seed, threads)
-    recipe, penalty = Recipe(center, scale), settings.checked_lam("svd", lam)
-    x, axes = _distributed(frame, (row, col, value), partitions, duplicates, rank, settings)
+    """Return the leading singular triplets, as `mcbench.svd` does. Absent cells are zeros.
+
+    frame: a Spark DataFrame with a row for each entry.
+    row, col, value: the names of its columns of row labels, column labels and values.
+    partitions: the number of blocks. By default there is one for each core of the cluster.
+    duplicates: "error", "mean", "last" or "sum", for a cell that is given twice.
+    threads: the number of threads for each task. By default, one.
+    rank: the number of singular triplets.
+    lam: the soft threshold λ, which is taken off the singular values.
+    """
+    given = FitOptions.among(locals(), solver=SOFT_SVD.reference_solver)
+    settings = Settings.of(given)
+    penalty = settings.checked_lam(SOFT_SVD, lam)
+    x, axes = _distributed(frame, (row, col, value), partitions, duplicates, given, settings)
     with kernel_threads.use(1):
-        return fit_entries(
-            ZeroFilled(x), axes, recipe, settings, penalty, checked_rank(rank, axes.shape), None
-        )
+        return fit_entries(ZeroFilled(x), axes, None, given, settings, penalty)
 
 
+@documents_options
 def lambda_max(
     frame: Any,
     row: str = "row",
@@ -118,8 +135,14 @@ def lambda_max(
     partitions: int | None = None,
     duplicates: str = "error",
 ) -> float:
-    """As `mcbench.lambda_max`."""
-    recipe, settings = Recipe(center, scale), Settings.checked(DEFAULT_SOLVER)
-    x, _ = _distributed(frame, (row, col, value), partitions, duplicates, None, settings)
+    """Return the least λ whose solution is zero, as `mcbench.lambda_max` does.
+
+    frame: a Spark DataFrame with a row for each entry.
+    row, col, value: the names of its columns of row labels, column labels and values.
+    partitions: the number of blocks. By default there is one for each core of the cluster.
+    duplicates: "error", "mean", "last" or "sum", for a cell that is given twice.
+    """
+    given = FitOptions.among(locals())
+    x, _ = _distributed(frame, (row, col, value), partitions, duplicates, given, Settings.of(given))
     with kernel_threads.use(1):
-        return top_singular(fit_scaling(x, recipe).apply(x)).value
+        return top_singular(fit_scaling(x, Recipe(center, scale)).apply(x)).value

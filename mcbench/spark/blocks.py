@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..matrix.base import Entries, Operator
+from ..matrix.base import Entries, Operator, Transposable
 from ..matrix.observed import Observed
 from .cluster import Block, Cluster, quietly
 
 
-class Distributed(Entries):
+class Distributed(Transposable, Entries):
     """One orientation of the matrix, as an RDD with one `Block` in each partition."""
 
     def __init__(
@@ -20,13 +20,13 @@ class Distributed(Entries):
         cluster: Cluster,
         blocks: Any,
         shape: tuple[int, int],
-        flipped: Callable[[], "Distributed"],
+        flipped: Callable[[], "Distributed"] | None,
         dtype: Any = np.float64,
         parent: Any = None,
     ) -> None:
         self.cluster, self.blocks, self.shape, self.dtype = cluster, blocks, shape, np.dtype(dtype)
-        self._make_flipped, self._parent = flipped, parent  # the parent's cache must outlive this
-        self._flipped: Callable[[], Distributed | None] = lambda: None
+        self._parent = parent  # its cache must outlive this
+        super().__init__(flipped)
 
     def cached(self) -> "Distributed":
         from pyspark import StorageLevel
@@ -36,18 +36,10 @@ class Distributed(Entries):
         weakref.finalize(self, quietly, self.blocks.unpersist).atexit = False
         return self
 
-    @property
-    def T(self) -> "Distributed":
-        flipped = self._flipped()
-        if flipped is None:
-            flipped = self._make_flipped()
-            self._flipped, flipped._flipped = lambda: flipped, weakref.ref(self)
-        return flipped
-
-    def _run(self, operation: Callable[..., Any], *arrays: np.ndarray) -> list[Any]:
+    def run(self, operation: Callable[..., Any], *arrays: np.ndarray) -> list[Any]:
         return self.cluster.run(self.blocks, operation, *arrays)
 
-    def _cast(self, *factors: np.ndarray) -> list[np.ndarray]:
+    def cast(self, *factors: np.ndarray) -> list[np.ndarray]:
         return [np.ascontiguousarray(factor, self.dtype) for factor in factors]
 
     def _derived(
@@ -58,7 +50,7 @@ class Distributed(Entries):
 
     @cached_property
     def _totals(self) -> tuple[np.ndarray, float]:
-        counts, energies = zip(*self._run(lambda x, _: (x.counts, x.energy)), strict=True)
+        counts, energies = zip(*self.run(lambda x, _: (x.counts, x.energy)), strict=True)
         return np.concatenate(counts), sum(energies)
 
     @cached_property
@@ -70,17 +62,17 @@ class Distributed(Entries):
         return self._totals[1]
 
     def __matmul__(self, b: np.ndarray) -> np.ndarray:
-        return np.concatenate(self._run(lambda x, _, b: x @ b, *self._cast(b)))
+        return np.concatenate(self.run(lambda x, _, b: x @ b, *self.cast(b)))
 
     def residual(self, a: np.ndarray, b: np.ndarray) -> Operator:
-        return _Residual(self, *self._cast(a, b))
+        return _Residual(self, *self.cast(a, b))
 
     def residual_product(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        parts = self._run(lambda x, rows, a, b: x.residual_product(a[rows], b), *self._cast(a, b))
+        parts = self.run(lambda x, rows, a, b: x.residual_product(a[rows], b), *self.cast(a, b))
         return np.concatenate(parts)
 
     def squared_error(self, a: np.ndarray, b: np.ndarray) -> float:
-        return sum(self._run(lambda x, rows, a, b: x.squared_error(a[rows], b), *self._cast(a, b)))
+        return sum(self.run(lambda x, rows, a, b: x.squared_error(a[rows], b), *self.cast(a, b)))
 
     def descend(
         self,
@@ -90,26 +82,26 @@ class Distributed(Entries):
         lam: float,
         relaxation: float = 1.0,
     ) -> tuple[np.ndarray, float]:
-        parts = self._run(
+        parts = self.run(
             lambda x, rows, a, b: x.descend(a[rows], b, curvature, lam, relaxation),
-            *self._cast(a, b),
+            *self.cast(a, b),
         )
         moved, errors = zip(*parts, strict=True)
         return np.concatenate(moved), sum(errors)
 
     def ridge(self, b: np.ndarray, lam: float) -> np.ndarray:
-        return np.concatenate(self._run(lambda x, _, b: x.ridge(b, lam), *self._cast(b)))
+        return np.concatenate(self.run(lambda x, _, b: x.ridge(b, lam), *self.cast(b)))
 
-    def _working_copy(self, dtype: np.dtype, unit: float) -> "Distributed":
+    def working_copy(self, dtype: np.dtype, unit: float) -> "Distributed":
         copy = self._derived(
-            lambda x, _: x._working_copy(dtype, unit),
-            lambda: self.T._working_copy(dtype, unit),
+            lambda x, _: x.working_copy(dtype, unit),
+            lambda: self.T.working_copy(dtype, unit),
             dtype,
         )
         copy.counts = self.counts
         return copy.cached()
 
-    def _moments(
+    def moments(
         self, row_center: np.ndarray, col_center: np.ndarray, col_weight: np.ndarray
     ) -> np.ndarray:
         # As one array, since each broadcast has a fixed cost.
@@ -117,16 +109,16 @@ class Distributed(Entries):
 
         def moments(x: Observed, rows: slice, joined: np.ndarray) -> np.ndarray:
             own, other, weight = np.split(joined, split)
-            return x._moments(own[rows], other, weight)
+            return x.moments(own[rows], other, weight)
 
         return np.concatenate(
-            self._run(moments, np.concatenate([row_center, col_center, col_weight]))
+            self.run(moments, np.concatenate([row_center, col_center, col_weight]))
         )
 
-    def _row_ranges(self) -> np.ndarray:
-        return np.concatenate(self._run(lambda x, _: x._row_ranges()))
+    def row_ranges(self) -> np.ndarray:
+        return np.concatenate(self.run(lambda x, _: x.row_ranges()))
 
-    def _standardised(
+    def standardised(
         self,
         row_center: np.ndarray,
         row_weight: np.ndarray,
@@ -134,19 +126,19 @@ class Distributed(Entries):
         col_weight: np.ndarray,
     ) -> "Distributed":
         return self._derived(
-            lambda x, rows: x._standardised(
+            lambda x, rows: x.standardised(
                 row_center[rows], row_weight[rows], col_center, col_weight
             ),
-            lambda: self.T._standardised(col_center, col_weight, row_center, row_weight),
+            lambda: self.T.standardised(col_center, col_weight, row_center, row_weight),
             self.dtype,
         )
 
-    def _drawn(
+    def drawn(
         self, row_keys: np.ndarray, col_keys: np.ndarray, share: float, is_drawn: bool
     ) -> "Distributed":
         return self._derived(
-            lambda x, rows: x._drawn(row_keys[rows], col_keys, share, is_drawn),
-            lambda: self.T._drawn(col_keys, row_keys, share, is_drawn),
+            lambda x, rows: x.drawn(row_keys[rows], col_keys, share, is_drawn),
+            lambda: self.T.drawn(col_keys, row_keys, share, is_drawn),
             self.dtype,
         )
 
@@ -158,9 +150,9 @@ class _Residual(Operator):
         self.x, self.a, self.b, self.shape = x, a, b, x.shape
 
     def __matmul__(self, c: np.ndarray) -> np.ndarray:
-        arrays = self.x._cast(self.a, self.b, c)
+        arrays = self.x.cast(self.a, self.b, c)
         return np.concatenate(
-            self.x._run(lambda x, rows, a, b, c: x.residual(a[rows], b) @ c, *arrays)
+            self.x.run(lambda x, rows, a, b, c: x.residual(a[rows], b) @ c, *arrays)
         )
 
     @property
@@ -170,9 +162,5 @@ class _Residual(Operator):
 
 def paired(cluster: Cluster, by_rows: Any, by_cols: Any, shape: tuple[int, int]) -> Distributed:
     """Return the matrix whose two orientations are these RDDs of blocks, cached."""
-
-    def lost() -> Distributed:
-        raise AssertionError("the transpose outlived its matrix")
-
-    flipped = Distributed(cluster, by_cols, (shape[1], shape[0]), lost).cached()
+    flipped = Distributed(cluster, by_cols, (shape[1], shape[0]), None).cached()
     return Distributed(cluster, by_rows, shape, lambda: flipped).cached()

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..errors import InputError
-from ..fitting.clipping import Range, checked_range, clipped
-from ..fitting.fit import Fit
+from ..fitting.model.clipping import Range, checked_range, clipped
+from ..fitting.model.fit import Fit
 from ..kernels.dense import entries as estimate_at
 from ..matrix.labels import UNSEEN, Axes, Labels
 from . import ingest
@@ -23,6 +23,11 @@ def predict(
     """Return the DataFrame with `prediction` and `seen` added, computed on the executors.
 
     Where `seen` is false, a label was not in the fit, and only the known centres were used.
+
+    fit: a fit, made on Spark or not.
+    frame: a Spark DataFrame with a row for each cell to predict.
+    row, col: the names of its columns of row labels and column labels.
+    clip: (low, high), the range to keep the estimates in. None leaves an end open.
     """
     import pyarrow as pa
 
@@ -34,7 +39,7 @@ def predict(
     context = frame.sparkSession.sparkContext
     check_executors(context)
     model = context.broadcast(
-        (Axes(*(Labels(s.size, s.values) for s in fit._axes)), fit._predictor)
+        (Axes(*(Labels(s.size, s.values) for s in fit.parts.axes)), fit.parts.predictor)
     )
 
     def score(batches: Iterator[Any]) -> Iterator[Any]:

@@ -34,7 +34,11 @@ def check_installation() -> None:
 
 
 def start(master: str = "local[*]", settings: Mapping[str, Any] | None = None) -> Any:
-    """Return a SparkSession. A local one runs this Python, and listens only on loopback."""
+    """Return a SparkSession. A local one runs this Python, and listens only on loopback.
+
+    master: Spark's master URL.
+    settings: further Spark settings, such as {"spark.driver.memory": "4g"}.
+    """
     check_installation()
     import pyspark
     from pyspark.sql import SparkSession
@@ -56,12 +60,10 @@ def start(master: str = "local[*]", settings: Mapping[str, Any] | None = None) -
 def check_executors(context: Any) -> None:
     def installed(_: Any) -> str:  # local, so that it is sent by value and needs no mcbench
         try:
-            import pyarrow  # noqa: F401
-
-            import mcbench
+            __import__("pyarrow")
+            return f"mcbench {__import__('mcbench').__version__}"
         except ImportError:
             return "no mcbench"
-        return f"mcbench {mcbench.__version__}"
 
     slots = context.defaultParallelism
     found = set(context.parallelize(range(slots), slots).map(installed).collect())

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..errors import FitWarning
-from ..fitting.completion import complete
-from ..fitting.decomposition import svd
-from ..fitting.fit import Fit
-from ..matrix.incomplete import Incomplete
-from ..matrix.tables import as_incomplete
+from ..fitting.api.completion import complete
+from ..fitting.api.decomposition import svd
+from ..fitting.model.fit import Fit
+from ..matrix.incomplete import Incomplete, as_incomplete
 from ..registry import Dataset, Plugin, Solver
 from .tasks import suboptimality
 

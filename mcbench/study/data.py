@@ -16,9 +16,10 @@ from ..kernels.layout import Csr
 from ..matrix.base import Entries, Matrix
 from ..matrix.biscale import fit_scaling
 from ..matrix.factors import SVD
+from ..matrix.incomplete import as_incomplete
 from ..matrix.observed import Observed
 from ..matrix.scaling import Recipe, Scaling
-from ..matrix.tables import as_complete, as_incomplete, is_sparse
+from ..matrix.tables import as_complete, is_sparse
 from ..matrix.whole import Dense, ZeroFilled
 from .plan import Data
 
@@ -83,7 +84,7 @@ def prepare(data: Data, seed: int, file: Path) -> Stored:
         table = as_incomplete(table)
         if data.holdout:
             table, test_table = table.split(data.holdout, seed)
-        train = table._csr
+        train = table.csr
         test = None if test_table is None else _positions(table, as_incomplete(test_table))
     with threads.use(None):
         x = _as_entries(train, data.solves)
@@ -102,5 +103,5 @@ def prepare(data: Data, seed: int, file: Path) -> Stored:
 def _positions(train: Any, test: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     if not test.nnz:
         raise InputError("the test set is empty; raise holdout")
-    rows, cols = train._axes.match(test._axes)
-    return rows[test._csr.row_numbers()], cols[test._csr.indices], test._csr.values
+    rows, cols = train.axes.match(test.axes)
+    return rows[test.csr.row_numbers()], cols[test.csr.indices], test.csr.values

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from ..errors import FitWarning
-from ..fitting.driver import Run
-from ..fitting.settings import Settings
-from ..fitting.solve import solve
-from ..fitting.workspace import Workspace
+from ..fitting.options import FitOptions
+from ..fitting.solving.driver import Run
+from ..fitting.solving.settings import Settings
+from ..fitting.solving.solve import solve
+from ..fitting.solving.workspace import Workspace
 from ..kernels.clock import solving_time
 from ..matrix.base import Matrix
 from ..matrix.factors import SVD
@@ -45,13 +46,15 @@ class Measurement:
     ) -> None:
         self.task, self.entrant, self.stop = task, entrant, task.chain.stop
         self.data, self.scorer, self.matrix, self.send = data, scorer, matrix, send
-        self.settings = Settings.checked(
-            entrant.solver,
-            entrant.options,
-            tol=0,
-            dtype=entrant.dtype,
-            seed=task.config.seed * MAX_RUNS + task.repeat,  # so two seeds share no start
-            threads=task.threads,
+        self.settings = Settings.of(
+            FitOptions(
+                solver=entrant.solver,
+                options=entrant.options,
+                tol=0,
+                dtype=entrant.dtype,
+                seed=task.config.seed * MAX_RUNS + task.repeat,  # so two seeds share no start
+                threads=task.threads,
+            )
         )
 
     def warm_up(self, stage: Stage) -> None:
@@ -162,7 +165,7 @@ class Measurement:
 
     def _score(self, estimate: SVD) -> dict[str, Any]:
         lam, x = self.stage.lam, self.scorer.x
-        objective = self.scorer.objective(estimate, lam)
+        objective = self.settings.objective.value(x, estimate, lam)
         if self.data.scaling.recipe.scale:
             error = self.data.scaling.rmse(self.data.original(), estimate.factors())
         else:  # centring does not change the error, so the objective already holds it

@@ -2,10 +2,12 @@
 
 from typing import Any
 
-from ..fitting.certificate import certify
-from ..fitting.driver import Run
-from ..fitting.settings import Settings
-from ..fitting.workspace import Workspace
+from .. import objectives
+from ..fitting.options import FitOptions
+from ..fitting.solving.driver import Run
+from ..fitting.solving.settings import Settings
+from ..fitting.solving.workspace import Workspace
+from ..matrix.certificate import certify
 from ..matrix.factors import SVD
 from .plan import Stage
 from .tasks import Task
@@ -29,8 +31,8 @@ def solve_reference(
     converged = space.zero_is_optimal(stage.lam, cheaply=True)
     if not converged:
         most = _MAX_ITERATIONS if stage.lam or solves == "svd" else _NOT_CONVEX_ITERATIONS
-        settings = Settings.checked(
-            SOLVERS[solves], max_iter=most, seed=_SEED, threads=task.threads
+        settings = Settings.of(
+            FitOptions(solver=SOLVERS[solves], max_iter=most, seed=_SEED, threads=task.threads)
         )
         run = Run(space, settings, stage.lam, rank, warm)
         converged = run.converge(tol, stop.reference_seconds)
@@ -38,7 +40,10 @@ def solve_reference(
         estimate = run.finish()
         del run
     space.release()
-    record |= {"objective": space.objective(estimate, stage.lam), "rank": len(estimate.d)}
+    record |= {
+        "objective": objectives.get(solves).value(x, estimate, stage.lam),
+        "rank": len(estimate.d),
+    }
     if solves == "svd":
         record["values"] = estimate.d.tolist()
     # By Theorem 1, the rank-restricted SVD has no other minimum.

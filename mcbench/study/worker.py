@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import registry
 from ..errors import NonFiniteError, SolverError
-from ..fitting.workspace import Workspace
+from ..fitting.solving.workspace import Workspace
 from ..kernels import clock, threads
 from ..kernels.dense import column_squares
 from ..matrix.base import Matrix

@@ -1,0 +1,135 @@
+"""`complete` and `lambda_max`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError
+from ...kernels import threads as kernel_threads
+from ...matrix.base import Entries
+from ...matrix.biscale import fit_scaling
+from ...matrix.factors import SVD
+from ...matrix.incomplete import Pattern, as_incomplete
+from ...matrix.labels import UNSEEN, Axes
+from ...matrix.observed import Observed
+from ...matrix.scaling import Recipe
+from ...matrix.spectrum import top_singular
+from ...objectives.base import Objective
+from ...objectives.completion import OBJECTIVE as COMPLETION
+from ..model.estimate import Parts
+from ..model.fit import Fit
+from ..model.low_rank import LowRank
+from ..options import FitOptions, documents_options
+from ..solving.selection import Selection, select
+from ..solving.settings import Settings, checked_rank
+from ..solving.solve import solve, warn_if_unfinished
+from ..solving.workspace import Workspace
+from .table_warnings import warn_if_triplets, warn_if_units_differ
+
+TYPICAL_RANK = 32
+
+
+@documents_options
+def complete(
+    x: Any,
+    lam: float | None = None,
+    rank: int | None = None,
+    solver: str = FitOptions.solver,
+    center: str | None = None,
+    scale: str | None = None,
+    tol: float = FitOptions.tol,
+    max_iter: int = FitOptions.max_iter,
+    warm_start: Fit | None = None,
+    dtype: Any = None,
+    seed: int = FitOptions.seed,
+    threads: int | None = None,
+    *,
+    shrink: float = FitOptions.shrink,
+    options: Mapping[str, Any] | None = None,
+    trace: bool = False,
+) -> Fit:
+    """Minimise ½‖P_Ω(X − M)‖² + λ‖M‖* over M, for the observed entries Ω of x.
+
+    x: an `Incomplete`, an array or DataFrame with NaN, a masked array or a sparse matrix.
+    """
+    given = FitOptions.among(locals())
+    settings, entries = Settings.of(given), as_incomplete(x)
+    recipe, observed = Recipe(center, scale, shrink), Observed(entries.csr)
+    rank = checked_rank(rank, entries.shape)
+    lam = settings.checked_lam(objective_of(observed, settings), lam)
+    warn_if_triplets(x)
+    with kernel_threads.use(settings.threads, entries.nnz * (rank or TYPICAL_RANK)):
+        if lam is None and not recipe.scales("columns"):  # who gives λ knows the scale
+            warn_if_units_differ(observed)
+        return fit_entries(observed, entries.axes, Pattern.of(entries), given, settings, lam)
+
+
+def objective_of(x: Entries, settings: Settings) -> Objective:
+    """With nothing missing, completion is the SVD's problem, and either kind of solver will do."""
+    return settings.objective if x.nnz == x.shape[0] * x.shape[1] else COMPLETION
+
+
+def fit_entries(
+    x: Entries,
+    axes: Axes,
+    pattern: Pattern | None,
+    given: FitOptions,
+    settings: Settings,
+    lam: float | None,
+) -> Fit:
+    """Fit a matrix, wherever its entries are stored. `lam` has been checked."""
+    recipe, objective = Recipe(given.center, given.scale, given.shrink), settings.objective
+    rank, warm, is_settled = checked_rank(given.rank, axes.shape), None, False
+    if (start := given.warm_start) is not None:
+        warm = _aligned(start, axes)
+        is_settled = start.lam == lam and not start.parts.estimate.solution.binds
+    scaling = fit_scaling(x, recipe)
+    selection, grows = None, rank is None
+    if lam is None or (lam == 0 and rank is None and not objective.uses_every_cell):
+        lam, rank, found, selection = select(x, recipe, settings, lam, rank)
+        warm, grows = warm or found, True
+    space = Workspace(scaling.apply(x))
+    if start and warm and objective.value(space.x, warm, lam) > objective.value_at_zero(space.x):
+        warm = None  # worse than zero, and under a small λ its columns would take long to die
+    solution = solve(space, settings, lam, rank, warm, is_settled, grows)
+    warn_if_unfinished([solution], settings)
+    if rank is None:
+        grown = f"the operating rank grew to {solution.operating_rank}"
+        earlier = selection or Selection("λ was given")
+        selection = Selection(f"{earlier.reason}; {grown}", earlier.holdout_rmse, earlier.tried)
+    estimate = LowRank(solution, solution.svd.d, objective, settings.solver.name, selection)
+    return Fit(Parts(estimate, scaling, axes, pattern))
+
+
+def _aligned(warm_start: Fit, axes: Axes) -> SVD:
+    """Return the earlier solution in this matrix's order, with zeros for new labels."""
+    if not isinstance(warm_start, Fit):
+        raise InputError(f"warm_start must be a Fit; got {type(warm_start).__name__}")
+    u, d, v = warm_start.u, warm_start.d, warm_start.v
+    try:
+        rows, cols = warm_start.parts.axes.match(axes)
+    except InputError as error:
+        raise InputError(f"warm_start does not fit: {error}") from None
+    if all(np.array_equal(at, np.arange(len(side))) for at, side in ((rows, u), (cols, v))):
+        return SVD(u, d, v)
+    a, b = (side[at] * (at != UNSEEN)[:, None] for at, side in ((rows, u * d), (cols, v)))
+    return SVD.of(a, b).trimmed(1e-12)
+
+
+@documents_options
+def lambda_max(
+    x: Any,
+    center: str | None = None,
+    scale: str | None = None,
+    *,
+    shrink: float = FitOptions.shrink,
+) -> float:
+    """Return the least λ whose solution is zero: the spectral norm of the zero-filled matrix.
+
+    x: an `Incomplete`, an array or DataFrame with NaN, a masked array or a sparse matrix.
+    """
+    recipe, entries = Recipe(center, scale, shrink), as_incomplete(x)
+    with kernel_threads.use(None, entries.nnz * 8):
+        observed = Observed(entries.csr)
+        return top_singular(fit_scaling(observed, recipe).apply(observed)).value

@@ -1,0 +1,168 @@
+"""`path`: a sequence of fits, from strong regularisation to weak."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path as FilePath
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...errors import InputError, check_choice, check_count, check_number
+from ...kernels import threads as kernel_threads
+from ...matrix.biscale import fit_scaling
+from ...matrix.factors import SVD
+from ...matrix.incomplete import Incomplete, Pattern, as_incomplete, moved
+from ...matrix.labels import warn_unseen
+from ...matrix.observed import Observed
+from ...matrix.scaling import Recipe
+from ...objectives.completion import OBJECTIVE as COMPLETION
+from ..model.estimate import Parts
+from ..model.fit import Fit
+from ..model.low_rank import LowRank
+from ..options import FitOptions, documents_options
+from ..solving.continuation import rmse, rough_lambda_max, walk
+from ..solving.settings import Settings, checked_rank
+from ..solving.solve import warn_if_unfinished
+from ..solving.workspace import Workspace
+from .completion import TYPICAL_RANK
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, repr=False)
+class Path:
+    """`table` has a row for each model; `best` has the least validation error, or is the last."""
+
+    table: "pd.DataFrame"
+    fits: list[Fit]
+    best: Fit
+
+    def plot(self, file: str | os.PathLike[str] | None = None) -> Any:
+        """Return an Altair chart of the errors.
+
+        file: where to write the chart too, as HTML, SVG, PNG or PDF.
+        """
+        from ...charts import path_chart, save_chart
+
+        chart = path_chart(self.table)
+        if file is not None:
+            save_chart(chart.to_dict(), FilePath(file).expanduser())
+        return chart
+
+    def __repr__(self) -> str:
+        return self.table.to_string()
+
+
+@documents_options
+def path(
+    x: Any,
+    lams: Sequence[float] | None = None,
+    rank: int | None = None,
+    solver: str = FitOptions.solver,
+    center: str | None = None,
+    scale: str | None = None,
+    *,
+    steps: int = 20,
+    min_ratio: float = 0.1,
+    holdout: float = 0.1,
+    validation: Any = None,
+    keep: str = "all",
+    shrink: float = FitOptions.shrink,
+    tol: float = FitOptions.tol,
+    max_iter: int = FitOptions.max_iter,
+    dtype: Any = None,
+    seed: int = FitOptions.seed,
+    threads: int | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> Path:
+    """Fit each λ in falling order, with warm starts and an operating rank that grows to `rank`.
+
+    x: an `Incomplete`, an array or DataFrame with NaN, a masked array or a sparse matrix.
+    lams: the values of λ. By default they are evenly spaced in log λ, from λ_max down.
+    steps: how many values that is. For a solver that does not shrink, the path runs over up to
+        this many ranks instead.
+    min_ratio: the last of those values, as a share of λ_max.
+    holdout: the share of entries that is left out of the fits, to measure the validation error.
+    validation: a matrix of other entries to measure it on; then nothing is left out.
+    keep: "all" keeps every fit in `fits`, and "best" only that one.
+    """
+    settings = Settings.of(FitOptions.among(locals()))
+    recipe, entries = Recipe(center, scale, shrink), as_incomplete(x)
+    rank, steps = checked_rank(rank, entries.shape), check_count("steps", steps)
+    check_choice("keep", keep, ("all", "best"))
+    if not check_number("min_ratio", min_ratio, below=1):
+        raise InputError("min_ratio must be above 0; to end the path at 0, give lams")
+    given = np.ravel(np.asarray([] if lams is None else lams, object))
+    penalties = [settings.checked_lam(COMPLETION, lam) or 0.0 for lam in given]
+    settings.checked_lam(COMPLETION, None)
+    with kernel_threads.use(settings.threads, entries.nnz * TYPICAL_RANK):
+        train, held = _split(entries, validation, holdout, settings.seed)
+        scaling = fit_scaling(train, recipe)
+        space = Workspace(scaling.apply(train))
+        stops = _stops(space, settings, penalties, rank, steps, min_ratio)
+        fits: list[Fit] = []
+        rows, outcomes, lowest = [], [], np.inf
+        for solution, seconds, error in walk(space, settings, stops, scaling, held):
+            estimate = LowRank(solution, solution.svd.d, COMPLETION, settings.solver.name)
+            fit = Fit(Parts(estimate, scaling, entries.axes, Pattern.of(entries)))
+            if error is None or error < lowest:
+                best, lowest = fit, np.inf if error is None else error
+            fits = [*fits, fit] if keep == "all" else [best]
+            outcomes.append(replace(solution, svd=SVD.zero((0, 0))))
+            rows.append(_row(fit, rmse(train, solution, scaling), error, seconds))
+    warn_if_unfinished(outcomes, settings)
+    import pandas as pd
+
+    return Path(pd.DataFrame(rows), fits, best)
+
+
+def _stops(
+    space: Workspace,
+    settings: Settings,
+    lams: list[float],
+    rank: int | None,
+    steps: int,
+    min_ratio: float,
+) -> list[tuple[float, int | None]]:
+    """Return the λ and the cap on the rank of each model."""
+    if not settings.solver.shrinks:
+        ranks = np.linspace(1, rank or min(steps, *space.x.shape), steps).round().astype(int)
+        return [(0.0, int(cap)) for cap in np.unique(ranks)]
+    lams = lams or list(rough_lambda_max(space) * np.geomspace(1, min_ratio, steps))
+    return [(float(lam), rank) for lam in sorted(lams, reverse=True)]
+
+
+def _row(
+    fit: Fit, train_rmse: float, validation_rmse: float | None, seconds: float
+) -> dict[str, Any]:
+    row = {
+        "lam": fit.lam,
+        "rank": fit.rank,
+        "train_rmse": train_rmse,
+        "validation_rmse": validation_rmse,
+        "seconds": seconds,
+        "iterations": len(fit.parts.estimate.solution.history),
+        "objective": fit.objective,
+        "converged": fit.converged,
+    }
+    return {name: value for name, value in row.items() if value is not None}
+
+
+def _split(
+    entries: Incomplete, validation: Any, holdout: float, seed: int
+) -> tuple[Observed, Observed | None]:
+    train = Observed(entries.csr)
+    if validation is not None:
+        other = as_incomplete(validation)
+        rows, cols = entries.axes.match(other.axes)
+        warn_unseen(rows, cols, outcome="their entries are left out of the validation error")
+        held = Observed(moved(other.csr, rows, cols, entries.shape))
+    elif check_number("holdout", holdout, below=1):
+        train, held = train.split(holdout, seed)
+    else:
+        return train, None
+    if not held.nnz:
+        raise InputError("there is no entry to validate on; raise holdout, or set it to 0")
+    return train, held

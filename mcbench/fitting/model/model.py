@@ -1,0 +1,142 @@
+"""What users do with any fitted model: predict, fill, rank and save, by label."""
+
+import os
+from collections.abc import Hashable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Generic
+
+import numpy as np
+
+from ...errors import InputError, check_count
+from ...kernels import dense, threads
+from ...matrix import moments
+from ...matrix.factors import Factors
+from ...matrix.incomplete import Incomplete, as_incomplete, check_dense, moved
+from ...matrix.labels import UNSEEN, label_array, warn_unseen
+from ...matrix.observed import Observed
+from ...matrix.table_kinds import filled_like
+from . import storage
+from .clipping import Range, clipped
+from .estimate import AnyEstimate, Arrays, Parts, Record
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Model(Generic[AnyEstimate]):
+    """An estimate with its labels and scaling. It is whole when it is made."""
+
+    _estimate_type: type[AnyEstimate]
+
+    def __init__(self, parts: Parts[AnyEstimate]) -> None:
+        self.parts, self.shape = parts, parts.axes.shape
+
+    @property
+    def row_labels(self) -> np.ndarray:
+        return self.parts.axes.rows.array().copy()
+
+    @property
+    def col_labels(self) -> np.ndarray:
+        return self.parts.axes.cols.array().copy()
+
+    def predict(self, rows: Any, cols: Any, *, clip: Range | None = None) -> np.ndarray:
+        """Return the estimate at each pair of labels, on the original scale.
+
+        A label that was not in the fit gets the known centres, with one warning.
+
+        rows, cols: the labels, or the positions if the table had none. Either may be just one.
+        clip: (low, high), the range to keep the estimates in. None leaves an end open.
+        """
+        axes, (a, b) = self.parts.axes, self.parts.predictor
+        i, j = axes.rows.find(rows, "row"), axes.cols.find(cols, "column")
+        if len(i) != len(j) and 1 not in (len(i), len(j)):
+            raise InputError(f"rows and cols must be equally long; got {len(i)} and {len(j)}")
+        warn_unseen(i, j)
+        with threads.use(None, max(len(i), len(j)) * a.shape[1]):
+            i, j = (side.copy() for side in np.broadcast_arrays(i, j))
+            return clipped(dense.entries(a, b, i, j), clip)
+
+    def fill(self, x: Any, *, clip: Range | None = None) -> Any:
+        """Return x with its missing cells estimated and its observed cells untouched.
+
+        An array, masked array or DataFrame gives its own kind. A sparse matrix gives an array,
+        and a labelled `Incomplete` a DataFrame.
+
+        x: the fitted table, or a part of it that is matched by label.
+        clip: (low, high), the range to keep the estimates in. None leaves an end open.
+        """
+        entries = as_incomplete(x)
+        rows, cols = self.parts.axes.match(entries.axes)
+        warn_unseen(rows, cols)
+        a, b = self.parts.predictor
+        return _filled(x, entries, Factors(a[rows], b[cols]), clip)
+
+    def transform(self, new_rows: Any, *, clip: Range | None = None) -> Any:
+        """Fill rows that were not in the fit, each from its own observed cells.
+
+        new_rows: a table with the fitted columns, or one row. The result is of the same kind.
+        clip: (low, high), the range to keep the estimates in. None leaves an end open.
+        """
+        is_one_row = getattr(new_rows, "ndim", 2) == 1 or (
+            isinstance(new_rows, list | tuple) and np.ndim(new_rows[:1]) == 1
+        )
+        if is_one_row and hasattr(new_rows, "to_frame"):
+            return self.transform(new_rows.to_frame().T, clip=clip).iloc[0]
+        if is_one_row:
+            return self.transform(np.asanyarray(new_rows)[None], clip=clip)[0]
+        entries, parts = as_incomplete(new_rows), self.parts
+        height, cols = entries.shape[0], parts.axes.cols.match(entries.axes.cols, "column")
+        warn_unseen(cols[:0], cols)
+        with threads.use(None, entries.nnz * parts.predictor.b.shape[1]):
+            x = Observed(moved(entries.csr, np.arange(height), cols, (height, self.shape[1])))
+            scaling = moments.for_new_rows(x, parts.scaling)
+            a, b = scaling.restore(parts.estimate.fold_in(scaling.apply(x)))
+        return _filled(new_rows, entries, Factors(a[:-1], b[cols]), clip)
+
+    def top(self, row: Any, n: int = 10, *, exclude: Any = None) -> "pd.Series":
+        """Return the row's highest estimates among its unobserved columns, by label.
+
+        row: one row label.
+        n: how many columns to return.
+        exclude: the labels of further columns to leave out.
+        """
+        import pandas as pd
+
+        if not isinstance(row, Hashable):
+            raise InputError(f"top takes one row label; got a {type(row).__name__}")
+        axes, pattern = self.parts.axes, self.parts.pattern
+        n, (i,) = check_count("n", n), axes.rows.find([row], "row")
+        if pattern is None and exclude is None:
+            raise InputError("this fit does not hold the observed cells; list them in `exclude`")
+        warn_unseen(np.array([i]), np.zeros(0))
+        is_open = np.ones(self.shape[1] + 1, bool)
+        if pattern is not None and i != UNSEEN:
+            is_open[pattern.indices[pattern.indptr[i] : pattern.indptr[i + 1]]] = False
+        if exclude is not None:
+            is_open[axes.cols.find(label_array(exclude), "column")] = False
+        a, b = self.parts.predictor
+        cols = np.flatnonzero(is_open[:-1])
+        scores = (b @ a[i])[cols]
+        best = np.argsort(-scores, kind="stable")[:n]
+        return pd.Series(scores[best], axes.cols.array()[cols[best]], name=row)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model to one file, which `mcbench.load` reads.
+
+        path: the file. One that exists is replaced.
+        """
+        storage.write(*storage.encode(self.parts), Path(path).expanduser())
+
+    def __getstate__(self) -> tuple[Record, Arrays]:
+        return storage.encode(self.parts)  # so a pickle names no internal module
+
+    def __setstate__(self, state: tuple[Record, Arrays]) -> None:
+        storage.check_version(state[0], "the pickle")
+        type(self).__init__(self, storage.decode(self._estimate_type, *state))
+
+
+def _filled(x: Any, entries: Incomplete, estimate: Factors, clip: Range | None) -> Any:
+    check_dense(entries.shape)
+    table = clipped(estimate.a @ estimate.b.T, clip)
+    table[entries.csr.row_numbers(), entries.csr.indices] = entries.csr.values
+    return filled_like(x, table)

@@ -1,0 +1,57 @@
+"""Continuation: solves a falling sequence of λ, or a rising one of ranks, with warm starts."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from ...kernels.clock import solving_time
+from ...matrix.base import Entries
+from ...matrix.scaling import Scaling
+from ...matrix.spectrum import top_singular
+from .settings import Settings
+from .solve import Solution, solve
+from .workspace import Workspace
+
+
+class PathPoint(NamedTuple):
+    solution: Solution
+    seconds: float
+    validation_rmse: float | None
+
+
+def rmse(x: Entries, solution: Solution, scaling: Scaling) -> float:
+    """Return the error on x: on the original scale, unless the columns have their own units."""
+    estimate = solution.svd.factors()
+    if scaling.recipe.has_column_units:
+        return math.sqrt(scaling.apply(x).squared_error(*estimate) / x.nnz)
+    return scaling.rmse(x, estimate)
+
+
+def rough_lambda_max(space: Workspace) -> float:
+    """Return λ_max, or up to a thousandth more."""
+    return top_singular(space.x, tolerance=2e-3).bound
+
+
+def growing_ranks(cap: int) -> Iterator[int]:
+    rank = 1
+    while rank < cap:
+        yield rank
+        rank += 1 + rank // 5
+    yield cap
+
+
+def walk(
+    space: Workspace,
+    settings: Settings,
+    stops: Iterable[tuple[float, int | None]],
+    scaling: Scaling,
+    validation: Entries | None,
+) -> Iterator[PathPoint]:
+    """Yield a solution for each λ and rank cap, each started from the one before."""
+    warm = None
+    for lam, cap in stops:
+        began = solving_time()
+        solution = solve(space, settings, lam, cap, warm, grows=True)
+        seconds, warm = solving_time() - began, solution.svd
+        error = None if validation is None else rmse(validation, solution, scaling)
+        yield PathPoint(solution, seconds, error)

@@ -1,0 +1,186 @@
+"""The one driver: it runs a solver's iterations, keeps the clock, and takes the final step."""
+
+import math
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ... import progress
+from ...errors import SolverError
+from ...kernels import threads
+from ...kernels.clock import solving_time
+from ...matrix.factors import SVD, Factors
+from .change import ChangeMeter
+from .problem import Problem
+from .settings import Settings
+from .stopping import StoppingRule, StopReason
+from .workspace import Workspace
+
+FLOAT32, FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
+# float32 is left for float64 at this change, or after this many iterations without a new low.
+_FLOAT32_FLOOR, _FLOAT32_STALL, _STALL_ITERATIONS = 1e-11, 1e-8, 20
+_FLOAT32_LEAST_LAM = 1e-5  # of ‖X‖; a smaller penalty drowns in the gradient's rounding
+
+
+class Step(NamedTuple):
+    iteration: int
+    seconds: float
+    change: float
+    objective: float | None = None
+    rank: int | None = None
+
+
+class Run:
+    """One solver on one problem. The clock covers all its set-up, but no compilation."""
+
+    def __init__(
+        self,
+        space: Workspace,
+        settings: Settings,
+        lam: float,
+        rank: int,
+        warm: SVD | None = None,
+        is_settled: bool = False,
+        history: list[Step] | None = None,
+    ) -> None:
+        self.space, self.settings, self.lam, self.rank = space, settings, lam, rank
+        self.history = [] if history is None else history
+        self.seconds = self.history[-1].seconds if self.history else 0.0
+        self.change, self.is_exhausted, self._last_seconds = math.inf, False, 0.0
+        self._reported_seconds: list[float] = []
+        is_faint = 0 < lam < _FLOAT32_LEAST_LAM * math.sqrt(space.x.energy)
+        self.dtype = settings.dtype or (FLOAT64 if is_faint else FLOAT32)
+        self._start: tuple[SVD | None, bool] | None = warm, is_settled
+        self._meter = ChangeMeter(space.x.shape)
+        self._lowest = math.inf, 0  # the lowest change so far, and its iteration
+        self._factors: Factors | None = None
+        self._iterates: Iterator[Any] = iter(())
+
+    def step(self, tol: float = 0.0) -> None:
+        """Run one iteration, or find that the solver has none left."""
+        began = solving_time()
+        if self._has_used_up_float32():
+            self._start, self.dtype = (self._svd(), True), FLOAT64
+        if self._start is not None:
+            self._begin(*self._start)
+        with self._blas_threads():
+            yielded = next(self._iterates, self)
+        if yielded is self:
+            if self._factors is None:
+                raise SolverError(f"{self.settings.solver.name} ended without yielding")
+            self.is_exhausted = True
+            return
+        self._factors = self._checked(yielded)
+        self.change = self._meter.update(self._factors, tol)
+        reported = self._reported_seconds
+        self._last_seconds = reported[-1] if reported else solving_time() - began
+        reported.clear()
+        self.seconds += self._last_seconds
+        self.history.append(Step(len(self.history) + 1, self.seconds, self.change))
+
+    def stop_reason(self, rule: StoppingRule) -> StopReason | None:
+        if self.is_exhausted:
+            return StopReason.FINISHED
+        return rule.reason(self.change, len(self.history), self.seconds + self._last_seconds)
+
+    def converge(self, tol: float, seconds: float = math.inf) -> bool:
+        """Iterate until the change is below `tol`; return False if a limit comes first."""
+        rule = StoppingRule(tol, self.settings.max_iter, seconds)
+        while (reason := self.stop_reason(rule)) is None:
+            self.step(tol)
+            if self.settings.trace and not self.is_exhausted:
+                now = self.estimate()
+                last = self.history.pop()
+                self.history.append(Step(*last[:3], self.value(now), len(now.d)))
+            progress.report(self.lam, self.rank, len(self.history), self.change)
+            # The relative change never settles on the way to zero.
+            is_fading = self._meter.size <= 1e-3 * self._meter.peak_size
+            if tol and is_fading and self.space.zero_is_optimal(self.lam):
+                return True
+        # A budgeted solver finishes whether it has converged or not.
+        has_ended = reason in (StopReason.CONVERGED, StopReason.FINISHED)
+        return has_ended and not self.settings.solver.budgeted
+
+    def value(self, estimate: SVD) -> float:
+        """Return the objective at an estimate, in the data's units."""
+        return self.settings.objective.value(self.space.x, estimate, self.lam)
+
+    def estimate(self) -> SVD:
+        """Return the last iterate, in the data's units."""
+        return self._without_rounding(self._svd())
+
+    def finish(self) -> SVD:
+        """Return the last iterate after the paper's final step, which reveals the rank."""
+        if not self.settings.solver.final_svd:
+            return self.estimate()
+        u, d, v = self._without_rounding(self._svd(clears_empty=True))
+        if len(d):
+            unit, x = self.space.unit, self._matrix
+            u, d, v = self.settings.objective.final_step(x, SVD(u, d / unit, v), self.lam / unit)
+            d = d * unit
+        return self._without_rounding(SVD(u, d, v))
+
+    def close(self) -> None:
+        """Free the solver's arrays; `estimate` still works."""
+        self._iterates, self._meter = iter(()), ChangeMeter(self.space.x.shape)
+
+    def _svd(self, clears_empty: bool = False) -> SVD:
+        assert self._factors is not None
+        (a, b), x = self._factors, self._matrix
+        if clears_empty and not (x.counts.all() and x.T.counts.all()):
+            # Zero is optimal for a line without entries, but alternating steps only creep there.
+            a, b = a * (x.counts > 0)[:, None], b * (x.T.counts > 0)[:, None]
+        u, d, v = SVD.of(a, b)
+        return SVD(u, d * self.space.unit, v)
+
+    def _without_rounding(self, estimate: SVD) -> SVD:
+        return estimate.trimmed(1e-7 if self.dtype == FLOAT32 else 1e-13)
+
+    def _begin(self, warm: SVD | None, is_settled: bool) -> None:
+        settings, unit = self.settings, self.space.unit
+        self._start, self._iterates = None, iter(())
+        self._matrix = self.space.working(self.dtype)
+        problem = Problem(
+            self._matrix,
+            self.lam / unit,
+            self.rank,
+            settings.seed,
+            threads.resolve(settings.threads),
+            settings.max_iter,
+            None if warm is None else SVD(warm.u, warm.d / unit, warm.v).trimmed(),
+            is_settled,
+            self._reported_seconds.append,
+        )
+        iterates = settings.solver.function(problem, **settings.options)
+        if not isinstance(iterates, Iterator):
+            raise SolverError(f"{settings.solver.name} must yield its factors, not return them")
+        self._iterates = iterates
+
+    def _has_used_up_float32(self) -> bool:
+        may_switch = self.settings.dtype is None and not self.settings.solver.budgeted
+        if not may_switch or self.dtype == FLOAT64 or self._factors is None:
+            return False
+        self._lowest = lowest, when = min(self._lowest, (self.change, len(self.history)))
+        is_stalled = lowest < _FLOAT32_STALL and len(self.history) - when >= _STALL_ITERATIONS
+        return is_stalled or self.change < _FLOAT32_FLOOR
+
+    def _blas_threads(self) -> AbstractContextManager[Any]:
+        if not self.settings.solver.threaded_blas:
+            return nullcontext()
+        return threads.blas_controller().limit(limits=threads.resolve(self.settings.threads))
+
+    def _checked(self, yielded: Any) -> Factors:
+        name, (m, n) = self.settings.solver.name, self.space.x.shape
+        if not (isinstance(yielded, tuple) and len(yielded) == 2):
+            raise SolverError(f"{name} yielded {type(yielded).__name__}; yield Factors(a, b)")
+        a, b = np.asarray(yielded[0]), np.asarray(yielded[1])
+        if a.ndim != 2 or len(a) != m or b.shape != (n, a.shape[1]) or a.shape[1] > self.rank:
+            raise SolverError(
+                f"{name} yielded factors of shapes {a.shape} and {b.shape}; "
+                f"they must be ({m}, r) and ({n}, r), with r at most {self.rank}"
+            )
+        if a.dtype.kind != "f" or b.dtype.kind != "f":
+            raise SolverError(f"{name} yielded {a.dtype} and {b.dtype} factors; they must be real")
+        return Factors(a, b)

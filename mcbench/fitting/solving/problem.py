@@ -1,0 +1,84 @@
+"""What a solver is given."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from ...kernels.dense import column_squares
+from ...matrix.base import Matrix
+from ...matrix.factors import SVD, Factors
+from ...matrix.orthogonal import orthonormal
+from ...matrix.spectrum import Outside, leading_directions
+
+
+class Problem:
+    """Minimise ½‖P_Ω(X − M)‖² + λ‖M‖* over M of rank at most `rank`.
+
+    `matrix` is X in the working precision `dtype`, after any centring and scaling. Data of
+    extreme size come divided by a power of two, and `lam` with them. `threads` is what a
+    solver may use, and `budget` is the number of iterations that a budgeted solver runs.
+    """
+
+    def __init__(
+        self,
+        matrix: Matrix,
+        lam: float,
+        rank: int,
+        seed: int,
+        threads: int,
+        budget: int,
+        _warm: SVD | None = None,
+        _is_settled: bool = False,
+        _on_seconds: Callable[[float], None] = lambda seconds: None,
+    ) -> None:
+        self.matrix, self.lam, self.rank, self._seed = matrix, lam, rank, seed
+        self.shape, self.dtype = matrix.shape, matrix.dtype
+        self.threads, self.budget = threads, budget
+        self._warm = _warm if _warm is not None and len(_warm.d) else None
+        self._is_settled, self._on_seconds = _is_settled, _on_seconds
+        self.is_warm = self._warm is not None
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        return np.random.default_rng(self._seed)
+
+    @property  # made anew each time, so that its memory is freed once a solver has moved on
+    def start(self) -> Factors:
+        """The starting point: balanced factors of a warm start, or else random a and zero b."""
+        if self._warm is not None:
+            u, d, v = self.start_svd
+            return Factors(u * np.sqrt(d), v * np.sqrt(d))
+        (m, n), rank = self.shape, self.rank
+        a = np.random.default_rng([self._seed, 2]).random((m, rank), np.float32)
+        a -= 0.5
+        a *= np.float32(np.sqrt(12 / m))  # columns of about unit length
+        return Factors(a.astype(self.dtype, copy=False), np.zeros((n, rank), self.dtype))
+
+    @cached_property
+    def start_svd(self) -> SVD:
+        """The same point as u, d and v. From cold it is the paper's: random u, d = 1, v = 0."""
+        if self._warm is None:
+            a, b = self.start
+            return SVD(orthonormal(a), np.ones(self.rank, self.dtype), b)
+        warm = SVD(*(part.astype(self.dtype) for part in self._warm.leading(self.rank)))
+        return warm if len(warm.d) == self.rank else self._widened(warm)
+
+    def report_seconds(self, seconds: float) -> None:
+        """Replace the clock's reading for this iteration, for a solver in another program.
+
+        seconds: how long that program says the iteration took.
+        """
+        self._on_seconds(float(seconds))
+
+    def _widened(self, warm: SVD) -> SVD:
+        """Add the residual's leading directions, each sized by a proximal step."""
+        x = self.matrix
+        outside = Outside(x.residual(*warm.factors()), warm.u, warm.v)
+        u, values, v = leading_directions(outside, self.rank - len(warm.d), self.rng, self.dtype)
+        density = column_squares(u, x.counts)[1] * column_squares(v, x.T.counts)[1] / x.nnz
+        # The values are underestimates, so a direction below λ still gets room to grow.
+        least = (1e-9 if self._is_settled else 0.02) * max(self.lam, float(values[0]))
+        d = np.maximum(values - self.lam, least) * np.maximum(0.5 / density.clip(1e-9), 1)
+        d = np.maximum(d, 1e-12 * warm.d[0]).astype(self.dtype)
+        return SVD(np.hstack([warm.u, u]), np.append(warm.d, d), np.hstack([warm.v, v]))

@@ -1,0 +1,144 @@
+import json
+import math
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import missing
+
+import mcbench
+from mcbench.study.report import write_report
+from mcbench.study.summary import band, performance_profile, time_to
+
+STORED = Path(__file__).parents[1] / "formats/results-1"
+MARKUP = "<script>alert(1)</script>"
+
+
+def curve(iterations, suboptimality):
+    return pd.DataFrame(
+        {
+            "iteration": iterations,
+            "seconds": np.array(iterations) / 10,
+            "suboptimality": suboptimality,
+        }
+    )
+
+
+def test_time_to_target_estimates_only_unevaluated_iterations():
+    assert time_to(curve([1, 2, 3], [1, 1e-3, 1e-9]), "suboptimality", 1e-4) == 0.3
+    assert time_to(curve([10, 20], [1e-2, 1e-6]), "suboptimality", 2e-4) == pytest.approx(1.5)
+    assert time_to(curve([1, 2], [1, 0.1]), "suboptimality", 1e-4) == math.inf
+
+
+def test_a_band_is_the_median_and_the_range():
+    repeats = [curve([1, 2], [1, last]) for last in (1e-3, 1e-1, 1e-4)]
+    np.testing.assert_allclose(
+        band(repeats, "iteration", "suboptimality", True)[-1], [2, 1e-3, 1e-4, 1e-1]
+    )
+
+
+def test_the_profile_counts_problems_within_each_ratio():
+    rows = [("p", "a", 1, 1), ("p", "b", 3, 3), ("q", "a", math.inf, math.inf), ("q", "b", 2, 1)]
+    summary = pd.DataFrame(rows, columns=["problem", "solver", "seconds", "ratio"])
+    shares = {
+        (s, r): share for s, r, share in performance_profile(summary.assign(measure="", target=1))
+    }
+    assert (shares["a", 1], shares["b", 1], shares["b", 3]) == (0.5, 0.5, 1)
+
+
+def test_results_of_format_1_open_whole(cli):
+    results = mcbench.load_results(STORED)
+    assert results.manifest["format_version"] == 1
+    assert list(results.runs.solver.unique()) == ["als", "softimpute", "hardimpute"]
+    assert results.curves.test_rmse.notna().all() and results.summary().ratio.min() == 1
+    shutil.copytree(STORED, "old")
+    assert (
+        cli("report", "old", "--export", "svg,md,tex", "--export", "png", "--export", "pdf")[0] == 0
+    )
+    starts = {"svg": b"<svg", "png": b"\x89PNG", "pdf": b"%PDF"}
+    for kind, start in starts.items():
+        assert Path(f"old/export/1-suboptimality-seconds.{kind}").read_bytes().startswith(start)
+    assert "| softimpute |" in Path("old/export/table.md").read_text()
+    assert r"$\lambda$" in Path("old/export/table.tex").read_text()
+
+
+def test_compare_gives_the_ratio_and_newer_formats_are_refused(cli):
+    shutil.copytree(STORED, "slow")
+    curves = pd.read_parquet("slow/curves.parquet")
+    curves.assign(seconds=3 * curves.seconds).to_parquet("slow/curves.parquet")
+    status, output = cli("compare", STORED, "slow")
+    assert status == 0 and output.count(" 3.00") == 6
+    manifest = json.loads(Path("slow/manifest.json").read_text())
+    Path("slow/manifest.json").write_text(json.dumps(manifest | {"format_version": 2}))
+    assert "upgrade mcbench" in cli("report", "slow")[1]
+
+
+def test_a_large_report_stays_small(tmp_path):
+    stored, rng = mcbench.load_results(STORED), np.random.default_rng(0)
+    problems, solvers = [f"problem {k}" for k in range(50)], [f"solver {k}" for k in range(6)]
+    runs = pd.MultiIndex.from_product(
+        [problems, solvers, range(3)], names=["problem", "solver", "repeat"]
+    ).to_frame(index=False)
+    curves = runs.merge(pd.DataFrame({"iteration": range(1, 151)}), "cross")
+    for column in ("objective", "suboptimality", "rank", "train_rmse", "test_rmse"):
+        curves[column] = rng.random(len(curves))
+    curves["seconds"] = curves.iteration * np.pi
+    manifest = stored.manifest | {
+        "problems": [stored.manifest["problems"][0] | {"problem": name} for name in problems],
+        "solvers": dict(zip(solvers, solvers, strict=True)),
+    }
+    runs = runs.merge(stored.runs.iloc[:1, 3:], "cross")
+    write_report(
+        replace(stored, curves=curves, runs=runs, manifest=manifest), tmp_path / "report.html"
+    )
+    assert 3e6 < (tmp_path / "report.html").stat().st_size < 10e6
+
+
+@pytest.mark.slow
+def test_the_report_works_offline_in_a_browser(tmp_path):
+    browser_path = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not browser_path:
+        missing("chromium", "Chromium is not on the PATH")
+    api = pytest.importorskip("playwright.sync_api")
+    stored = mcbench.load_results(STORED)
+    renamed = {"als": MARKUP}
+    manifest = stored.manifest | {
+        "name": "<script>",
+        "solvers": {
+            renamed.get(label, label): name for label, name in stored.manifest["solvers"].items()
+        },
+    }
+    results = replace(
+        stored,
+        curves=stored.curves.replace(renamed),
+        runs=stored.runs.replace(renamed),
+        manifest=manifest,
+    )
+    write_report(results, tmp_path / "report.html")
+    troubles, requests = [], []
+    with api.sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=browser_path)
+        page = browser.new_context(
+            offline=True, viewport={"width": 1280, "height": 2000}
+        ).new_page()
+        page.on(
+            "console", lambda message: message.type == "error" and troubles.append(message.text)
+        )
+        page.on("pageerror", lambda error: troubles.append(error))
+        page.on("dialog", lambda dialog: (troubles.append(dialog.message), dialog.dismiss()))
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto((tmp_path / "report.html").as_uri())
+        assert page.inner_text("h1") == page.title() == "<script>"
+        api.expect(page.locator(".chart svg")).to_have_count(page.locator(".chart").count())
+        lines = page.locator(".chart").first.locator(".mark-line path")
+        for count in (2, 1):
+            api.expect(lines).to_have_count(count)
+            page.get_by_role("button", name=MARKUP).click()
+        api.expect(lines).to_have_count(2)
+        page.set_viewport_size({"width": 375, "height": 700})
+        page.wait_for_function("document.documentElement.scrollWidth <= 375")
+        browser.close()
+    assert not troubles and len(requests) == 1
