@@ -8,10 +8,10 @@ import numpy as np
 
 from ..errors import InputError
 from ..matrix.labels import UNSEEN, Axes
-from . import cells
-from .blanks import usable_columns, without_blank_rows
 from .grid import Grid
-from .layout import named_roles, open_columns
+from .layout import cells
+from .layout.blanks import usable_columns, without_blank_rows
+from .layout.roles import named_roles, open_columns
 from .options import Options
 from .reader import naming, open_content
 from .tokens import NUMERIC, Kind, kind_of, plain, share
@@ -36,23 +36,14 @@ def read_pairs(path: Path, options: Options, known: Axes) -> Pairs:
             raise InputError("it needs two columns: a row label and a column label")
         row, col = (rest.pop(0) if role is None else role for role in roles[:2])
         value = roles[2]
-        if (
-            value is None
-            and rest
-            and not grid.names
-            and share(grid.sampled(rest[0]), *NUMERIC) == 1
-        ):
-            value = rest[0]
+        if value is None and rest and not grid.names:
+            value = rest[0] if share(grid.sampled(rest[0]), *NUMERIC) == 1 else None
         grid = without_blank_rows(grid, row)
-        sides = [cells.labels(grid.columns[k], grid.namer(k), grid.delimiter) for k in (row, col)]
+        sides = [cells.column_labels(grid, k) for k in (row, col)]
         rows, cols = (labels[codes] for labels, codes in sides)
-        values = None
-        if value is not None:
-            namer = grid.namer(value)
-            values = cells.numbers(grid.columns[value], options, grid.delimiter, namer)[0]
-    return Pairs(
-        rows, cols, values, (grid.names[row], grid.names[col]) if grid.names else ("row", "col")
-    )
+        values = None if value is None else cells.column_numbers(grid, value, options)[0]
+    names = (grid.names[row], grid.names[col]) if grid.names else ("row", "col")
+    return Pairs(rows, cols, values, names)
 
 
 def _grid(path: Path, options: Options) -> Grid:
@@ -63,7 +54,7 @@ def _grid(path: Path, options: Options) -> Grid:
 
 
 def _with_known_titles(options: Options, grid: Grid, known: Axes) -> Options:
-    """Take the columns that are named as those of the fitted file were, in whatever order."""
+    """Set `row` and `col` to the columns that have the same names as in the fitted file."""
     names = [plain(name) for name in grid.names or []]
     row, col = (
         names.index(plain(side.title)) if side.title and plain(side.title) in names else None

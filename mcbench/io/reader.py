@@ -1,7 +1,8 @@
 """The one reader, behind `mcbench.read`, the commands and the `file` dataset."""
 
 import os
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -10,18 +11,44 @@ import numpy as np
 
 from ..errors import InputError, warn
 from ..matrix.incomplete import Incomplete, as_incomplete
-from . import binary, cells
-from .blanks import blank_rows, usable_columns, without_blank_rows
-from .delimited import read_text
-from .grid import Grid
-from .layout import triplet_roles
-from .loaded import Loaded
+from .formats import arrays, delimited, workbook
+from .formats.source import File, decompressed, read_bytes, zip_members
+from .grid import Grid, Preview
+from .layout import cells
+from .layout.blanks import blank_rows, usable_columns, without_blank_rows
+from .layout.header import find_start
+from .layout.loaded import Loaded
+from .layout.roles import triplet_roles
+from .layout.triplets import read_triplets
+from .layout.wide import read_table
 from .options import Column, Options
-from .source import as_utf8, decompressed, read_bytes, zip_members
-from .triplets import read_triplets
-from .wide import read_table
 
 _USUAL_MARKERS = (-99, -99.9, -999, -999.9, -9999, -99999)
+
+
+def _starts(pattern: bytes) -> Callable[[bytes], bool]:
+    return lambda data: bool(re.match(pattern, data))
+
+
+def _is_workbook(data: bytes) -> bool:
+    return data.startswith(b"PK\3\4") and "[Content_Types].xml" in zip_members(data)
+
+
+def _is_matrix_market(data: bytes) -> bool:
+    return b"%%matrixmarket" in data[:64].replace(b"\0", b"").lower()
+
+
+# A format's name, a test of the file's bytes, and its decoder. The first match is used. A decoder
+# returns a Grid, a Preview if the header has yet to be found, or a dense or sparse array.
+FORMATS: list[tuple[str, Callable[[bytes], bool], Callable[[File], Any]]] = [
+    ("Parquet", _starts(b"PAR1(?![0-9A-Za-z])"), arrays.read_parquet),
+    ("a NumPy array", _starts(b"\x93NUMPY"), arrays.read_npy),
+    ("an old workbook", _starts(b"\xd0\xcf\x11\xe0"), workbook.refuse_xls),
+    ("a workbook", _is_workbook, workbook.read_workbook),
+    ("a SciPy sparse matrix", _starts(b"PK\3\4"), arrays.read_npz),
+    ("Matrix Market", _is_matrix_market, arrays.read_matrix_market),
+    ("text", lambda data: True, delimited.read_text),
+]
 
 
 def read(
@@ -45,20 +72,24 @@ def read(
 ) -> Incomplete:
     """Read triplets or a wide table. The result's `source` says what the file was taken to be.
 
-    layout: "triplets" or "table".
+    path: a text, xlsx, Parquet, Matrix Market, .npy or .npz file, which may be compressed.
+    layout: "triplets" or "table". This and the options below override the reader's guesses.
     row, col, value: the columns of the triplets, by name or by position from 0.
-    header, index: whether the first row holds names, and a table's first column labels.
-    ignore: columns to leave out. skip: lines above the header.
-    delimiter, decimal, encoding: of text. sheet: of a workbook, by name or position.
+    header: whether the first row holds names.
+    index: whether a table's first column holds labels.
+    ignore: columns to leave out of the matrix, by name or by position from 0.
+    skip: the number of lines above the header.
+    delimiter: what separates the cells of a text file: a character, "::", "tab" or "space".
+    decimal: the decimal mark, "." or ",".
+    encoding: a text file's encoding, such as "cp1251".
+    sheet: a workbook's sheet, by name or by position from 0.
     missing: further markers of a missing cell, such as -999.
     blanks: "keep" or "drop" a table's empty rows and edge columns that have no label.
     duplicates: "error", "mean", "last" or "sum", for a cell that is given twice.
     """
-    options = Options(
-        layout, row, col, value, header, index, ignore, skip,
-        delimiter, decimal, encoding, sheet, missing, blanks, duplicates,
-    )  # fmt: skip
-    return load(Path(path).expanduser(), options).entries
+    given = dict(locals())
+    del given["path"]
+    return load(Path(path).expanduser(), Options(**given)).entries
 
 
 @contextmanager
@@ -76,8 +107,7 @@ def load(path: Path, options: Options) -> Loaded:
         if isinstance(content, Grid):
             loaded = _from_grid(content, options, path.name)
         else:
-            loaded = Loaded(_from_matrix(content, options), is_triplets=hasattr(content, "nnz"))
-            loaded.entries.source = kind
+            loaded = _from_matrix(content, options, kind)
         if not loaded.entries.nnz:
             raise InputError("it has no observed entry")
     _warn_of_marker(loaded.entries.csr.values, path.name)
@@ -94,30 +124,16 @@ def _warn_of_marker(values: np.ndarray, file_name: str) -> None:
 
 
 def open_content(path: Path, options: Options) -> tuple[Any, str]:
-    """Return a grid, or an array or sparse matrix with its format's name. The bytes decide."""
+    """Return the file as a grid or an array, and the name of its format."""
     data = decompressed(read_bytes(path))
-    if data.startswith(b"PAR1") and not data[4:5].isalnum():
-        return binary.read_parquet(data), ""
-    if data.startswith(b"\x93NUMPY"):
-        return binary.read_npy(data), "a NumPy array"
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError("it is an old .xls or an encrypted workbook; save it as .xlsx or CSV")
-    if data.startswith(b"PK\3\4"):
-        members = zip_members(data)
-        if "[Content_Types].xml" in members:
-            from .workbook import read_workbook
-
-            return read_workbook(data, options), ""
-        if all(name.endswith(".npy") for name in members):
-            return binary.read_npz(data, members), "a SciPy sparse matrix"
-        raise InputError(f"the archive holds {len(members)} files; extract the one to read")
-    if b"%%matrixmarket" in data[:64].replace(b"\0", b"").lower():
-        text = as_utf8(data, options.encoding, path.name)[0].lstrip()
-        return binary.read_matrix_market(text), "Matrix Market"
-    return read_text(data, options, path.name), ""
+    kind, decode = next((kind, decode) for kind, matches, decode in FORMATS if matches(data))
+    content = decode(File(data, path.name, options))
+    if isinstance(content, Preview):
+        content = content.grid(find_start(content, options))
+    return content, kind
 
 
-def _from_matrix(matrix: Any, options: Options) -> Incomplete:
+def _from_matrix(matrix: Any, options: Options, kind: str) -> Loaded:
     if options.layout == "triplets" and isinstance(matrix, np.ndarray):
         given = options.row, options.col, options.value
         at = [str(k if column is None else column) for k, column in enumerate(given)]
@@ -127,13 +143,9 @@ def _from_matrix(matrix: Any, options: Options) -> Incomplete:
         entries = Incomplete.from_triplets(rows, cols, values, duplicates=options.duplicates)
     else:
         entries = as_incomplete(matrix, options.duplicates)
-    if markers := [
-        float(m) for m in options.missing if str(m).lstrip("-").replace(".", "", 1).isdecimal()
-    ]:
-        entries = Incomplete(
-            entries.csr.select(~np.isin(entries.csr.values, markers)), entries.axes
-        )
-    return entries
+    markers = [float(m) for m in options.missing if re.fullmatch(r"-*(\d+\.?\d*|\.\d+)", str(m))]
+    csr = entries.csr.select(~np.isin(entries.csr.values, markers)) if markers else entries.csr
+    return Loaded(Incomplete(csr, entries.axes, kind), is_triplets=hasattr(matrix, "nnz"))
 
 
 def _from_grid(grid: Grid, options: Options, file_name: str) -> Loaded:
@@ -141,14 +153,9 @@ def _from_grid(grid: Grid, options: Options, file_name: str) -> Loaded:
         raise InputError("it has a header but no data")
     usable = usable_columns(grid, options)
     roles = triplet_roles(grid, options, usable)
-    if roles:
-        try:
-            loaded = read_triplets(grid, roles, options)
-        except cells.EmptyLabelError:  # looking for blank rows first would slow every clean file
-            loaded = read_triplets(without_blank_rows(grid, roles.row), roles, options)
-    else:
-        loaded = read_table(grid, usable, options, file_name)
-    comma = ["decimal commas"] * (loaded.decimal == ",")
-    header = [] if grid.is_typed else ["a header" if grid.names else "no header"]
-    loaded.entries.source = ", ".join([loaded.entries.source, *grid.notes, *header, *comma])
-    return loaded
+    if not roles:
+        return read_table(grid, usable, options, file_name)
+    try:
+        return read_triplets(grid, roles, options)
+    except cells.EmptyLabelError:  # looking for blank rows first would slow every clean file
+        return read_triplets(without_blank_rows(grid, roles.row), roles, options)

@@ -13,9 +13,9 @@ import numpy as np
 
 from ..atomic import check_writable, replacing
 from ..errors import InputError
-from . import cells
-from .loaded import Loaded
-from .tokens import NUMERIC, kind_of
+from .formulas import escaped
+from .layout import cells
+from .layout.loaded import Loaded
 
 _TEXT = {".csv": ",", ".tsv": "\t", ".txt": "\t"}
 _COMPRESSORS: dict[str, Callable[..., Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
@@ -82,7 +82,7 @@ def output_kind(path: Path) -> str:
 
 
 def check_output(path: Path, height: int = 0, width: int = 0) -> None:
-    """Refuse, before the work is done, what could not be written after it."""
+    """Raise if a table of this size cannot be written to `path`. Call it before a long fit."""
     check_writable(path)
     if output_kind(path) == ".xlsx" and (height >= _SHEET_ROWS or width >= _SHEET_COLUMNS):
         raise InputError(
@@ -106,11 +106,6 @@ def write(sheet: Sheet, path: Path) -> None:
         else:
             with scratch.open("wb") as file:
                 np.save(file, np.column_stack([c for c in sheet.columns if c.dtype == np.float64]))
-
-
-def escaped(label: str) -> str:
-    is_formula = cells.FORMULA.match(label) and kind_of(label) not in NUMERIC
-    return f"'{label}" if is_formula else label
 
 
 def write_text(sheet: Sheet, file: Any, delimiter: str) -> None:

@@ -14,7 +14,7 @@ from numpy.testing import assert_array_equal
 
 import mcbench
 from mcbench import InputError
-from mcbench.io import delimited, source
+from mcbench.io.formats import delimited, source
 
 TRIPLETS = "user,item,rating\nZoë,007,4.5\nNA,7,0\nZoë,7,1250.25\n"
 CELLS = {("Zoë", "007"): 4.5, ("NA", "7"): 0, ("Zoë", "7"): 1250.25}

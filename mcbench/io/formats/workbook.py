@@ -4,56 +4,42 @@ import datetime
 import io
 import re
 import warnings
+from collections.abc import Callable
 from typing import Any
 
-import openpyxl
 import pyarrow as pa
 
-from ..errors import InputError, unknown
-from .grid import SAMPLE_ROWS, Grid, Row
-from .header import find_start
-from .options import Options
-from .tokens import NUMERIC, kind_of
+from ...errors import InputError, unknown
+from ..grid import Preview, Row, Start
+from ..tokens import NUMERIC, kind_of
+from .source import File, as_input_error
 
 MAX_CELLS = 50_000_000
 
 
-def read_workbook(data: bytes, options: Options) -> Grid:
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which do not matter
-            title, rows = _chosen_sheet(data, options.sheet)
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl lets its parsers' own errors through
-        raise InputError(f"the workbook is damaged ({error}); save it again") from None
-    numbered = [(k + 1, row) for k, row in enumerate(rows) if k >= (options.skip or 0)]
-    used = [k for _, row in numbered for k in _ends(row)]
-    if not used:
+def read_workbook(file: File) -> Preview:
+    with as_input_error("the workbook is damaged ({}); save it again"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about styles and extensions, which do not matter
+        title, rows = _chosen_sheet(file.data, file.options.sheet)
+    filled = [k for k in range(file.options.skip or 0, len(rows)) if any(rows[k])]
+    if not filled:
         raise InputError(f"the sheet {title!r} holds no data")
-    while not any(numbered[-1][1]):
-        numbered.pop()
-    while not any(numbered[0][1]):
-        numbered.pop(0)
+    top, rows = filled[0] + 1, rows[filled[0] : filled[-1] + 1]
+    used = {k for row in rows for k, cell in enumerate(row) if cell}
     left, width = min(used), max(used) + 1 - min(used)
-    _check_cells(len(numbered) * width)
-    rows = [(row[left : left + width] + [""] * width)[:width] for _, row in numbered]
-    start = find_start(rows[:SAMPLE_ROWS], options, lambda k: f"row {numbered[k][0]}")
-    body = rows[start.first_row :]
-    if not body:
-        raise InputError("it has a header but no data")
-    return Grid(
-        [pa.chunked_array([column], pa.string()) for column in zip(*body, strict=True)],
-        start.names,
-        [row for row in body[:SAMPLE_ROWS] if any(row)],
-        lambda k: f"sheet row {numbered[start.first_row + k][0]}",
-        [f"sheet {title!r}", *start.notes],
-    )
+    _check_cells(len(rows) * width)
+    rows = [(row[left : left + width] + [""] * width)[:width] for row in rows]
+
+    def decode(start: Start) -> tuple[list[Any], Callable[[int], str]]:
+        body = zip(*rows[start.first_row :], strict=True)
+        columns = [pa.chunked_array([column], pa.string()) for column in body]
+        return columns, lambda k: f"sheet row {top + start.first_row + k}"
+
+    return Preview(rows, lambda k: f"row {top + k}", decode, [f"sheet {title!r}"])
 
 
-def _ends(row: Row) -> list[int]:
-    filled = [k for k, cell in enumerate(row) if cell]
-    return filled[:1] + filled[-1:]
+def refuse_xls(file: File) -> None:
+    raise InputError("it is an old .xls or an encrypted workbook; save it as .xlsx or CSV")
 
 
 def _check_cells(count: int) -> None:
@@ -65,6 +51,8 @@ def _check_cells(count: int) -> None:
 
 
 def _chosen_sheet(data: bytes, wanted: str | int | None) -> tuple[str, list[Row]]:
+    import openpyxl
+
     values, formulas = (
         openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=computed)
         for computed in (True, False)

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..errors import InputError, warn
+from ...errors import InputError, warn
+from ..grid import Grid
+from ..options import Options
+from ..tokens import MISSING
 from . import cells
-from .grid import Grid
-from .options import Options
-from .tokens import MISSING
 
 
 def usable_columns(grid: Grid, options: Options) -> list[int]:

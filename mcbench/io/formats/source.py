@@ -7,10 +7,13 @@ import io
 import lzma
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
-from ..errors import InputError, check_memory, warn
+from ...errors import InputError, check_memory, warn
+from ..options import Options
 
 MAX_EXPANDED_BYTES = 8 * 2**30
 MAX_EXPANSION, _ALWAYS_ALLOWED_BYTES = 500, 2**28  # real data compress far less than 500 times
@@ -23,6 +26,29 @@ _BOMS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)
+
+
+class File(NamedTuple):
+    """What a decoder is given."""
+
+    data: bytes  # already decompressed
+    name: str
+    options: Options
+
+
+@contextmanager
+def as_input_error(message: str, errors: Any = Exception) -> Iterator[None]:
+    """Report a library's errors about a damaged file. Their text fills the message's {}."""
+    try:
+        yield
+    except InputError:
+        raise
+    except errors as error:
+        raise InputError(message.format(str(error))) from None
+
+
+def line_at(data: bytes, position: int) -> int:
+    return data.count(b"\n", 0, position) + 1
 
 
 def check_size(size: int, packed: int | None = None) -> None:
@@ -49,19 +75,16 @@ def read_bytes(path: Path) -> bytes:
 
 def zip_members(data: bytes) -> list[str]:
     """Return the names of an archive's files, having checked what they expand to."""
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            members = [member for member in archive.infolist() if not member.is_dir()]
-    except _DAMAGE as error:
-        raise InputError(f"the archive is damaged or truncated ({error})") from None
+    with as_input_error("the archive is damaged or truncated ({})", _DAMAGE):
+        members = [m for m in zipfile.ZipFile(io.BytesIO(data)).infolist() if not m.is_dir()]
     check_size(sum(member.file_size for member in members), len(data))
     return [member.filename for member in members if not member.filename.startswith("__MACOSX/")]
 
 
 def decompressed(data: bytes) -> bytes:
-    """Undo gzip, bzip2, xz or Zstandard, or unpack a zip of one data file. Names do not count."""
+    """Undo gzip, bzip2, xz or Zstandard, or unzip a single file, whatever the file's suffix."""
     packed = io.BytesIO(data)
-    try:
+    with as_input_error("the compressed data are damaged or truncated ({})", _DAMAGE):
         stream: IO[bytes] | Any
         if data.startswith(b"\x1f\x8b"):
             stream = gzip.GzipFile(fileobj=packed)
@@ -83,8 +106,6 @@ def decompressed(data: bytes) -> bytes:
                 expanded.write(chunk)
                 check_size(expanded.tell(), len(data))
         return expanded.getvalue()
-    except _DAMAGE as error:
-        raise InputError(f"the compressed data are damaged or truncated ({error})") from None
 
 
 def as_utf8(
@@ -100,7 +121,7 @@ def as_utf8(
             text, encoding = _decode_code_page(data, error, encoding, name, remedy), "cp1252"
         data = text.lstrip("\ufeff").encode()
     if (nul := data.find(b"\0")) >= 0:
-        line = data.count(b"\n", 0, nul) + 1
+        line = line_at(data, nul)
         raise InputError(
             f"line {line} holds a NUL byte: the file is damaged, or is not text, Parquet, xlsx, "
             ".npy or .npz"
@@ -120,7 +141,7 @@ def _unmarked_utf16(head: bytes) -> str | None:
 def _decode_code_page(
     data: bytes, error: UnicodeDecodeError, stated: str | None, name: str, remedy: str
 ) -> str:
-    line = data.count(b"\n", 0, error.start) + 1
+    line = line_at(data, error.start)
     lenient = data.decode(errors="replace")
     undecoded = lenient.count("\ufffd")
     is_mostly_utf8 = len(lenient) - len(lenient.encode("ascii", "ignore")) > 2 * undecoded

@@ -4,28 +4,15 @@ import math
 from collections import Counter
 from typing import NamedTuple
 
-from ..errors import InputError
-from .grid import Grid
-from .options import Options
-from .tokens import (
-    COL_NAME,
-    DECORATED_NUMBER,
-    NUMERIC,
-    ROW_NAME,
-    TIME_NAME,
-    VALUE_NAME,
-    Kind,
-    is_distinct,
-    is_rising,
-    kind_of,
-    names_labels,
-    plain,
-    share,
-)
+from ...errors import InputError
+from ..grid import Grid
+from ..options import Options
+from ..tokens import DECORATED_NUMBER, NUMERIC, Kind, is_distinct, is_rising, kind_of, plain, share
+from .names import ROLE_NAMES, TIME_NAME, names_labels
 
-# A file with more columns is mostly a table, so it takes more evidence to doubt that.
+# A file with more columns is usually a table, so it takes more evidence to suspect triplets.
 _NARROW, _WIDE_EVIDENCE = 6, 4.0
-LEAST_RUN = 10  # rising integers that chance does not explain
+LEAST_RUN = 10  # this many rising integers are taken as ids rather than chance
 
 
 class Roles(NamedTuple):
@@ -40,11 +27,11 @@ def named_roles(grid: Grid, options: Options, usable: list[int]) -> list[int | N
     """Return the row, column and value columns that an option or the header names."""
     given = [None if c is None else grid.find(c) for c in (options.row, options.col, options.value)]
     roles = list(given)
-    for role, pattern in enumerate((ROW_NAME, COL_NAME, VALUE_NAME)):
-        free = [k for k in usable if k not in given and grid.names]
-        found = [k for k in free if grid.names and pattern.fullmatch(plain(grid.names[k]))]
-        if role < 2 and len(found) > 1 and grid.names:  # an id beside a name
-            found = [k for k in found if plain(grid.names[k]).endswith("id")] or found
+    free = {k: plain(grid.names[k]) for k in usable if k not in given} if grid.names else {}
+    for role, pattern in enumerate(ROLE_NAMES):
+        found = [k for k, name in free.items() if pattern.fullmatch(name)]
+        if role < 2:  # prefer an id to a name beside it
+            found = [k for k in found if free[k].endswith("id")] or found
         if roles[role] is None and len(found) == 1:
             roles[role] = found[0]
     return roles
@@ -104,7 +91,7 @@ def _is_time(grid: Grid, position: int) -> bool:
 
 
 def _is_label_like(grid: Grid, position: int | None) -> bool:
-    """Say whether a column has no fractions; 7.0 is none."""
+    """Say whether a column holds text or whole numbers, counting 7.0 as whole."""
     cells = [] if position is None else grid.sampled(position)
     if share(cells, Kind.TEXT) > 0.5:
         return True

@@ -8,14 +8,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..errors import InputError
-from .options import Options
-from .tokens import MISSING, TRUTHS
+from ...errors import InputError
+from ..formulas import unescaped
+from ..grid import Grid
+from ..options import Options
+from ..tokens import MISSING, TRUTHS
 
 Namer = Callable[[int], str]
 
-# A spreadsheet runs a cell that starts so. Writing puts an apostrophe first; reading takes it off.
-FORMULA = re.compile(r"'*[-=+@]")
 _CANONICAL_INTEGER = r"^(0|-?[1-9][0-9]{0,17})$"
 _NUMBER = r"(?i)^[-+]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?|inf|infinity)$"
 
@@ -76,7 +76,7 @@ def numbers(column: Any, options: Options, delimiter: str, name: Namer) -> tuple
 
 
 def _parse_untidy(column: Any, options: Options, delimiter: str, name: Namer) -> tuple[Any, str]:
-    # Each spelling once: real files repeat themselves, and regular expressions are slow.
+    # Parse each distinct text once: real files repeat themselves, and regular expressions are slow.
     encoded = pc.dictionary_encode(column).combine_chunks()
     typed = pc.utf8_trim_whitespace(encoded.dictionary)
 
@@ -100,9 +100,8 @@ def _parse_untidy(column: Any, options: Options, delimiter: str, name: Namer) ->
     text = pc.if_else(grouped, pc.replace_substring(text, grouping, ""), text)
     stray = pc.match_substring(text, grouping)
     text = pc.replace_substring(text, ",", ".")
-    if (
-        wrong := _first(pc.or_(stray, pc.invert(pc.match_substring_regex(text, _NUMBER))))
-    ) is not None:
+    wrong = _first(pc.or_(stray, pc.invert(pc.match_substring_regex(text, _NUMBER))))
+    if wrong is not None:
         raise InputError(
             f"{describe(wrong)}, which is no number. Correct it, or set missing if it marks a "
             "missing cell, or ignore if the column is not numeric"
@@ -115,26 +114,26 @@ def _groups(mark: str) -> str:
 
 
 def _decimal_mark(text: Any, delimiter: str, describe: Namer) -> str:
-    """Return the mark for which some cell has no other reading, as 1,234 has."""
-    proofs, doubts = {}, {}
+    """Return the decimal mark, judging by cells such as 1,5. A cell such as 1,234 is ambiguous."""
+    unambiguous, ambiguous = {}, {}
     for mark, other in (".,", ",."):
         fraction = f"^({_groups(other)}|[-+]?[0-9]*)[{mark}][0-9]+(e[-+]?[0-9]+)?$"
         is_decimal = pc.match_substring_regex(text, fraction)
         is_grouped = pc.match_substring_regex(text, f"^{_groups(mark)}$")
-        proofs[mark] = _first(pc.and_not(is_decimal, is_grouped))
-        doubts[mark] = _first(pc.and_(is_decimal, is_grouped))
-    point, comma = proofs["."], proofs[","]
+        unambiguous[mark] = _first(pc.and_not(is_decimal, is_grouped))
+        ambiguous[mark] = _first(pc.and_(is_decimal, is_grouped))
+    point, comma = unambiguous["."], unambiguous[","]
     if point is not None and comma is not None:
         raise InputError(
             f"{describe(point)} but {describe(comma)}; use one decimal mark throughout"
         )
     if point is not None or comma is not None:
         return "." if comma is None else ","
-    if delimiter == ";" and doubts["."] is None:  # chosen because the comma is the decimal mark
-        return "." if doubts[","] is None else ","
-    doubt = doubts["." if delimiter == ";" else ","]
-    if doubt is not None:
-        raise InputError(f"{describe(doubt)}, which may be a fraction or thousands; set decimal")
+    if delimiter == ";" and ambiguous["."] is None:  # chosen because the comma is the decimal mark
+        return "." if ambiguous[","] is None else ","
+    unclear = ambiguous["." if delimiter == ";" else ","]
+    if unclear is not None:
+        raise InputError(f"{describe(unclear)}, which may be a fraction or thousands; set decimal")
     return "."
 
 
@@ -145,8 +144,12 @@ def label_values(texts: Sequence[str], is_escaped: bool) -> np.ndarray:
     return np.array([unescaped(text) if is_escaped else text for text in texts], object)
 
 
-def unescaped(text: str) -> str:
-    return text[1:] if text[:1] == "'" and FORMULA.match(text) else text
+def column_labels(grid: Grid, position: int) -> tuple[np.ndarray, np.ndarray]:
+    return labels(grid.columns[position], grid.namer(position), grid.delimiter)
+
+
+def column_numbers(grid: Grid, position: int, options: Options) -> tuple[np.ndarray, str]:
+    return numbers(grid.columns[position], options, grid.delimiter, grid.namer(position))
 
 
 def labels(column: Any, name: Namer, delimiter: str) -> tuple[np.ndarray, np.ndarray]:

@@ -1,21 +1,20 @@
-"""Builds a matrix from a grid that has a row of it on each line."""
-
-from typing import Any
+"""Builds a matrix from a wide table, which has one row of the matrix on each line."""
 
 import numpy as np
 import pyarrow as pa
 
-from ..errors import InputError, warn
-from ..matrix.assembly import assemble, check_magnitudes, from_dense
-from ..matrix.incomplete import Incomplete
-from ..matrix.labels import Axes, Labels
+from ...errors import InputError, warn
+from ...matrix.assembly import assemble, check_magnitudes, from_dense
+from ...matrix.incomplete import Incomplete
+from ...matrix.labels import Axes, Labels
+from ..grid import Grid
+from ..options import Options
+from ..tokens import is_rising, plain
 from . import cells
 from .blanks import is_blank_column, settle_blanks, without_blank_rows
-from .grid import Grid
-from .layout import LEAST_RUN, is_prose, label_column
-from .loaded import Loaded
-from .options import Options
-from .tokens import TOTAL_NAME, is_rising, plain
+from .loaded import Loaded, described
+from .names import TOTAL_NAME
+from .roles import LEAST_RUN, is_prose, label_column
 
 
 def read_table(grid: Grid, usable: list[int], options: Options, file_name: str) -> Loaded:
@@ -35,16 +34,13 @@ def read_table(grid: Grid, usable: list[int], options: Options, file_name: str) 
     def namer(k: int) -> str:
         return grid.namer(usable[k // height])(k % height)
 
-    table, decimal = _table_values(
-        [grid.columns[k] for k in usable], options, grid.delimiter, namer
-    )
+    table, decimal = _table_values(grid, usable, options, namer)
     check_magnitudes(table, namer)
     table = table.reshape(len(usable), height).T
     row_labels, rows = Labels(height), np.arange(height)
     col_labels, cols = Labels(len(usable)), np.arange(len(usable))
     if index is not None:
-        column = grid.columns[index]
-        values, rows = cells.labels(column, grid.namer(index), grid.delimiter)
+        values, rows = cells.column_labels(grid, index)
         row_labels = Labels(len(values), values)
     if grid.names:
         names = pa.chunked_array([[grid.names[k] for k in usable]])
@@ -60,14 +56,13 @@ def read_table(grid: Grid, usable: list[int], options: Options, file_name: str) 
     else:
         i, j = np.nonzero(~np.isnan(table))
         csr = assemble(rows[i], cols[j], table[i, j], axes, options.duplicates)
-    _warn_of_doubts(grid, options, usable[0], prose, row_labels, file_name)
-    entries = Incomplete(csr, axes)
+    _warn_of_guesses(grid, options, usable[0], prose, row_labels, file_name)
     labelled = "no row labels" if index is None else f"row labels in column {grid.title(index)}"
-    entries.source = f"a table, {labelled}"
+    entries = Incomplete(csr, axes, described(f"a table, {labelled}", grid, decimal))
     return Loaded(entries, grid, tuple(usable), rows, cols, decimal)
 
 
-def _warn_of_doubts(
+def _warn_of_guesses(
     grid: Grid, options: Options, first: int, prose: list[int], rows: Labels, file_name: str
 ) -> None:
     if prose:
@@ -97,15 +92,10 @@ def _repeated_label(grid: Grid, axes: Axes, rows: np.ndarray, cols: np.ndarray) 
 
 
 def _table_values(
-    columns: list[Any], options: Options, delimiter: str, namer: cells.Namer
+    grid: Grid, usable: list[int], options: Options, namer: cells.Namer
 ) -> tuple[np.ndarray, str]:
     """Return the values column by column. Text is parsed as one, so it has one decimal mark."""
-    if all(column.type == pa.string() for column in columns):
-        joined = pa.chunked_array([chunk for column in columns for chunk in column.chunks])
-        return cells.numbers(joined, options, delimiter, namer)
-    height = len(columns[0])
-    parts = [
-        cells.numbers(column, options, delimiter, lambda k, at=at * height: namer(at + k))[0]  # type: ignore[misc]
-        for at, column in enumerate(columns)
-    ]
-    return np.concatenate(parts), "."
+    if all(grid.columns[k].type == pa.string() for k in usable):
+        joined = pa.chunked_array([chunk for k in usable for chunk in grid.columns[k].chunks])
+        return cells.numbers(joined, options, grid.delimiter, namer)
+    return np.concatenate([cells.column_numbers(grid, k, options)[0] for k in usable]), "."

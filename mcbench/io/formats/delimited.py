@@ -4,19 +4,17 @@ import csv
 import io
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.csv
 
-from ..errors import InputError
-from .grid import SAMPLE_CELLS, SAMPLE_ROWS, Grid, Row
-from .header import find_start, usual_width
-from .options import Options
-from .source import as_utf8
-from .tokens import NUMERIC, Kind, kind_of, share
+from ...errors import InputError
+from ..grid import SAMPLE_CELLS, SAMPLE_ROWS, Preview, Row, Start, usual_width
+from ..tokens import NUMERIC, Kind, kind_of, share
+from .source import File, as_utf8, line_at
 
 MAX_LINE_BYTES = 2**25
 _DELIMITERS = {"::": "'::'", "\t": "tab", ";": "semicolon", "|": "'|'", ",": "comma", " ": "space"}
@@ -25,10 +23,10 @@ _GUESS_BYTES = 1 << 14
 csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
 
 
-def read_text(data: bytes, options: Options, name: str) -> Grid:
-    data, encoding = as_utf8(data, options.encoding, name)
+def read_text(file: File) -> Preview:
+    data, encoding = as_utf8(file.data, file.options.encoding, file.name)
     _check_line_lengths(data)
-    lines_above, delimiter = options.skip or 0, options.delimiter
+    lines_above, delimiter = file.options.skip or 0, file.options.delimiter
     if hint := re.match(rb'"?sep=(.)"?\n', data):  # Excel's own first line
         lines_above, delimiter = max(lines_above, 1), delimiter or hint[1].decode()
     data = data[_line_offset(data, lines_above) :] if lines_above else data
@@ -36,25 +34,18 @@ def read_text(data: bytes, options: Options, name: str) -> Grid:
     data, separator = _normalised(data, delimiter)
     numbered = _sample(data, separator, SAMPLE_CELLS)
     rows = [row for _, row in numbered]
-    start = find_start(rows, options, lambda k: f"line {numbered[k][0] + lines_above}")
-    if start.first_row == len(rows):
-        raise InputError("it has a header but no data")
-    first_line = numbered[start.first_row][0]
-    offset = _line_offset(data, first_line - 1)
-    body = partial(_body_lines, data, offset, separator, start.width, first_line + lines_above - 1)
-    notes = [
-        f"{_DELIMITERS.get(delimiter, repr(delimiter))}-separated text",
-        *([encoding] * (encoding != "utf-8")),
-        *start.notes,
-    ]
-    return Grid(
-        _parse(data, offset, separator, start.width, body),
-        start.names,
-        [row for row in rows[start.first_row :] if len(row) == start.width and any(row)],
-        lambda k: f"line {next(itertools.islice(body(), k, None))}",
-        notes,
-        delimiter,
-        encoding,
+    notes = [f"{_DELIMITERS.get(delimiter, repr(delimiter))}-separated text"]
+    notes += [encoding] * (encoding != "utf-8")
+
+    def decode(start: Start) -> tuple[list[Any], Callable[[int], str]]:
+        above = numbered[start.first_row][0] - 1
+        offset = _line_offset(data, above)
+        body = partial(_body_lines, data, offset, separator, start.width, above + lines_above)
+        columns = _parse(data, offset, separator, start.width, body)
+        return columns, lambda k: f"line {next(itertools.islice(body(), k, None))}"
+
+    return Preview(
+        rows, lambda k: f"line {numbered[k][0] + lines_above}", decode, notes, delimiter, encoding
     )
 
 
@@ -63,7 +54,7 @@ def _check_line_lengths(data: bytes) -> None:
     while position + MAX_LINE_BYTES < len(data):
         end = data.rfind(b"\n", position, position + MAX_LINE_BYTES)
         if end < 0:
-            line = data.count(b"\n", 0, position) + 1
+            line = line_at(data, position)
             raise InputError(
                 f"line {line} is longer than the limit of {MAX_LINE_BYTES:,} bytes; "
                 "save so wide a table as triplets, Parquet or .npy"

@@ -1,44 +1,15 @@
 """Finds where a file's titles end, and whether a header follows."""
 
-from collections import Counter
-from collections.abc import Callable
-from typing import NamedTuple
-
-from ..errors import InputError
-from .grid import Row
-from .options import Options
-from .tokens import (
-    COL_NAME,
-    NUMERIC,
-    ROW_NAME,
-    VALUE_NAME,
-    Kind,
-    is_distinct,
-    is_monotone,
-    is_rising,
-    kind_of,
-    names_labels,
-    plain,
-    share,
-)
+from ...errors import InputError
+from ..grid import SAMPLE_ROWS, Preview, Row, Start, usual_width
+from ..options import Options
+from ..tokens import NUMERIC, Kind, is_distinct, is_monotone, is_rising, kind_of, plain, share
+from .names import ROLE_NAMES, names_labels
 
 
-class Start(NamedTuple):
-    first_row: int  # of the data, among the sampled rows
-    names: list[str] | None
-    width: int
-    notes: list[str]
-
-
-def usual_width(rows: list[Row]) -> int:
-    """Return the commonest number of cells, among the rows that hold a number if any does."""
-    with_numbers = [row for row in rows if any(kind_of(cell) in NUMERIC for cell in row[-50:])]
-    widths = Counter(len(row) for row in reversed(with_numbers or rows) if any(row))
-    return widths.most_common(1)[0][0] if widths else 0
-
-
-def find_start(rows: list[Row], options: Options, place: Callable[[int], str]) -> Start:
+def find_start(preview: Preview, options: Options) -> Start:
     """Pass over titles, comments and blank rows, and decide whether a header follows."""
+    rows = preview.rows[:SAMPLE_ROWS]
     width = usual_width(rows)
     if not width:
         raise InputError("it holds no data")
@@ -59,7 +30,7 @@ def find_start(rows: list[Row], options: Options, place: Callable[[int], str]) -
             top = top[:width]
     if len(top) != width:
         raise InputError(
-            f"{place(first)} has {len(top)} cells and most have {width}; mend it, "
+            f"{preview.place(first)} has {len(top)} cells and most have {width}; mend it, "
             "or set skip to the number of lines above the header"
         )
     if _is_header(top, body) if options.header is None else options.header:
@@ -70,7 +41,7 @@ def find_start(rows: list[Row], options: Options, place: Callable[[int], str]) -
 
 
 def _is_r_header(top: Row, body: list[Row]) -> bool:
-    """R's write.table gives no name to the column of row names."""
+    """Say whether the header is one cell short because R left the row labels' column unnamed."""
     row_names = [row[0] for row in body]
     is_short = bool(body) and len(top) == len(body[0]) - 1 and all(top) and is_distinct(top)
     is_named = share(top, Kind.TEXT) == 1 or (is_rising(top) and share(row_names, Kind.TEXT) == 1)
@@ -108,8 +79,7 @@ def _is_preamble(rows: list[Row], position: int, width: int) -> bool:
 
 
 def _names_triplets(row: Row) -> bool:
-    patterns = ROW_NAME, COL_NAME, VALUE_NAME
-    return all(any(pattern.fullmatch(plain(cell)) for cell in row) for pattern in patterns)
+    return all(any(pattern.fullmatch(plain(cell)) for cell in row) for pattern in ROLE_NAMES)
 
 
 def _is_header(top: Row, body: list[Row]) -> bool:
@@ -161,7 +131,7 @@ def _lies_apart(names: Row, cells: list[str]) -> bool:
 
 
 def _text_is_header(top: Row, body: list[Row]) -> bool:
-    """Decide on a first row with text in it, which may be labels or a slip instead of names."""
+    """Say whether a first row with text in it is a header, rather than labels or a typo."""
     if _names_triplets(top):
         return True
     columns = [[row[k] for row in body] for k in range(len(top))]

@@ -1,0 +1,1 @@
+"""Decodes bytes into cells. Nothing here knows of layouts."""
