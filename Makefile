@@ -17,6 +17,7 @@ lint: $(VENV)/.has-all
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 bench: $(VENV)/.has-asv
 	$(BIN)/python -m benchmarks.compare $(FACTOR) $(ASV_FLAGS)

@@ -28,7 +28,7 @@ class Task:
         self.at_zero = 0.5 * float((self.train.triplets()[2] ** 2).sum())
 
     def fit(self, iterations: int, **options: Any) -> mcbench.Fit:
-        function: Any = mcbench.svd if self.solver.solves == "svd" else mcbench.complete
+        function: Any = mcbench.svd if self.solver.refusal("completion", 0) else mcbench.complete
         problem = {"lam": self.lam, "rank": self.rank, "solver": self.solver.name}
         # One thread: a second makes timings on a shared machine far noisier.
         return function(self.train, **problem, tol=0, max_iter=iterations, threads=1, **options)

@@ -20,13 +20,18 @@ KERNELS: dict[str, Callable[..., object]] = {
 }
 
 
+def entries() -> Csr:
+    x = ratings().to_scipy()
+    return Csr(x.indptr.astype(np.int64), x.indices, x.data, x.shape)
+
+
 class Kernels:
     params = (list(KERNELS), [16, 100], ["float32", "float64"])
     param_names = ("kernel", "rank", "dtype")
     repeat, sample_time, warmup_time, timeout = (5, 15, 0.5), 0.01, 0, 300
 
     def setup_cache(self) -> object:
-        return ratings().csr
+        return entries()
 
     def setup(self, x: Csr, kernel: str, rank: int, dtype: str) -> None:
         rng = np.random.default_rng(0)
@@ -42,7 +47,7 @@ class Transpose:
     repeat, warmup_time = (5, 15, 0.5), 0
 
     def setup(self) -> None:
-        self.x = ratings().csr
+        self.x = entries()
         self.time_transpose()
 
     def time_transpose(self) -> None:

@@ -20,7 +20,7 @@ def optimum_by(solver: str) -> float:
 def measure(name: str) -> dict[str, float]:
     task = Task(name)
     objectives = task.fit(MOST_ITERATIONS, trace=True).history.objective.to_numpy()
-    is_convex_completion = task.solver.solves == "completion" and task.solver.shrinks
+    is_convex_completion = not task.solver.refusal("completion", 1)
     # Against another solver's optimum where there is one, so that a wrong answer shows too.
     other = "softimpute" if name != "softimpute" else "accelerated-als"
     optimum = optimum_by(other if is_convex_completion else name)

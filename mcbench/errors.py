@@ -87,7 +87,12 @@ def check_count(name: str, value: Any, least: int = 1) -> int:
 
 
 def check_memory(what: str, needed: float, remedy: str) -> None:
-    """Refuse work that needs more bytes than the machine has."""
+    """Refuse work that needs more bytes than the machine has.
+
+    what: the work, as the subject of the error's sentence.
+    needed: its estimated size in bytes.
+    remedy: what the user can do instead.
+    """
     if needed < 2**28:
         return
     import psutil

@@ -29,7 +29,11 @@ __all__ = [
 
 
 def needs(module: str, extra: str | None = None) -> Requirement:
-    """Return a `requires` check for an importable module, which an extra of mcbench may bring."""
+    """Return a `requires` check for a plugin that imports an optional module.
+
+    module: the module's name.
+    extra: the extra of mcbench that installs it, if there is one.
+    """
 
     def check() -> str | None:
         if importlib.util.find_spec(module):

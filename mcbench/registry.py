@@ -12,10 +12,13 @@ import traceback
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from . import objectives
 from .errors import InputError, check_choice, unknown
+
+if TYPE_CHECKING:
+    from .objectives.base import Objective
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Requirement = Callable[[], str | None]  # returns the reason why a plugin cannot run here
@@ -66,6 +69,10 @@ class Solver(Plugin):
     budgeted: bool
     threaded_blas: bool
     distributed: bool
+
+    @property
+    def objective(self) -> "Objective":
+        return objectives.get(self.solves)
 
     def refusal(self, solves: str, lam: float) -> str | None:
         """Return why this solver cannot take the problem, if it cannot."""

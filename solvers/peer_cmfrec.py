@@ -1,9 +1,10 @@
 """cmfrec, by David Cortes, as a peer. With its biases off it has our objective."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from functools import cache
 from typing import Any
+from unittest import mock
 
 import threadpoolctl
 
@@ -16,19 +17,14 @@ def controller() -> threadpoolctl.ThreadpoolController:
     return threadpoolctl.ThreadpoolController()
 
 
-@contextmanager
-def without_rescans() -> Iterator[None]:
+def without_rescans() -> AbstractContextManager[Any]:
     """Give cmfrec one thread-pool controller: it would build several in every iteration."""
-    shared, original = controller(), threadpoolctl.ThreadpoolController._load_libraries
+    shared = controller()
 
     def reuse(self: Any) -> None:
         self.lib_controllers = shared.lib_controllers
 
-    threadpoolctl.ThreadpoolController._load_libraries = reuse
-    try:
-        yield
-    finally:
-        threadpoolctl.ThreadpoolController._load_libraries = original
+    return mock.patch.object(threadpoolctl.ThreadpoolController, "_load_libraries", reuse)
 
 
 @mcbench.solver("cmfrec", budgeted=True, requires=needs("cmfrec", "peers"))

@@ -2,7 +2,10 @@
 
 import ast
 import dataclasses
+import graphlib
 import inspect
+import re
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -11,22 +14,13 @@ import typer
 from conftest import ROOT, python
 
 import mcbench
-from mcbench import plugin, registry
+from mcbench import objectives, plugin, registry
 from mcbench.cli import app
 from mcbench.matrix.whole import Dense
-from mcbench.study import schema
+from mcbench.study.config import schema
 
-BASE = {"errors", "atomic", "version", "progress", "charts", "registry"}
-MAY_IMPORT = {
-    "kernels": set(),
-    "matrix": {"kernels", "errors"},
-    "io": BASE | {"kernels", "matrix"},
-    "fitting": BASE | {"kernels", "matrix"},
-    "spark": BASE | {"kernels", "matrix", "fitting"},
-    "study": BASE | {"kernels", "matrix", "fitting", "io", "spark"},
-    "commands": BASE | {"matrix", "fitting", "io", "study"},
-    **{name: {"errors", "atomic"} for name in sorted(BASE)},
-}
+# Attributes through which mcbench's own modules reach a public object's contents.
+INTERNAL = {"Fit.axes", "Fit.parts", "Incomplete.axes", "Incomplete.csr"}
 
 
 def imported_parts(file):
@@ -46,11 +40,28 @@ def imported_parts(file):
     return parts
 
 
-@pytest.mark.parametrize("part", MAY_IMPORT)
-def test_imports_run_one_way(part):
-    files = [*ROOT.glob(f"mcbench/{part}/*.py"), *ROOT.glob(f"mcbench/{part}.py")]
-    assert files
-    assert set().union(*map(imported_parts, files)) - {part} <= MAY_IMPORT[part]
+def test_no_modules_import_each_other():
+    """import-linter checks the layers; this finds a circle anywhere, also within one folder."""
+    grimp = pytest.importorskip("grimp", reason="needs the extra dev")
+    graph = grimp.build_graph("mcbench", cache_dir=None)
+    imports = {name: graph.find_modules_directly_imported_by(name) for name in graph.modules}
+    assert len(list(graphlib.TopologicalSorter(imports).static_order())) > 100
+
+
+def test_no_folder_holds_more_than_16_modules():
+    sizes = Counter(file.parent for file in ROOT.glob("mcbench/**/*.py"))
+    assert len(sizes) > 10 and max(sizes.values()) <= 16
+
+
+def test_only_the_objectives_know_their_names():
+    files = {*ROOT.glob("mcbench/**/*.py")} - {*ROOT.glob("mcbench/objectives/*.py")}
+    nodes = [(file, n) for file in files for n in ast.walk(ast.parse(file.read_bytes()))]
+    tests = [(file, n) for file, n in nodes if isinstance(n, ast.Compare | ast.MatchValue)]
+    assert tests and not [
+        f"{file.name}:{test.lineno}"
+        for file, test in tests
+        if any(getattr(part, "value", None) in objectives.NAMES for part in ast.walk(test))
+    ]
 
 
 def test_built_in_plugins_have_no_privileges():
@@ -59,10 +70,7 @@ def test_built_in_plugins_have_no_privileges():
         attributes = [
             n.attr for n in ast.walk(ast.parse(file.read_bytes())) if isinstance(n, ast.Attribute)
         ]
-        assert {name for name in attributes if name.startswith("_")} <= {
-            "__name__",
-            "_load_libraries",
-        }
+        assert {name for name in attributes if name.startswith("_")} <= {"__name__"}
 
 
 def test_a_fit_imports_nothing_heavy():
@@ -85,16 +93,16 @@ def members(name, thing):
         else []
     )
     for member in sorted({*dir(thing), *fields} - {*dir(()), *dir(Exception)}):
-        if not member.startswith("_"):
+        if not member.startswith("_") and f"{name}.{member}" not in INTERNAL:
             value = getattr(thing, member, None)
             is_method = inspect.isfunction(value) or inspect.ismethod(value)
             yield f"{name}.{member}{signature(value) if is_method else ''}"
 
 
-def public_surface():
+def public_instances():
     x = np.random.default_rng(0).random((12, 9))
     fit = mcbench.complete(x)
-    instances = {
+    return {
         "Fit": fit,
         "Fit.selection": fit.selection,
         "Fit.certify()": fit.certify(x),
@@ -106,12 +114,15 @@ def public_surface():
         "path()": mcbench.path(x, steps=1),
         "load_results()": mcbench.load_results(ROOT / "tests/formats/results-1"),
     }
+
+
+def public_surface():
     for module in (mcbench, plugin, mcbench.spark):
-        for name in module.__all__:
+        for name in sorted(module.__all__, key=lambda name: name != "__version__"):
             value = getattr(module, name)
             yield f"{module.__name__}.{name}{signature(value) if inspect.isfunction(value) else ''}"
     yield f"mcbench.SoftImpute{signature(mcbench.SoftImpute)}"
-    for name, instance in instances.items():
+    for name, instance in public_instances().items():
         yield from members(name, instance)
     for kind in (registry.solvers, registry.datasets):
         for found in kind.all():
@@ -130,3 +141,18 @@ def test_the_public_surface_is_the_listed_one():
     pytest.importorskip("sklearn", reason="needs the extra sklearn")
     listed = Path(__file__).with_name("public_api.txt").read_text("utf-8").splitlines()
     assert list(public_surface()) == listed
+
+
+def test_every_public_function_documents_each_argument():
+    pytest.importorskip("sklearn", reason="needs the extra sklearn")
+    modules = mcbench, plugin, mcbench.spark
+    found = [getattr(module, name) for module in modules for name in module.__all__]
+    for thing in public_instances().values():
+        kind = thing if inspect.isclass(thing) else type(thing)
+        found += [getattr(kind, name) for name in dir(kind) if not name.startswith("_")]
+    functions = [f for f in found if inspect.isfunction(f) or inspect.ismethod(f)]
+    assert len(functions) > 50
+    for function in [*functions, mcbench.SoftImpute]:
+        heads = re.findall(r"(?m)^([\w, ]+): ", inspect.getdoc(function) or "")
+        explained = {"self", *", ".join(heads).split(", ")}
+        assert set(inspect.signature(function).parameters) <= explained, function

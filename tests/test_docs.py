@@ -10,7 +10,7 @@ import pytest
 from conftest import ROOT
 
 import mcbench
-from mcbench.study import schema
+from mcbench.study.config import schema
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LONG_STUDIES = ("performance.md", "paper.md", "spark.md")  # these are only planned

@@ -18,7 +18,7 @@ from .reading import with_reader_flags
 
 if TYPE_CHECKING:
     from ..fitting.model.fit import Fit
-    from ..io.loaded import Loaded
+    from ..io.layout.loaded import Loaded
 
 MAX_DENSE_CELLS = 50_000_000
 _RATINGS_SHRINK = 3.0

@@ -19,7 +19,7 @@ def list_plugins(
     files: Annotated[list[Path] | None, typer.Argument(help="Plugin files to list too.")] = None,
 ) -> None:
     """List the solvers and datasets with their options, and the bundled configs."""
-    from ..study.bundled import bundled_configs
+    from ..study.config.bundled import bundled_configs
 
     for file in files or []:
         load_plugins(file)

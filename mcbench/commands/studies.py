@@ -12,7 +12,7 @@ from ..errors import InputError, check_choice
 from .display import progress_line, show_table
 
 if TYPE_CHECKING:
-    from ..study.config import Study
+    from ..study.config.study import Study
     from ..study.results import Results
 
 _RESUME = "Finished runs are stored, and the same command continues from them."
@@ -33,10 +33,10 @@ def run(
     ] = False,
 ) -> None:
     """Run a study, or continue it, and write its curves and report."""
-    from ..study.bundled import locate
-    from ..study.config import Study
-    from ..study.runner import Runner
-    from ..study.tasks import FAILURES
+    from ..study.config.bundled import locate
+    from ..study.config.study import Study
+    from ..study.outcomes import FAILURES
+    from ..study.run.runner import Runner
 
     study = Study(locate(config))
     if dry_run:
@@ -66,7 +66,7 @@ def run(
 
 
 def _show_results(results: "Results") -> None:
-    from ..study.tables import optimum_text, target_tables
+    from ..study.report.tables import optimum_text, target_tables
 
     tables = target_tables(results, results.summary(), with_range=False)
     for problem, table in zip(results.manifest["problems"], tables, strict=True):
@@ -82,21 +82,21 @@ def _show_results(results: "Results") -> None:
 
 def _show_plan(study: "Study") -> None:
     from .. import registry
-    from ..study.measure import BUDGETED_TOTAL, GRACE_SECONDS
-    from ..study.runner import obstacle
+    from ..study.run.measure import BUDGETED_TOTAL, GRACE_SECONDS
+    from ..study.run.runner import obstacle
 
     config, rows, total = study.config, [], 0.0
     for chain in (chain for choice in study.choices for chain in choice.chains):
         stop, stages = chain.stop, len(chain.stages)
         total += stages * stop.reference_seconds * (config.reference != "none")
-        for entrant in chain.entrants:
-            is_calls = config.timing == "calls" or registry.solvers.get(entrant.solver).budgeted
+        for variant in chain.variants:
+            is_calls = config.timing == "calls" or registry.solvers.get(variant.solver).budgeted
             each = stop.seconds * (BUDGETED_TOTAL + 1 if is_calls else 1) + GRACE_SECONDS
-            reason, bound = obstacle(study, chain, entrant), config.repeats * each
+            reason, bound = obstacle(study, chain, variant), config.repeats * each
             total += 0 if reason else stages * bound + stop.seconds + stop.compile_seconds
             limit = f"skipped: {reason}" if reason else f"{bound:,.0f} s"
             rows += [
-                [stage.label, entrant.label, str(config.repeats), limit] for stage in chain.stages
+                [stage.label, variant.label, str(config.repeats), limit] for stage in chain.stages
             ]
     show_table(study.name, ["problem", "solver", "repeats", "at most"], rows)
     needed = [chain.data for c in study.choices if not c.otherwise for chain in c.chains]
@@ -116,8 +116,8 @@ def report(
     ] = None,
 ) -> None:
     """Rebuild a study's report, and export its figures and its table."""
-    from ..study import export as exports
-    from ..study.report import write_report
+    from ..study.report import export as exports
+    from ..study.report.page import write_report
     from ..study.results import load_results
 
     kinds = [kind.strip().lower() for given in export or [] for kind in given.split(",")]
@@ -136,7 +136,7 @@ def compare(
     second: Annotated[Path, typer.Argument(metavar="B")],
 ) -> None:
     """Set the times to target of two results folders side by side."""
-    from ..study.comparison import compared, differences
+    from ..study.report.comparison import compared, differences
     from ..study.results import load_results
 
     a, b = load_results(first), load_results(second)

@@ -1,10 +1,18 @@
 """The options of a fit: each one's default and meaning, for every entry point that takes it."""
 
+import contextlib
 import inspect
 import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any, TypeVar
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from .. import registry
+from ..errors import InputError, check_count, check_memory, check_number
+
+if TYPE_CHECKING:  # `mcbench --help` reads this file, and must not wait for Numba
+    from ..objectives.base import Objective
 
 Documented = TypeVar("Documented")
 
@@ -15,7 +23,10 @@ def _option(default: Any, meaning: str) -> Any:
 
 @dataclass(frozen=True)
 class FitOptions:
-    """A signature takes its defaults from here, and passes on `FitOptions.among(locals())`."""
+    """A signature takes its defaults from here, and passes on `FitOptions.among(locals())`.
+
+    The options are checked as they are made, but for those that depend on the matrix.
+    """
 
     lam: float | None = _option(None, "The penalty λ. By default it is chosen on held-out entries.")
     rank: int | None = _option(
@@ -42,6 +53,32 @@ class FitOptions:
         False, "Also record each iteration's objective and rank in `history`, which takes time."
     )
 
+    def __post_init__(self) -> None:
+        self.plugin.check(self.options or {})
+        check_number("tol", self.tol)
+        check_count("max_iter", self.max_iter)
+        check_count("seed", self.seed, least=0)
+        check_count("threads", 1 if self.threads is None else self.threads)
+        if self.dtype is not None:
+            object.__setattr__(self, "dtype", _precision(self.dtype))
+
+    @cached_property
+    def plugin(self) -> registry.Solver:
+        return registry.solvers.get(self.solver)
+
+    @property
+    def objective(self) -> "Objective":
+        return self.plugin.objective
+
+    def checked_lam(self, objective: "Objective", lam: float | None) -> float | None:
+        """Return λ, or None if it is to be chosen. Refuse a problem that the solver cannot take."""
+        if lam is None:
+            lam = objective.default_lam if self.plugin.shrinks else 0.0
+        lam = None if lam is None else check_number("lam", lam)
+        if reason := self.plugin.refusal(objective.name, lam or 0.0):
+            raise InputError(f"{reason}; see `mcbench list`, and `svd` for complete matrices")
+        return lam
+
     @classmethod
     def among(cls, arguments: Mapping[str, Any], **others: Any) -> "FitOptions":
         """Return the options among a call's arguments, with the defaults for the rest."""
@@ -52,6 +89,25 @@ MEANINGS: dict[str, str] = {
     option.name: option.metadata["meaning"] for option in fields(FitOptions)
 }
 SVD_TOL = 1e-9  # close singular values converge slowly, so the change must be small
+
+
+def _precision(dtype: Any) -> Any:
+    import numpy as np
+
+    with contextlib.suppress(TypeError):
+        if np.dtype(dtype) in (np.float32, np.float64):
+            return np.dtype(dtype)
+    raise InputError(f"dtype must be float32, float64 or None; got {dtype!r}")
+
+
+def checked_rank(rank: int | None, shape: tuple[int, int]) -> int | None:
+    """Return the rank, capped at the shorter side."""
+    if rank is None:
+        return None
+    rank = min(check_count("rank", rank), *shape)
+    what = f"a fit of {shape[0]:,} × {shape[1]:,} at rank {rank:,}"
+    check_memory(what, 32 * rank * (sum(shape) + rank), "lower the rank")
+    return rank
 
 
 def documents_options(entry: Documented) -> Documented:

@@ -142,7 +142,7 @@ def _from_matrix(matrix: Any, options: Options, kind: str) -> Loaded:
         rows, cols, values = (matrix[:, int(k)] for k in at)
         entries = Incomplete.from_triplets(rows, cols, values, duplicates=options.duplicates)
     else:
-        entries = as_incomplete(matrix, options.duplicates)
+        entries = as_incomplete(matrix, duplicates=options.duplicates)
     markers = [float(m) for m in options.missing if re.fullmatch(r"-*(\d+\.?\d*|\.\d+)", str(m))]
     csr = entries.csr.select(~np.isin(entries.csr.values, markers)) if markers else entries.csr
     return Loaded(Incomplete(csr, entries.axes, kind), is_triplets=hasattr(matrix, "nnz"))

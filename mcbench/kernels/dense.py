@@ -22,7 +22,10 @@ def _blocks(rows: int, work: int) -> np.ndarray:
 
 
 def gram(a: np.ndarray, b: np.ndarray | None = None) -> np.ndarray:
-    """Return aᵀb, or aᵀa, in float64. Blocks of rows are multiplied in a's precision."""
+    """Return aᵀb, or aᵀa, in float64. Blocks of rows are multiplied in a's precision.
+
+    a, b: tall arrays with the same number of rows. Without b, it is a.
+    """
     a = np.ascontiguousarray(a)
     b = a if b is None else np.ascontiguousarray(b, a.dtype)
     if len(a) != len(b):
@@ -45,7 +48,10 @@ def precise_gram(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 def multiply(tall: np.ndarray, small: np.ndarray) -> np.ndarray:
-    """Return tall @ small in tall's precision."""
+    """Return tall @ small in tall's precision.
+
+    tall, small: arrays of shapes (m, r) and (r, k).
+    """
     tall, small = np.ascontiguousarray(tall), np.ascontiguousarray(small, tall.dtype)
     blocks = _blocks(len(tall), tall.size * small.shape[1])
     if len(blocks) == 2 or tall.shape[1] != len(small):
@@ -56,7 +62,11 @@ def multiply(tall: np.ndarray, small: np.ndarray) -> np.ndarray:
 
 
 def column_squares(a: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Return Σ_i a_ik² and Σ_i weights_i a_ik², as the two rows of one array."""
+    """Return Σ_i a_ik² and Σ_i weights_i a_ik², as the two rows of one array.
+
+    a: a tall array.
+    weights: one number for each of its rows, such as `Matrix.counts`.
+    """
     blocks = _blocks(len(a), a.size)
     sums = np.zeros((len(blocks) - 1, 2, a.shape[1]))
     _column_squares(np.ascontiguousarray(a), weights, blocks, sums, is_small=len(sums) == 1)
@@ -64,7 +74,11 @@ def column_squares(a: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def entries(a: np.ndarray, b: np.ndarray, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
-    """Return (abᵀ)[rows, cols] in float64. The positions must be in range."""
+    """Return (abᵀ)[rows, cols] in float64. The product itself is never formed.
+
+    a, b: factors of shapes (m, r) and (n, r).
+    rows, cols: equally long arrays of positions, which must be in range.
+    """
     out = np.empty(len(rows))
     cuts = np.arange(threads.count() + 1) * len(out) // threads.count()
     rows, cols = (np.require(index, np.int64, ["C", "W"]) for index in (rows, cols))

@@ -4,7 +4,7 @@ import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -65,18 +65,30 @@ class Matrix(Operator):
 
     @abstractmethod
     def residual(self, a: np.ndarray, b: np.ndarray) -> Operator:
-        """Return P_Ω(X − abᵀ), for use in several products."""
+        """Return P_Ω(X − abᵀ), for use in several products.
+
+        a, b: factors of shapes (m, r) and (n, r).
+        """
 
     @abstractmethod
     def residual_product(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        """Return P_Ω(X − abᵀ) b."""
+        """Return P_Ω(X − abᵀ) b.
+
+        a, b: factors of shapes (m, r) and (n, r).
+        """
 
     @abstractmethod
     def squared_error(self, a: np.ndarray, b: np.ndarray) -> float:
-        """Return ‖P_Ω(X − abᵀ)‖²."""
+        """Return ‖P_Ω(X − abᵀ)‖².
+
+        a, b: factors of shapes (m, r) and (n, r).
+        """
 
     def filled(self, a: np.ndarray, b: np.ndarray) -> Operator:
-        """Return X* = P_Ω(X − abᵀ) + abᵀ, as sparse plus low rank."""
+        """Return X* = P_Ω(X − abᵀ) + abᵀ, as sparse plus low rank.
+
+        a, b: factors of shapes (m, r) and (n, r).
+        """
         return PlusLowRank(self.residual(a, b), a, b)
 
     def descend(
@@ -89,18 +101,34 @@ class Matrix(Operator):
     ) -> tuple[np.ndarray, float]:
         """Step each row of a down its ridge regression on b; also return the error before.
 
-        Row i's gradient is divided by counts[i] · curvature + λ, and its step is `relaxation`
-        times that of an exact line search.
+        a, b: factors of shapes (m, r) and (n, r).
+        curvature: r numbers. Row i's gradient is divided by counts[i] · curvature + λ.
+        lam: the ridge penalty λ.
+        relaxation: each row's step, as a multiple of that of an exact line search.
         """
         raise NotImplementedError(f"{type(self).__name__} has no row-wise descent")
 
     def ridge(self, b: np.ndarray, lam: float) -> np.ndarray:
-        """Return the a whose rows solve their ridge regressions on b."""
+        """Return the a whose rows solve their ridge regressions on b.
+
+        b: a factor of shape (n, r).
+        lam: the ridge penalty λ.
+        """
         raise NotImplementedError(f"{type(self).__name__} has no row-wise ridge regression")
 
     def to_scipy(self) -> Any:
         """Return a copy for SciPy's own solvers."""
         raise NotImplementedError(f"{type(self).__name__} cannot be copied to SciPy")
+
+
+class Affine(NamedTuple):
+    """For each row, or each column: a centre to subtract, and then a weight to multiply by."""
+
+    center: np.ndarray
+    weight: np.ndarray
+
+    def at(self, lines: slice) -> "Affine":
+        return Affine(self.center[lines], self.weight[lines])
 
 
 class Transposable:
@@ -139,9 +167,7 @@ class Entries(Matrix):
         """Return X / unit laid out for a solver, sharing no earlier set-up work."""
 
     @abstractmethod
-    def moments(
-        self, row_center: np.ndarray, col_center: np.ndarray, col_weight: np.ndarray
-    ) -> np.ndarray:
+    def moments(self, row_center: np.ndarray, cols: Affine) -> np.ndarray:
         """See `kernels.cellwise.moments`."""
 
     @abstractmethod
@@ -149,19 +175,11 @@ class Entries(Matrix):
         """See `kernels.cellwise.row_ranges`."""
 
     @abstractmethod
-    def standardised(
-        self,
-        row_center: np.ndarray,
-        row_weight: np.ndarray,
-        col_center: np.ndarray,
-        col_weight: np.ndarray,
-    ) -> "Entries":
+    def standardised(self, rows: Affine, cols: Affine) -> "Entries":
         """See `kernels.cellwise.standardised`."""
 
-    def drawn(
-        self, row_keys: np.ndarray, col_keys: np.ndarray, share: float, is_drawn: bool
-    ) -> "Entries":
-        """Return the entries that `kernels.cellwise.drawn` draws, or the others."""
+    def drawn(self, rows: np.ndarray, cols: np.ndarray, share: float, is_drawn: bool) -> "Entries":
+        """Return the entries that `kernels.cellwise.drawn` draws by these keys, or the others."""
         raise NotImplementedError(f"{type(self).__name__} cannot be split")
 
     def release(self) -> None:

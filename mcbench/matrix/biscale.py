@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, warn
-from ..kernels import cellwise, dense, threads
+from ..kernels import dense, threads
 from . import moments
 from .base import Entries
 from .factors import SVD
@@ -60,9 +60,8 @@ class Standardiser:
         x: a table of any kind that `biscale` takes, matched by label.
         """
         entries, scaling = self._aligned(x)
-        rows, cols, csr = scaling.rows, scaling.cols, entries.csr
-        values = cellwise.standardised(csr, rows.center, rows.weight, cols.center, cols.weight)
-        return entries_like(x, Incomplete(csr.with_values(values), entries.axes))
+        standardised = Observed(entries.csr).standardised(scaling.rows.affine, scaling.cols.affine)
+        return entries_like(x, Incomplete(standardised.csr, entries.axes))
 
     def inverse_transform(self, z: Any) -> Any:
         """Return the table on the original scale.

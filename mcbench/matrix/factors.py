@@ -23,7 +23,7 @@ class SVD(NamedTuple):
         """Return a @ b.T in SVD form, in float64."""
         left, right = (basis(np.ascontiguousarray(side, np.float64)) for side in (a, b))
         u, d, v = small_svd(left.r @ right.r.T)
-        return cls(left.times_once(u, keep=a), d, right.times_once(v, keep=b))
+        return cls(left.times(u, keep=a), d, right.times(v, keep=b))
 
     def factors(self) -> "Factors":
         u, d, v = self

@@ -8,7 +8,7 @@ from ..errors import InputError, check_memory, check_number
 from ..kernels.layout import Csr
 from ..old_pickles import renamed_attributes
 from .assembly import as_numbers, assemble, check_shape
-from .labels import UNSEEN, Axes, Labels, checked_positions, label_array
+from .labels import UNSEEN, Axes, Labelled, Labels, checked_positions, label_array
 from .observed import Observed
 from .tables import table_entries
 
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import scipy.sparse as sp
 
 
-class Incomplete:
+class Incomplete(Labelled):
     """The observed entries of a matrix, with its labels. It is never changed once made.
 
     Make one with `from_triplets`, `from_table` or `mcbench.read`. `source` says what the
@@ -57,9 +57,8 @@ class Incomplete:
         if not len(values) and shape is None:
             raise InputError("there is no observed entry: rows, cols and values are empty")
         if shape is None:
-            (row_labels, rows), (col_labels, cols) = map(
-                Labels.encode, (rows, cols), ("row", "column")
-            )
+            row_labels, rows = Labels.encode(rows, "row")
+            col_labels, cols = Labels.encode(cols, "column")
             axes = Axes(row_labels, col_labels)
         else:
             check_shape(shape)
@@ -78,21 +77,9 @@ class Incomplete:
         return x if isinstance(x, Incomplete) else cls(*table_entries(x, duplicates))
 
     @property
-    def shape(self) -> tuple[int, int]:
-        return self.axes.shape
-
-    @property
     def nnz(self) -> int:
         """The number of observed entries, zeros included."""
         return len(self.csr.values)
-
-    @property
-    def row_labels(self) -> np.ndarray:
-        return self.axes.rows.array().copy()
-
-    @property
-    def col_labels(self) -> np.ndarray:
-        return self.axes.cols.array().copy()
 
     def triplets(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return each entry's row label, column label and value, row by row."""
@@ -131,8 +118,7 @@ class Incomplete:
         return f"<Incomplete {m:,} × {n:,}, {self.nnz:,} entries ({self.nnz / m / n:.1%}){source}>"
 
 
-def as_incomplete(x: Any, duplicates: str = "error") -> Incomplete:
-    return Incomplete.from_table(x, duplicates=duplicates)
+as_incomplete = Incomplete.from_table
 
 
 def moved(csr: Csr, rows: np.ndarray, cols: np.ndarray, shape: tuple[int, int]) -> Csr:

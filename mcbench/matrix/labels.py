@@ -160,6 +160,24 @@ class Axes(NamedTuple):
         return self.rows.match(other.rows, "row"), self.cols.match(other.cols, "column")
 
 
+class Labelled:
+    """Anything with axes: it shows their shape, and copies of their labels."""
+
+    axes: Axes
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.axes.shape
+
+    @property
+    def row_labels(self) -> np.ndarray:
+        return self.axes.rows.array().copy()
+
+    @property
+    def col_labels(self) -> np.ndarray:
+        return self.axes.cols.array().copy()
+
+
 def warn_unseen(
     rows: np.ndarray, cols: np.ndarray, outcome: str = "only the known centres are used for them"
 ) -> None:

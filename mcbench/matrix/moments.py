@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .base import Entries
+from .base import Affine, Entries
 from .scaling import Recipe, Scaling, Side
 
 _MAX_SWEEPS = 200
@@ -24,7 +24,7 @@ class _Equations:
         self.free = own.scale[:-1] > 0
         self.counts = x.counts
         if not other.scale.all():
-            self.counts = x.moments(own.center, other.center, np.sign(other.scale))[:, 0]
+            self.counts = x.moments(own.center, Affine(other.center, np.sign(other.scale)))[:, 0]
         self.seen = self.free & (self.counts > 0)
         self.measured = np.zeros_like(self.seen)
         self.anchor_scale: np.ndarray | None = None
@@ -33,7 +33,7 @@ class _Equations:
     def solve(self) -> None:
         """Solve for this side, given the other."""
         center, scale = self.own.center[:-1], self.own.scale[:-1]
-        sums = self.x.moments(self.own.center, self.other.center, self.other.weight)
+        sums = self.x.moments(self.own.center, self.other.affine)
         w, we, ww, wwe, wwee = sums[self.seen].T
         counts, shift = self.counts[self.seen], np.zeros(len(w))
         if self.centers:
@@ -107,7 +107,7 @@ def estimate(x: Entries, recipe: Recipe) -> Scaling:
     rows, cols = Side.neutral(x.shape[0]), Side.neutral(x.shape[1])
     scaling = Scaling(recipe, rows, cols)
     if recipe.center:
-        cols.center += x.moments(rows.center, cols.center, cols.scale)[:, 1].sum() / x.nnz
+        cols.center += x.moments(rows.center, cols.affine)[:, 1].sum() / x.nnz
     if recipe.scales("columns"):
         _pin_constants(x.T, cols)
     elif recipe.scales("rows"):

@@ -10,7 +10,7 @@ import numpy as np
 from ..kernels import cellwise, sweeps
 from ..kernels.layout import Csr, balanced_cuts, tile_count, transpose
 from ..kernels.ridge import ridge
-from .base import Entries, Transposable
+from .base import Affine, Entries, Transposable
 
 PIECE_ENTRIES = 8_000_000
 
@@ -88,37 +88,32 @@ class Observed(Transposable, Entries):
     def release(self) -> None:
         self._transpose = lambda: None
 
-    def moments(
-        self, row_center: np.ndarray, col_center: np.ndarray, col_weight: np.ndarray
-    ) -> np.ndarray:
-        return cellwise.moments(self.csr, row_center, col_center, col_weight)
+    def moments(self, row_center: np.ndarray, cols: Affine) -> np.ndarray:
+        return cellwise.moments(self.csr, row_center, *cols)
 
     def row_ranges(self) -> np.ndarray:
         return cellwise.row_ranges(self.csr)
 
-    def standardised(self, *centers_and_weights: np.ndarray) -> "Observed":
+    def standardised(self, rows: Affine, cols: Affine) -> "Observed":
         if self.csr.tiles == 1 and len(self.csr.values) > 4 * PIECE_ENTRIES:
-            return _LazilyStandardised(self.csr, *centers_and_weights)
-        return Observed(self.csr.with_values(cellwise.standardised(self.csr, *centers_and_weights)))
+            return _LazilyStandardised(self.csr, rows, cols)
+        return Observed(self.csr.with_values(cellwise.standardised(self.csr, *rows, *cols)))
 
-    def drawn(
-        self, row_keys: np.ndarray, col_keys: np.ndarray, share: float, is_drawn: bool
-    ) -> "Observed":
-        mask = cellwise.drawn(self.csr, row_keys, col_keys, share)
+    def drawn(self, rows: np.ndarray, cols: np.ndarray, share: float, is_drawn: bool) -> "Observed":
+        mask = cellwise.drawn(self.csr, rows, cols, share)
         return Observed(self.csr.select(mask if is_drawn else ~mask))
 
 
 class _LazilyStandardised(Observed):
     """Standardises a piece at a time where it can, which saves a fit 8 bytes an entry."""
 
-    def __init__(self, original: Csr, *centers_and_weights: np.ndarray) -> None:
+    def __init__(self, original: Csr, rows: Affine, cols: Affine) -> None:
         super().__init__(original)
-        self._own, self._other = centers_and_weights[:2], centers_and_weights[2:]
+        self._rows, self._cols = rows, cols
 
     def _piece(self, rows: slice) -> Observed:
         part = self._csr.row_range(rows.start, rows.stop)
-        (center, weight), other = self._own, self._other
-        values = cellwise.standardised(part, center[rows], weight[rows], *other)
+        values = cellwise.standardised(part, *self._rows.at(rows), *self._cols)
         return Observed(part.with_values(values))
 
     def _pieces(self) -> Iterator[tuple[slice, Observed]]:

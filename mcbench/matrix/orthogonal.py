@@ -21,15 +21,11 @@ class Basis(NamedTuple):
     to_q: np.ndarray
     r: np.ndarray
 
-    def times(self, small: np.ndarray) -> np.ndarray:
-        """Return Q @ small."""
-        return multiply(self.columns, self.to_q @ small)
-
-    def times_once(self, small: np.ndarray, keep: np.ndarray) -> np.ndarray:
-        """Likewise, but over the columns unless they are `keep`'s, which spares a tall array."""
+    def times(self, small: np.ndarray, keep: np.ndarray | None = None) -> np.ndarray:
+        """Return Q @ small. If `keep` is given, any columns but its own may be overwritten."""
         columns, mixing = self.columns, self.to_q @ small
-        is_spare = len(mixing) == mixing.shape[1] and not np.may_share_memory(columns, keep)
-        if len(columns) <= _ROWS_AT_A_TIME or not is_spare:
+        is_spare = keep is not None and not np.may_share_memory(columns, keep)
+        if len(columns) <= _ROWS_AT_A_TIME or not is_spare or len(mixing) != mixing.shape[1]:
             return multiply(columns, mixing)
         for block in np.array_split(columns, -(-len(columns) // _ROWS_AT_A_TIME)):
             block[:] = multiply(block, mixing)
@@ -39,7 +35,10 @@ class Basis(NamedTuple):
 def basis(y: np.ndarray, _products: np.ndarray | None = None) -> Basis:
     """Factor y by Cholesky QR, twice if it is ill-conditioned, and by Householder QR if that fails.
 
-    `columns` is y itself unless it is ill-conditioned. `_products` is yᵀy, if that is known.
+    The result's `columns` is y itself unless that is ill-conditioned.
+
+    y: a tall array.
+    _products: yᵀy, if that is known.
     """
     columns, before = y, None
     for _ in range(2 if y.shape[1] else 0):
@@ -67,13 +66,19 @@ def basis(y: np.ndarray, _products: np.ndarray | None = None) -> Basis:
 
 
 def orthonormal(y: np.ndarray) -> np.ndarray:
-    """Return orthonormal columns that span y's."""
+    """Return orthonormal columns that span y's.
+
+    y: a tall array.
+    """
     found = basis(y)
     return multiply(found.columns, found.to_q)
 
 
 def small_svd(core: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return u, d and v (not vᵀ) of a small array."""
+    """Return u, d and v (not vᵀ) with core = (u * d) @ v.T.
+
+    core: a small array, such as r × r.
+    """
     if core.size:
         u, d, vt, failed = lapack.dgesdd(core, full_matrices=False)
         if failed:
@@ -87,6 +92,8 @@ def tall_svd(y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return u, d and v with y = (u * d) @ v.T, in y's precision.
 
     No value is below eps² times the largest, so dead columns never decay into denormals.
+
+    y: a tall array.
     """
     products, eps = gram(y), float(np.finfo(y.dtype).eps)
     if 0 < products.trace() < np.inf:

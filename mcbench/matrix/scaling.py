@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import check_choice, check_number
-from .base import Entries
+from .base import Affine, Entries
 from .factors import Factors
 
 SIDES = (None, "rows", "columns", "both")
@@ -52,8 +52,9 @@ class Side:
         return cls(np.zeros(size + 1), np.ones(size + 1))
 
     @property
-    def weight(self) -> np.ndarray:
-        return np.divide(1, self.scale, out=np.zeros_like(self.scale), where=self.scale > 0)
+    def affine(self) -> Affine:
+        weight = np.divide(1, self.scale, out=np.zeros_like(self.scale), where=self.scale > 0)
+        return Affine(self.center, weight)
 
     def at(self, positions: np.ndarray) -> "Side":
         slots = np.append(positions, -1)
@@ -74,8 +75,7 @@ class Scaling:
         """Return the standardised matrix."""
         if self.recipe.center is None and self.recipe.scale is None:
             return x
-        rows, cols = self.rows, self.cols
-        return x.standardised(rows.center, rows.weight, cols.center, cols.weight)
+        return x.standardised(self.rows.affine, self.cols.affine)
 
     def restore(self, estimate: Factors) -> Factors:
         """Return factors of the estimate on the original scale, each with the spare last row."""

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from ..kernels.dense import gram, multiply, precise_gram
-from .base import Entries, Matrix, Operator, PlusLowRank
+from .base import Affine, Entries, Matrix, Operator, PlusLowRank
 
 
-class _Whole(Matrix):
+class _Whole(Entries):
     """Everything follows from the product, since every cell is observed."""
 
     @property
@@ -35,7 +35,7 @@ def _sum_energy(x: Matrix, a: np.ndarray, b: np.ndarray) -> float:
     return float(x.energy + 2 * cross + np.vdot(precise_gram(a, a), precise_gram(b, b)))
 
 
-class Dense(_Whole, Entries):
+class Dense(_Whole):
     def __init__(self, table: np.ndarray, is_transposed: bool = False) -> None:
         self.table, self.is_transposed = np.ascontiguousarray(table), is_transposed
         rows, cols = table.shape
@@ -61,34 +61,26 @@ class Dense(_Whole, Entries):
     def _cells(self) -> np.ndarray:
         return self.table.T if self.is_transposed else self.table
 
-    def moments(
-        self, row_center: np.ndarray, col_center: np.ndarray, col_weight: np.ndarray
-    ) -> np.ndarray:
+    def moments(self, row_center: np.ndarray, cols: Affine) -> np.ndarray:
         m, n = self.shape
-        e, w = self._cells - col_center[:n] - row_center[:m, None], col_weight[:n]
+        e, w = self._cells - cols.center[:n] - row_center[:m, None], cols.weight[:n]
         sums = w.sum(), e @ w, w @ w, e @ w**2, e**2 @ w**2
         return np.column_stack(np.broadcast_arrays(*sums))
 
     def row_ranges(self) -> np.ndarray:
         return np.column_stack([self._cells.min(axis=1), self._cells.max(axis=1)])
 
-    def standardised(
-        self,
-        row_center: np.ndarray,
-        row_weight: np.ndarray,
-        col_center: np.ndarray,
-        col_weight: np.ndarray,
-    ) -> "Dense":
+    def standardised(self, rows: Affine, cols: Affine) -> "Dense":
         m, n = self.shape
-        centred = self._cells - col_center[:n] - row_center[:m, None]
-        return Dense(centred * row_weight[:m, None] * col_weight[:n])
+        centred = self._cells - cols.center[:n] - rows.center[:m, None]
+        return Dense(centred * rows.weight[:m, None] * cols.weight[:n])
 
     def working_copy(self, dtype: np.dtype, unit: float) -> "Dense":
         table = self.table if unit == 1 else self.table / unit
         return Dense(table.astype(dtype, copy=False), self.is_transposed)
 
 
-class ZeroFilled(_Whole, Entries):
+class ZeroFilled(_Whole):
     """Stored entries with zeros elsewhere, plus abᵀ, which is how centring keeps it sparse."""
 
     def __init__(self, stored: Any, shift: tuple[np.ndarray, np.ndarray] | None = None) -> None:
@@ -118,12 +110,10 @@ class ZeroFilled(_Whole, Entries):
         shift = self.shift and ((self.shift[0] / unit).astype(dtype), self.shift[1].astype(dtype))
         return ZeroFilled(self.stored.working_copy(dtype, unit), shift)
 
-    def moments(
-        self, row_center: np.ndarray, col_center: np.ndarray, col_weight: np.ndarray
-    ) -> np.ndarray:
+    def moments(self, row_center: np.ndarray, cols: Affine) -> np.ndarray:
         m, n = self.shape
-        own, other, w = row_center[:m], col_center[:n], col_weight[:n]
-        _, wx, _, wwx, wwxx = self.stored.moments(np.zeros(m), np.zeros(n), w).T
+        own, other, w = row_center[:m], cols.center[:n], cols.weight[:n]
+        _, wx, _, wwx, wwxx = self.stored.moments(np.zeros(m), Affine(np.zeros(n), w)).T
         ww = w * w
         wwx_other = (self.stored @ (ww * other)[:, None])[:, 0]
         center_squares = own**2 * ww.sum() + 2 * own * (ww @ other) + ww @ other**2
@@ -143,16 +133,10 @@ class ZeroFilled(_Whole, Entries):
         ranges[gaps, 1] = np.maximum(ranges[gaps, 1], 0)
         return ranges
 
-    def standardised(
-        self,
-        row_center: np.ndarray,
-        row_weight: np.ndarray,
-        col_center: np.ndarray,
-        col_weight: np.ndarray,
-    ) -> "ZeroFilled":
+    def standardised(self, rows: Affine, cols: Affine) -> "ZeroFilled":
         m, n = self.shape
-        stored = self.stored.standardised(np.zeros(m), row_weight, np.zeros(n), col_weight)
-        a = -np.column_stack([row_center * row_weight, row_weight])[:m]
-        b = np.column_stack([col_weight, col_center * col_weight])[:n]
+        stored = self.stored.standardised(*(Affine(0 * w, w) for _, w in (rows, cols)))
+        a = -np.column_stack([rows.center * rows.weight, rows.weight])[:m]
+        b = np.column_stack([cols.weight, cols.center * cols.weight])[:n]
         size = np.abs(b).max(axis=0).clip(1e-300)  # b stays within float32's range
         return ZeroFilled(stored, (a * size, b / size))

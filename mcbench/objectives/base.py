@@ -21,11 +21,14 @@ class Objective:
     name: str
     description: str  # completes "the solver solves ..."
     label = ""  # is added to the names of a study's problems
-    race_metric = "suboptimality"
+    race_metrics: tuple[str, ...] = ("suboptimality",)  # a study races on the first with a target
     reference_solver: str
     default_lam: float | None = None  # None if λ must be given, or chosen on held-out entries
     uses_every_cell = False  # unstored cells are zeros, and none can be held out
     scores_final_step = False  # a solver's iterates mean nothing before the final step
+
+    def __repr__(self) -> str:
+        return self.name
 
     def matrix(self, cells: Csr | np.ndarray) -> Entries:
         """Return the matrix X that stored entries, or a complete array, stand for."""

@@ -6,8 +6,7 @@ from typing import Any
 from ..errors import InputError, check_count, import_extra
 from ..fitting.api.completion import fit_entries, objective_of
 from ..fitting.model.fit import Fit
-from ..fitting.options import SVD_TOL, FitOptions, documents_options
-from ..fitting.solving.settings import Settings, checked_rank
+from ..fitting.options import SVD_TOL, FitOptions, checked_rank, documents_options
 from ..fitting.solving.solve import roomier
 from ..kernels import threads as kernel_threads
 from ..matrix.biscale import fit_scaling
@@ -23,16 +22,13 @@ from .session import check_executors, check_room
 
 
 def _distributed(
-    frame: Any,
-    columns: tuple[str, str, str],
-    partitions: int | None,
-    duplicates: str,
-    given: FitOptions,
-    settings: Settings,
+    frame: Any, columns: list[str], partitions: int | None, duplicates: str, settings: FitOptions
 ) -> tuple[Distributed, Axes]:
-    Recipe(given.center, given.scale, given.shrink)  # a mistake shows before the data are loaded
+    Recipe(
+        settings.center, settings.scale, settings.shrink
+    )  # a mistake shows before the data are loaded
     import_extra("pyspark", "spark")
-    if reason := settings.solver.refusal_on_spark():
+    if reason := settings.plugin.refusal_on_spark():
         raise InputError(reason)
     partitions = None if partitions is None else check_count("partitions", partitions)
     entries = ingest.triplets(frame, *columns)
@@ -40,7 +36,7 @@ def _distributed(
     check_executors(context)
     sides = ingest.index_side(entries, "row", "row"), ingest.index_side(entries, "col", "column")
     axes = Axes(sides[0].labels, sides[1].labels)
-    check_room(context, axes.shape, checked_rank(given.rank, axes.shape) or roomier(0), itemsize=8)
+    check_room(context, axes.shape, checked_rank(settings.rank, axes.shape) or roomier(0))
     cluster = Cluster(context, settings.threads or 1)
     return ingest.distribute(cluster, entries, sides, partitions, duplicates), axes
 
@@ -77,13 +73,12 @@ def complete(
     duplicates: "error", "mean", "last" or "sum", for a cell that is given twice.
     threads: the number of threads for each task. By default, one.
     """
-    given = FitOptions.among(locals())
-    settings = Settings.of(given)
+    settings = FitOptions.among(locals())
     lam = settings.checked_lam(settings.objective, lam)
-    x, axes = _distributed(frame, (row, col, value), partitions, duplicates, given, settings)
+    x, axes = _distributed(frame, [row, col, value], partitions, duplicates, settings)
     lam = settings.checked_lam(objective_of(x, settings), lam)
     with kernel_threads.use(1):  # idle threads would spin on cores that executors may share
-        return fit_entries(x, axes, None, given, settings, lam)
+        return fit_entries(x, axes, None, settings, lam)
 
 
 @documents_options
@@ -115,12 +110,11 @@ def svd(
     rank: the number of singular triplets.
     lam: the soft threshold λ, which is taken off the singular values.
     """
-    given = FitOptions.among(locals(), solver=SOFT_SVD.reference_solver)
-    settings = Settings.of(given)
+    settings = FitOptions.among(locals(), solver=SOFT_SVD.reference_solver)
     penalty = settings.checked_lam(SOFT_SVD, lam)
-    x, axes = _distributed(frame, (row, col, value), partitions, duplicates, given, settings)
+    x, axes = _distributed(frame, [row, col, value], partitions, duplicates, settings)
     with kernel_threads.use(1):
-        return fit_entries(ZeroFilled(x), axes, None, given, settings, penalty)
+        return fit_entries(ZeroFilled(x), axes, None, settings, penalty)
 
 
 @documents_options
@@ -142,7 +136,7 @@ def lambda_max(
     partitions: the number of blocks. By default there is one for each core of the cluster.
     duplicates: "error", "mean", "last" or "sum", for a cell that is given twice.
     """
-    given = FitOptions.among(locals())
-    x, _ = _distributed(frame, (row, col, value), partitions, duplicates, given, Settings.of(given))
+    settings = FitOptions.among(locals())
+    x, _ = _distributed(frame, [row, col, value], partitions, duplicates, settings)
     with kernel_threads.use(1):
         return top_singular(fit_scaling(x, Recipe(center, scale)).apply(x)).value

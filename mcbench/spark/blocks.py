@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..matrix.base import Entries, Operator, Transposable
+from ..matrix.base import Affine, Entries, Operator, Transposable
 from ..matrix.observed import Observed
 from .cluster import Block, Cluster, quietly
 
@@ -43,10 +43,12 @@ class Distributed(Transposable, Entries):
         return [np.ascontiguousarray(factor, self.dtype) for factor in factors]
 
     def _derived(
-        self, change: Callable[[Observed, slice], Observed], flipped: Any, dtype: Any
+        self, change: Callable[[Observed, slice], Observed], flip: Any, dtype: Any = None
     ) -> "Distributed":
+        """Return the matrix with each block changed. `flip` does the same to the transpose."""
         blocks = self.blocks.map(lambda b: Block(b.rows, change(Observed(b.csr), b.rows).csr))
-        return Distributed(self.cluster, blocks, self.shape, flipped, dtype, self)
+        dtype = dtype or self.dtype
+        return Distributed(self.cluster, blocks, self.shape, lambda: flip(self.T), dtype, self)
 
     @cached_property
     def _totals(self) -> tuple[np.ndarray, float]:
@@ -94,52 +96,33 @@ class Distributed(Transposable, Entries):
 
     def working_copy(self, dtype: np.dtype, unit: float) -> "Distributed":
         copy = self._derived(
-            lambda x, _: x.working_copy(dtype, unit),
-            lambda: self.T.working_copy(dtype, unit),
-            dtype,
+            lambda x, _: x.working_copy(dtype, unit), lambda t: t.working_copy(dtype, unit), dtype
         )
         copy.counts = self.counts
         return copy.cached()
 
-    def moments(
-        self, row_center: np.ndarray, col_center: np.ndarray, col_weight: np.ndarray
-    ) -> np.ndarray:
+    def moments(self, row_center: np.ndarray, cols: Affine) -> np.ndarray:
         # As one array, since each broadcast has a fixed cost.
-        split = len(row_center), len(row_center) + len(col_center)
+        split = len(row_center), len(row_center) + len(cols.center)
 
         def moments(x: Observed, rows: slice, joined: np.ndarray) -> np.ndarray:
-            own, other, weight = np.split(joined, split)
-            return x.moments(own[rows], other, weight)
+            own, *other = np.split(joined, split)
+            return x.moments(own[rows], Affine(*other))
 
-        return np.concatenate(
-            self.run(moments, np.concatenate([row_center, col_center, col_weight]))
-        )
+        return np.concatenate(self.run(moments, np.concatenate([row_center, *cols])))
 
     def row_ranges(self) -> np.ndarray:
         return np.concatenate(self.run(lambda x, _: x.row_ranges()))
 
-    def standardised(
-        self,
-        row_center: np.ndarray,
-        row_weight: np.ndarray,
-        col_center: np.ndarray,
-        col_weight: np.ndarray,
-    ) -> "Distributed":
+    def standardised(self, rows: Affine, cols: Affine) -> "Distributed":
         return self._derived(
-            lambda x, rows: x.standardised(
-                row_center[rows], row_weight[rows], col_center, col_weight
-            ),
-            lambda: self.T.standardised(col_center, col_weight, row_center, row_weight),
-            self.dtype,
+            lambda x, own: x.standardised(rows.at(own), cols), lambda t: t.standardised(cols, rows)
         )
 
-    def drawn(
-        self, row_keys: np.ndarray, col_keys: np.ndarray, share: float, is_drawn: bool
-    ) -> "Distributed":
+    def drawn(self, rows: np.ndarray, cols: np.ndarray, share: float, is_drawn: bool) -> Entries:
         return self._derived(
-            lambda x, rows: x.drawn(row_keys[rows], col_keys, share, is_drawn),
-            lambda: self.T.drawn(col_keys, row_keys, share, is_drawn),
-            self.dtype,
+            lambda x, own: x.drawn(rows[own], cols, share, is_drawn),
+            lambda t: t.drawn(cols, rows, share, is_drawn),
         )
 
 

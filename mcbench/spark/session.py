@@ -74,9 +74,9 @@ def check_executors(context: Any) -> None:
         )
 
 
-def check_room(context: Any, shape: tuple[int, int], rank: int, itemsize: int) -> None:
+def check_room(context: Any, shape: tuple[int, int], rank: int) -> None:
     """Refuse factors that cannot be collected or broadcast."""
-    longest, both = max(shape) * rank * itemsize, sum(shape) * rank * itemsize
+    longest, both = max(shape) * rank * 8, sum(shape) * rank * 8
     # Old and new factors are held at once.
     needs = {"spark.driver.maxResultSize": longest, "spark.driver.memory": 2 * both}
     if not re.fullmatch(r"local(\[.*\])?", context.master):

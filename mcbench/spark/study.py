@@ -6,7 +6,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..kernels.layout import Csr, balanced_cuts, transpose
-from ..matrix.base import Matrix
+from ..matrix.base import Entries
 from ..matrix.observed import Observed
 from ..matrix.whole import ZeroFilled
 from .blocks import paired
@@ -18,15 +18,15 @@ _MESSAGE_ENTRIES = 8_000_000  # a block travels in one message, and Spark's limi
 
 
 def distribute(
-    x: Matrix, rank: int, master: str, partitions: int | None, settings: Mapping[str, Any]
-) -> Matrix:
+    x: Entries, rank: int, master: str, partitions: int | None, settings: Mapping[str, Any]
+) -> Entries:
     if isinstance(x, ZeroFilled):
         return ZeroFilled(distribute(x.stored, rank, master, partitions, settings), x.shift)
     if not isinstance(x, Observed):
         raise InputError("the Spark backend takes sparse data, not a dense array")
     context = start(master, settings).sparkContext
     check_executors(context)
-    check_room(context, x.shape, min(rank, *x.shape), itemsize=8)
+    check_room(context, x.shape, min(rank, *x.shape))
     count = max(block_count(context, x.nnz, partitions), -(-x.nnz // _MESSAGE_ENTRIES))
 
     def sent(csr: Csr) -> Any:

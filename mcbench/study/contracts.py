@@ -13,7 +13,7 @@ from ..fitting.api.decomposition import svd
 from ..fitting.model.fit import Fit
 from ..matrix.incomplete import Incomplete, as_incomplete
 from ..registry import Dataset, Plugin, Solver
-from .tasks import suboptimality
+from .outcomes import suboptimality
 
 _RANK, _ITERATIONS, _NEAR = 6, 500, 2e-3
 
@@ -31,13 +31,13 @@ def _table(solver: Solver, shape: tuple[int, int] = (40, 30)) -> np.ndarray:
     rng = np.random.default_rng(0)
     x = rng.standard_normal((shape[0], 3)) @ rng.standard_normal((3, shape[1]))
     x += 0.1 * rng.standard_normal(shape)
-    return x if solver.solves == "svd" else np.where(rng.random(shape) < 0.3, np.nan, x)
+    return x if solver.objective.uses_every_cell else np.where(rng.random(shape) < 0.3, np.nan, x)
 
 
 def _fit(
     solver: Solver, x: Any, rank: int = _RANK, max_iter: int = 5, lam: float = 4.0, **options: Any
 ) -> Fit:
-    function: Any = svd if solver.solves == "svd" else complete
+    function: Any = svd if solver.objective.uses_every_cell else complete
     options |= {"lam": lam * solver.shrinks, "rank": rank, "solver": solver.name}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)
@@ -53,7 +53,7 @@ def yields_finite_factors_in_both_precisions(solver: Solver) -> None:
 
 def copes_with_an_empty_row_and_column(solver: Solver) -> None:
     x = _table(solver)
-    x[3] = x[:, 5] = 0 if solver.solves == "svd" else np.nan
+    x[3] = x[:, 5] = 0 if solver.objective.uses_every_cell else np.nan
     fit = _fit(solver, x, max_iter=30)
     _require(fit.objective < np.nansum(x**2) / 2, "it does no better than zero")
 

@@ -74,11 +74,12 @@ def test_svd_and_lambda_max(frame):
 
 
 def test_the_held_out_split_and_other_operations_agree(frame):
-    from mcbench.fitting.solving.settings import Settings
+    from mcbench.fitting.options import FitOptions
     from mcbench.matrix.observed import Observed
     from mcbench.spark.api import _distributed
 
-    x, _ = _distributed(frame, ("row", "col", "value"), None, "error", 2, Settings.checked("als"))
+    given = FitOptions(solver="als", rank=2)
+    x, _ = _distributed(frame, ("row", "col", "value"), None, "error", given)
     there, here = (matrix.split(0.3, 0)[1].T for matrix in (x, Observed(LOCAL.csr)))
     a, b = (np.random.default_rng(0).random((size, 2)) for size in here.shape)
     assert_allclose(there.ridge(b, 1), here.ridge(b, 1))
@@ -132,7 +133,7 @@ def test_refusals(spark, frame, monkeypatch):
     with pytest.raises(InputError, match="Did you mean 'value'"):
         mcbench.spark.complete(frame, value="valeu")
     with pytest.raises(InputError, match=r"need 3,814.7 MiB.*maxResultSize is 1g"):
-        session.check_room(spark.sparkContext, (10**7, 10), 50, 8)
+        session.check_room(spark.sparkContext, (10**7, 10), 50)
     monkeypatch.setattr(session, "__version__", "9.9")
     with pytest.raises(ImportError, match=r"driver has 9.9.*pip install"):
         mcbench.spark.complete(frame)

@@ -4,8 +4,8 @@ import pytest
 
 import mcbench
 from mcbench import InputError
-from mcbench.study.bundled import bundled_configs
-from mcbench.study.config import Study
+from mcbench.study.config.bundled import bundled_configs
+from mcbench.study.config.study import Study
 
 CONFIG = """\
 name: Zoë
@@ -50,7 +50,7 @@ def test_grids_numbers_and_paths(load, tmp_path, encoding, newline):
         (60, 20),
     ]
     assert file.data.options == {"path": tmp_path / "data/x.csv", "ignore": ("a", "b")}
-    assert [entrant.label for entrant in file.entrants] == [
+    assert [variant.label for variant in file.variants] == [
         "softimpute-als", "softimpute (rounds=2, float32)", "softimpute (rounds=2, float64)",
     ]  # fmt: skip
 
@@ -114,7 +114,7 @@ def test_an_option_that_is_a_list_makes_no_grid(load, kind):
     shaped.__annotations__["shape"] = kind
     mcbench.solver("shaped")(shaped)
     study = load(CONFIG.replace("solvers:\n", "solvers:\n  - {name: shaped, shape: [3, 2]}\n"))
-    assert list(study.chains[0].entrants[0].options["shape"]) == [3, 2]
+    assert list(study.chains[0].variants[0].options["shape"]) == [3, 2]
 
 
 @pytest.mark.parametrize("name", bundled_configs())

@@ -10,8 +10,8 @@ import pytest
 from conftest import missing
 
 import mcbench
-from mcbench.study.report import write_report
-from mcbench.study.summary import band, performance_profile, time_to
+from mcbench.study.report.page import write_report
+from mcbench.study.results.summary import band, performance_profile, time_to
 
 STORED = Path(__file__).parents[1] / "formats/results-1"
 MARKUP = "<script>alert(1)</script>"

@@ -20,9 +20,8 @@ from ...objectives.completion import OBJECTIVE as COMPLETION
 from ..model.estimate import Parts
 from ..model.fit import Fit
 from ..model.low_rank import LowRank
-from ..options import FitOptions, documents_options
+from ..options import FitOptions, checked_rank, documents_options
 from ..solving.selection import Selection, select
-from ..solving.settings import Settings, checked_rank
 from ..solving.solve import solve, warn_if_unfinished
 from ..solving.workspace import Workspace
 from .table_warnings import warn_if_triplets, warn_if_units_differ
@@ -53,8 +52,7 @@ def complete(
 
     x: an `Incomplete`, an array or DataFrame with NaN, a masked array or a sparse matrix.
     """
-    given = FitOptions.among(locals())
-    settings, entries = Settings.of(given), as_incomplete(x)
+    settings, entries = FitOptions.among(locals()), as_incomplete(x)
     recipe, observed = Recipe(center, scale, shrink), Observed(entries.csr)
     rank = checked_rank(rank, entries.shape)
     lam = settings.checked_lam(objective_of(observed, settings), lam)
@@ -62,26 +60,21 @@ def complete(
     with kernel_threads.use(settings.threads, entries.nnz * (rank or TYPICAL_RANK)):
         if lam is None and not recipe.scales("columns"):  # who gives λ knows the scale
             warn_if_units_differ(observed)
-        return fit_entries(observed, entries.axes, Pattern.of(entries), given, settings, lam)
+        return fit_entries(observed, entries.axes, Pattern.of(entries), settings, lam)
 
 
-def objective_of(x: Entries, settings: Settings) -> Objective:
+def objective_of(x: Entries, settings: FitOptions) -> Objective:
     """With nothing missing, completion is the SVD's problem, and either kind of solver will do."""
     return settings.objective if x.nnz == x.shape[0] * x.shape[1] else COMPLETION
 
 
 def fit_entries(
-    x: Entries,
-    axes: Axes,
-    pattern: Pattern | None,
-    given: FitOptions,
-    settings: Settings,
-    lam: float | None,
+    x: Entries, axes: Axes, pattern: Pattern | None, settings: FitOptions, lam: float | None
 ) -> Fit:
     """Fit a matrix, wherever its entries are stored. `lam` has been checked."""
-    recipe, objective = Recipe(given.center, given.scale, given.shrink), settings.objective
-    rank, warm, is_settled = checked_rank(given.rank, axes.shape), None, False
-    if (start := given.warm_start) is not None:
+    recipe, objective = Recipe(settings.center, settings.scale, settings.shrink), settings.objective
+    rank, warm, is_settled = checked_rank(settings.rank, axes.shape), None, False
+    if (start := settings.warm_start) is not None:
         warm = _aligned(start, axes)
         is_settled = start.lam == lam and not start.parts.estimate.solution.binds
     scaling = fit_scaling(x, recipe)
@@ -98,7 +91,7 @@ def fit_entries(
         grown = f"the operating rank grew to {solution.operating_rank}"
         earlier = selection or Selection("λ was given")
         selection = Selection(f"{earlier.reason}; {grown}", earlier.holdout_rmse, earlier.tried)
-    estimate = LowRank(solution, solution.svd.d, objective, settings.solver.name, selection)
+    estimate = LowRank(solution, solution.svd.d, objective, settings.plugin.name, selection)
     return Fit(Parts(estimate, scaling, axes, pattern))
 
 

@@ -8,8 +8,7 @@ from ...matrix.incomplete import Incomplete, Pattern, as_incomplete
 from ...matrix.tables import as_complete, is_sparse
 from ...objectives.svd import OBJECTIVE as SOFT_SVD
 from ..model.fit import Fit
-from ..options import SVD_TOL, FitOptions, documents_options
-from ..solving.settings import Settings, checked_rank
+from ..options import SVD_TOL, FitOptions, checked_rank, documents_options
 from .completion import fit_entries
 
 
@@ -38,8 +37,7 @@ def svd(
     rank: the number of singular triplets.
     lam: the soft threshold λ. Values that it takes to zero are dropped.
     """
-    given = FitOptions.among(locals(), rank=10 if rank is None else rank)
-    settings = Settings.of(given)
+    settings = FitOptions.among(locals(), rank=10 if rank is None else rank)
     penalty = settings.checked_lam(SOFT_SVD, lam)
     if is_sparse(x) or isinstance(x, Incomplete):
         entries = as_incomplete(x, duplicates="sum")
@@ -48,5 +46,6 @@ def svd(
     else:
         table, axes = as_complete(x)
         matrix, size, pattern = SOFT_SVD.matrix(table), table.size, None
-    with kernel_threads.use(settings.threads, size * (checked_rank(given.rank, axes.shape) or 1)):
-        return fit_entries(matrix, axes, pattern, given, settings, penalty)
+    work = size * (checked_rank(settings.rank, axes.shape) or 1)
+    with kernel_threads.use(settings.threads, work):
+        return fit_entries(matrix, axes, pattern, settings, penalty)

@@ -20,15 +20,16 @@ from ...objectives.completion import OBJECTIVE as COMPLETION
 from ..model.estimate import Parts
 from ..model.fit import Fit
 from ..model.low_rank import LowRank
-from ..options import FitOptions, documents_options
+from ..options import FitOptions, checked_rank, documents_options
 from ..solving.continuation import rmse, rough_lambda_max, walk
-from ..solving.settings import Settings, checked_rank
 from ..solving.solve import warn_if_unfinished
 from ..solving.workspace import Workspace
 from .completion import TYPICAL_RANK
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_COLUMNS = "lam rank train_rmse validation_rmse seconds iterations objective converged"
 
 
 @dataclass(frozen=True, repr=False)
@@ -88,7 +89,7 @@ def path(
     validation: a matrix of other entries to measure it on; then nothing is left out.
     keep: "all" keeps every fit in `fits`, and "best" only that one.
     """
-    settings = Settings.of(FitOptions.among(locals()))
+    settings = FitOptions.among(locals())
     recipe, entries = Recipe(center, scale, shrink), as_incomplete(x)
     rank, steps = checked_rank(rank, entries.shape), check_count("steps", steps)
     check_choice("keep", keep, ("all", "best"))
@@ -105,49 +106,36 @@ def path(
         fits: list[Fit] = []
         rows, outcomes, lowest = [], [], np.inf
         for solution, seconds, error in walk(space, settings, stops, scaling, held):
-            estimate = LowRank(solution, solution.svd.d, COMPLETION, settings.solver.name)
+            estimate = LowRank(solution, solution.svd.d, COMPLETION, settings.plugin.name)
             fit = Fit(Parts(estimate, scaling, entries.axes, Pattern.of(entries)))
             if error is None or error < lowest:
                 best, lowest = fit, np.inf if error is None else error
             fits = [*fits, fit] if keep == "all" else [best]
             outcomes.append(replace(solution, svd=SVD.zero((0, 0))))
-            rows.append(_row(fit, rmse(train, solution, scaling), error, seconds))
+            errors = rmse(train, solution, scaling), error
+            ending = len(solution.history), fit.objective, fit.converged
+            rows.append((fit.lam, fit.rank, *errors, seconds, *ending))
     warn_if_unfinished(outcomes, settings)
     import pandas as pd
 
-    return Path(pd.DataFrame(rows), fits, best)
+    table = pd.DataFrame(rows, columns=_COLUMNS.split())
+    return Path(table.drop(columns=["validation_rmse"] * (held is None)), fits, best)
 
 
 def _stops(
     space: Workspace,
-    settings: Settings,
+    settings: FitOptions,
     lams: list[float],
     rank: int | None,
     steps: int,
     min_ratio: float,
 ) -> list[tuple[float, int | None]]:
     """Return the λ and the cap on the rank of each model."""
-    if not settings.solver.shrinks:
+    if not settings.plugin.shrinks:
         ranks = np.linspace(1, rank or min(steps, *space.x.shape), steps).round().astype(int)
         return [(0.0, int(cap)) for cap in np.unique(ranks)]
     lams = lams or list(rough_lambda_max(space) * np.geomspace(1, min_ratio, steps))
     return [(float(lam), rank) for lam in sorted(lams, reverse=True)]
-
-
-def _row(
-    fit: Fit, train_rmse: float, validation_rmse: float | None, seconds: float
-) -> dict[str, Any]:
-    row = {
-        "lam": fit.lam,
-        "rank": fit.rank,
-        "train_rmse": train_rmse,
-        "validation_rmse": validation_rmse,
-        "seconds": seconds,
-        "iterations": len(fit.parts.estimate.solution.history),
-        "objective": fit.objective,
-        "converged": fit.converged,
-    }
-    return {name: value for name, value in row.items() if value is not None}
 
 
 def _split(

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import warn
+from ...matrix.base import Affine
 from ...matrix.observed import Observed
 from ...matrix.tables import is_frame
 
@@ -28,7 +29,7 @@ def warn_if_units_differ(x: Observed) -> None:
     m, n = x.shape
     if x.nnz < _LEAST_DENSITY * m * n:  # ratings and the like, which share one unit
         return
-    count, total, _, _, squares = x.T.moments(np.zeros(n), np.zeros(m), np.ones(m)).T
+    count, total, _, _, squares = x.T.moments(np.zeros(n), Affine(np.zeros(m), np.ones(m))).T
     count, total, squares = (sums[count >= _LEAST_COUNT] for sums in (count, total, squares))
     spreads = np.sqrt((squares / count - (total / count) ** 2).clip(0))
     spreads = spreads[spreads > 1e-6 * np.abs(total / count)]

@@ -13,7 +13,8 @@ from ...matrix.incomplete import Pattern
 from ...matrix.labels import Axes
 from ...matrix.scaling import Scaling
 
-Record, Arrays = dict[str, Any], dict[str, np.ndarray]
+Record = dict[str, Any]
+Arrays = dict[str, np.ndarray]
 
 
 class Estimate(ABC):

@@ -12,7 +12,7 @@ from ...kernels import dense, threads
 from ...matrix import moments
 from ...matrix.factors import Factors
 from ...matrix.incomplete import Incomplete, as_incomplete, check_dense, moved
-from ...matrix.labels import UNSEEN, label_array, warn_unseen
+from ...matrix.labels import UNSEEN, Labelled, label_array, warn_unseen
 from ...matrix.observed import Observed
 from ...matrix.table_kinds import filled_like
 from . import storage
@@ -23,21 +23,13 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-class Model(Generic[AnyEstimate]):
+class Model(Labelled, Generic[AnyEstimate]):
     """An estimate with its labels and scaling. It is whole when it is made."""
 
     _estimate_type: type[AnyEstimate]
 
     def __init__(self, parts: Parts[AnyEstimate]) -> None:
-        self.parts, self.shape = parts, parts.axes.shape
-
-    @property
-    def row_labels(self) -> np.ndarray:
-        return self.parts.axes.rows.array().copy()
-
-    @property
-    def col_labels(self) -> np.ndarray:
-        return self.parts.axes.cols.array().copy()
+        self.parts, self.axes = parts, parts.axes
 
     def predict(self, rows: Any, cols: Any, *, clip: Range | None = None) -> np.ndarray:
         """Return the estimate at each pair of labels, on the original scale.
@@ -47,7 +39,7 @@ class Model(Generic[AnyEstimate]):
         rows, cols: the labels, or the positions if the table had none. Either may be just one.
         clip: (low, high), the range to keep the estimates in. None leaves an end open.
         """
-        axes, (a, b) = self.parts.axes, self.parts.predictor
+        axes, (a, b) = self.axes, self.parts.predictor
         i, j = axes.rows.find(rows, "row"), axes.cols.find(cols, "column")
         if len(i) != len(j) and 1 not in (len(i), len(j)):
             raise InputError(f"rows and cols must be equally long; got {len(i)} and {len(j)}")
@@ -66,7 +58,7 @@ class Model(Generic[AnyEstimate]):
         clip: (low, high), the range to keep the estimates in. None leaves an end open.
         """
         entries = as_incomplete(x)
-        rows, cols = self.parts.axes.match(entries.axes)
+        rows, cols = self.axes.match(entries.axes)
         warn_unseen(rows, cols)
         a, b = self.parts.predictor
         return _filled(x, entries, Factors(a[rows], b[cols]), clip)
@@ -104,7 +96,7 @@ class Model(Generic[AnyEstimate]):
 
         if not isinstance(row, Hashable):
             raise InputError(f"top takes one row label; got a {type(row).__name__}")
-        axes, pattern = self.parts.axes, self.parts.pattern
+        axes, pattern = self.axes, self.parts.pattern
         n, (i,) = check_count("n", n), axes.rows.find([row], "row")
         if pattern is None and exclude is None:
             raise InputError("this fit does not hold the observed cells; list them in `exclude`")

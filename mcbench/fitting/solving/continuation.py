@@ -8,7 +8,7 @@ from ...kernels.clock import solving_time
 from ...matrix.base import Entries
 from ...matrix.scaling import Scaling
 from ...matrix.spectrum import top_singular
-from .settings import Settings
+from ..options import FitOptions
 from .solve import Solution, solve
 from .workspace import Workspace
 
@@ -42,7 +42,7 @@ def growing_ranks(cap: int) -> Iterator[int]:
 
 def walk(
     space: Workspace,
-    settings: Settings,
+    settings: FitOptions,
     stops: Iterable[tuple[float, int | None]],
     scaling: Scaling,
     validation: Entries | None,

@@ -12,9 +12,9 @@ from ...errors import SolverError
 from ...kernels import threads
 from ...kernels.clock import solving_time
 from ...matrix.factors import SVD, Factors
+from ..options import FitOptions
 from .change import ChangeMeter
 from .problem import Problem
-from .settings import Settings
 from .stopping import StoppingRule, StopReason
 from .workspace import Workspace
 
@@ -38,7 +38,7 @@ class Run:
     def __init__(
         self,
         space: Workspace,
-        settings: Settings,
+        settings: FitOptions,
         lam: float,
         rank: int,
         warm: SVD | None = None,
@@ -48,7 +48,7 @@ class Run:
         self.space, self.settings, self.lam, self.rank = space, settings, lam, rank
         self.history = [] if history is None else history
         self.seconds = self.history[-1].seconds if self.history else 0.0
-        self.change, self.is_exhausted, self._last_seconds = math.inf, False, 0.0
+        self.change, self.is_exhausted, self.last_seconds = math.inf, False, 0.0
         self._reported_seconds: list[float] = []
         is_faint = 0 < lam < _FLOAT32_LEAST_LAM * math.sqrt(space.x.energy)
         self.dtype = settings.dtype or (FLOAT64 if is_faint else FLOAT32)
@@ -69,21 +69,21 @@ class Run:
             yielded = next(self._iterates, self)
         if yielded is self:
             if self._factors is None:
-                raise SolverError(f"{self.settings.solver.name} ended without yielding")
+                raise SolverError(f"{self.settings.plugin.name} ended without yielding")
             self.is_exhausted = True
             return
         self._factors = self._checked(yielded)
         self.change = self._meter.update(self._factors, tol)
         reported = self._reported_seconds
-        self._last_seconds = reported[-1] if reported else solving_time() - began
+        self.last_seconds = reported[-1] if reported else solving_time() - began
         reported.clear()
-        self.seconds += self._last_seconds
+        self.seconds += self.last_seconds
         self.history.append(Step(len(self.history) + 1, self.seconds, self.change))
 
     def stop_reason(self, rule: StoppingRule) -> StopReason | None:
         if self.is_exhausted:
             return StopReason.FINISHED
-        return rule.reason(self.change, len(self.history), self.seconds + self._last_seconds)
+        return rule.reason(self.change, len(self.history), self.seconds + self.last_seconds)
 
     def converge(self, tol: float, seconds: float = math.inf) -> bool:
         """Iterate until the change is below `tol`; return False if a limit comes first."""
@@ -101,7 +101,7 @@ class Run:
                 return True
         # A budgeted solver finishes whether it has converged or not.
         has_ended = reason in (StopReason.CONVERGED, StopReason.FINISHED)
-        return has_ended and not self.settings.solver.budgeted
+        return has_ended and not self.settings.plugin.budgeted
 
     def value(self, estimate: SVD) -> float:
         """Return the objective at an estimate, in the data's units."""
@@ -113,7 +113,7 @@ class Run:
 
     def finish(self) -> SVD:
         """Return the last iterate after the paper's final step, which reveals the rank."""
-        if not self.settings.solver.final_svd:
+        if not self.settings.plugin.final_svd:
             return self.estimate()
         u, d, v = self._without_rounding(self._svd(clears_empty=True))
         if len(d):
@@ -142,6 +142,7 @@ class Run:
         settings, unit = self.settings, self.space.unit
         self._start, self._iterates = None, iter(())
         self._matrix = self.space.working(self.dtype)
+        warm = warm and SVD(warm.u, warm.d / unit, warm.v).trimmed()
         problem = Problem(
             self._matrix,
             self.lam / unit,
@@ -149,17 +150,17 @@ class Run:
             settings.seed,
             threads.resolve(settings.threads),
             settings.max_iter,
-            None if warm is None else SVD(warm.u, warm.d / unit, warm.v).trimmed(),
+            warm if warm and len(warm.d) else None,
             is_settled,
             self._reported_seconds.append,
         )
-        iterates = settings.solver.function(problem, **settings.options)
+        iterates = settings.plugin.function(problem, **settings.options or {})
         if not isinstance(iterates, Iterator):
-            raise SolverError(f"{settings.solver.name} must yield its factors, not return them")
+            raise SolverError(f"{settings.plugin.name} must yield its factors, not return them")
         self._iterates = iterates
 
     def _has_used_up_float32(self) -> bool:
-        may_switch = self.settings.dtype is None and not self.settings.solver.budgeted
+        may_switch = self.settings.dtype is None and not self.settings.plugin.budgeted
         if not may_switch or self.dtype == FLOAT64 or self._factors is None:
             return False
         self._lowest = lowest, when = min(self._lowest, (self.change, len(self.history)))
@@ -167,12 +168,12 @@ class Run:
         return is_stalled or self.change < _FLOAT32_FLOOR
 
     def _blas_threads(self) -> AbstractContextManager[Any]:
-        if not self.settings.solver.threaded_blas:
+        if not self.settings.plugin.threaded_blas:
             return nullcontext()
         return threads.blas_controller().limit(limits=threads.resolve(self.settings.threads))
 
     def _checked(self, yielded: Any) -> Factors:
-        name, (m, n) = self.settings.solver.name, self.space.x.shape
+        name, (m, n) = self.settings.plugin.name, self.space.x.shape
         if not (isinstance(yielded, tuple) and len(yielded) == 2):
             raise SolverError(f"{name} yielded {type(yielded).__name__}; yield Factors(a, b)")
         a, b = np.asarray(yielded[0]), np.asarray(yielded[1])

@@ -1,6 +1,7 @@
 """What a solver is given."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +13,7 @@ from ...matrix.orthogonal import orthonormal
 from ...matrix.spectrum import Outside, leading_directions
 
 
+@dataclass(eq=False, repr=False)
 class Problem:
     """Minimise ½‖P_Ω(X − M)‖² + λ‖M‖* over M of rank at most `rank`.
 
@@ -20,23 +22,18 @@ class Problem:
     solver may use, and `budget` is the number of iterations that a budgeted solver runs.
     """
 
-    def __init__(
-        self,
-        matrix: Matrix,
-        lam: float,
-        rank: int,
-        seed: int,
-        threads: int,
-        budget: int,
-        _warm: SVD | None = None,
-        _is_settled: bool = False,
-        _on_seconds: Callable[[float], None] = lambda seconds: None,
-    ) -> None:
-        self.matrix, self.lam, self.rank, self._seed = matrix, lam, rank, seed
-        self.shape, self.dtype = matrix.shape, matrix.dtype
-        self.threads, self.budget = threads, budget
-        self._warm = _warm if _warm is not None and len(_warm.d) else None
-        self._is_settled, self._on_seconds = _is_settled, _on_seconds
+    matrix: Matrix
+    lam: float
+    rank: int
+    _seed: int
+    threads: int
+    budget: int
+    _warm: SVD | None = None  # of rank 1 or more
+    _is_settled: bool = False
+    _on_seconds: Callable[[float], None] = lambda seconds: None
+
+    def __post_init__(self) -> None:
+        self.shape, self.dtype = self.matrix.shape, self.matrix.dtype
         self.is_warm = self._warm is not None
 
     @cached_property

@@ -9,8 +9,8 @@ from ...matrix import moments
 from ...matrix.base import Entries
 from ...matrix.factors import SVD
 from ...matrix.scaling import Recipe
+from ..options import FitOptions
 from .continuation import PathPoint, growing_ranks, rough_lambda_max, walk
-from .settings import Settings
 from .workspace import Workspace
 
 _LAM_RATIO, _LAM_STEPS = 0.8, 42  # down to 1e-4 of λ_max
@@ -28,7 +28,7 @@ class Selection:
 
 
 def select(
-    x: Entries, recipe: Recipe, settings: Settings, lam: float | None, rank: int | None
+    x: Entries, recipe: Recipe, settings: FitOptions, lam: float | None, rank: int | None
 ) -> tuple[float, int | None, SVD | None, Selection]:
     """Return λ, the rank, a warm start for all the entries, and the record of the choice."""
     train, held = x.split(0.2 if x.nnz < _FEW_ENTRIES else 0.1, settings.seed)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from ...errors import warn
 from ...matrix.factors import SVD
 from ...matrix.spectrum import Outside, top_singular
+from ..options import FitOptions, checked_rank
 from .driver import Run, Step
-from .settings import Settings, checked_rank
 from .workspace import Workspace
 
 _RANK_STEP = 16  # one vector of float32: the ranks in between cost the same
@@ -34,7 +34,7 @@ def roomier(rank: int) -> int:
 
 def solve(
     space: Workspace,
-    settings: Settings,
+    settings: FitOptions,
     lam: float,
     rank: int | None,
     warm: SVD | None = None,
@@ -48,9 +48,8 @@ def solve(
         rank = checked_rank(min(roomier(len(warm.d) if warm else _RANK_STEP // 2), cap), x.shape)
     rank = rank or cap
     history: list[Step] = []
-    zero = Solution(
-        SVD.zero(x.shape), lam, settings.objective.value_at_zero(x), True, history, rank
-    )
+    at_zero = settings.objective.value_at_zero(x)
+    zero = Solution(SVD.zero(x.shape), lam, at_zero, True, history, rank)
     if space.zero_is_optimal(lam, cheaply=True):
         return zero
     while True:
@@ -99,14 +98,14 @@ def _rank_binds(run: Run, estimate: SVD) -> bool:
     return top.value > enough
 
 
-def warn_if_unfinished(solutions: list[Solution], settings: Settings) -> None:
+def warn_if_unfinished(solutions: list[Solution], settings: FitOptions) -> None:
     if bound := [s for s in solutions if s.binds and (s.converged or not settings.tol)]:
         warn(
             f"rank={bound[0].operating_rank} binds at lam={bound[0].lam:.6g}, so the "
             "convex problem is not solved; raise rank or lam, or leave rank out"
         )
     late = [s for s in solutions if not s.converged]
-    if late and settings.tol and not settings.solver.budgeted:
+    if late and settings.tol and not settings.plugin.budgeted:
         warn(
             f"not converged after max_iter={settings.max_iter} iterations at "
             f"lam={late[0].lam:.6g}, with a last change of {late[0].history[-1].change:.2g}; "

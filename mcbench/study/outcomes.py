@@ -1,0 +1,68 @@
+"""What a run, or a reference solve, leaves behind."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import NamedTuple
+
+Scores = dict[str, float]  # by the names of the metrics that apply
+
+
+class Status(StrEnum):
+    REACHED = "reached"
+    CONVERGED = "converged"
+    STALLED = "stalled"
+    FINISHED = "finished"
+    TIME_LIMIT = "time-limit"
+    ITERATION_LIMIT = "iteration-limit"
+    SKIPPED = "skipped"
+    ERROR = "error"
+    HUNG = "hung"
+    CRASHED = "crashed"
+    NON_FINITE = "non-finite"
+    INVALID = "invalid"
+
+
+FAILURES = (Status.ERROR, Status.HUNG, Status.CRASHED, Status.NON_FINITE, Status.INVALID)
+
+
+class OptimumKind(StrEnum):
+    CERTIFIED = "certified"
+    CONVERGED = "converged"
+    BEST_FOUND = "best found"
+
+
+@dataclass(frozen=True)
+class Reference:
+    """What is known of a problem's optimum. Without a reference solve, that is only f(0)."""
+
+    at_zero: float
+    kind: OptimumKind = OptimumKind.BEST_FOUND
+    objective: float | None = None
+    rank: int | None = None
+    converged: bool | None = None
+    lower_bound: float | None = None
+    values: list[float] = field(default_factory=list)
+
+
+class Point(NamedTuple):
+    iteration: int
+    seconds: float
+    scores: Scores
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How one stage of a task ended. `final` scores the result that a user would get."""
+
+    status: Status
+    reason: str = ""
+    points: list[Point] = field(default_factory=list)
+    final: Scores = field(default_factory=dict)
+    peak_mb: float | None = None
+    reference: Reference | None = None
+
+
+def suboptimality(objective: float, optimum: float, at_zero: float) -> float:
+    """Return (f − f*) / (f(0) − f*); where zero is the optimum, f(0) is the divisor."""
+    span = at_zero - optimum
+    return (objective - optimum) / (span if span > 1e-12 * at_zero else at_zero or 1.0)

@@ -1,0 +1,1 @@
+"""Presents results as tables, figures, an HTML page and exported files."""

@@ -1,0 +1,68 @@
+"""Sets two studies' times to target side by side."""
+
+import math
+from typing import Any
+
+from ...errors import InputError
+from ..results.folder import Results
+from .tables import Table, duration, goal_text
+
+_HEAD = ["solver", "target", "A", "B", "B / A"]
+
+
+def differences(a: Results, b: Results) -> list[str]:
+    """Return a sentence for each thing that can change the times."""
+    first, second = _conditions(a), _conditions(b)
+    return [
+        f"They differ in {name}: {first[name]} and {second[name]}"
+        for name in first
+        if name in second and first[name] != second[name]
+    ]
+
+
+def _conditions(results: Results) -> dict[str, Any]:
+    manifest = results.manifest
+    found = {name: manifest[name] for name in ("hardware", "threads", "blas", "versions")}
+    found |= {name: manifest["config"][name] for name in ("timing", "backend", "seed")}
+    for run in results.runs.drop_duplicates("solver").itertuples():
+        found[f"what {run.solver} is"] = f"{run.plugin} {run.options}"
+    return found
+
+
+def compared(a: Results, b: Results) -> list[tuple[Table, str]]:
+    """Return a table for each problem, with a caution if one is due."""
+    keys = ["problem", "solver", "measure", "target"]
+    joined = a.summary().merge(b.summary(), "outer", keys, suffixes=("_a", "_b"))
+    if joined[["seconds_a", "seconds_b"]].dropna().empty:
+        raise InputError(
+            "the two folders have no time to target in common; they need a problem and a solver "
+            "of the same names, and a reference solve"
+        )
+    joined = joined.sort_values(["solver", "target"], ascending=[True, False])
+    return [
+        (Table(str(name), _HEAD, [_cells(row) for row in rows.itertuples()]), _caution(a, b, name))
+        for name, rows in joined.groupby("problem")
+    ]
+
+
+def _cells(row: Any) -> list[str]:
+    ratio = ""
+    if math.isfinite(row.seconds_a + row.seconds_b):
+        overlaps = row.least_a <= row.most_b and row.least_b <= row.most_a
+        ratio = f"{row.seconds_b / row.seconds_a:.2f}" + " (ranges overlap)" * overlaps
+    goal = goal_text(row.measure, row.target)
+    return [row.solver, goal, _time(row.seconds_a), _time(row.seconds_b), ratio]
+
+
+def _time(seconds: float) -> str:
+    if math.isnan(seconds):
+        return "not run"
+    return "not reached" if math.isinf(seconds) else duration(seconds)
+
+
+def _caution(a: Results, b: Results, name: Any) -> str:
+    problems = [*a.manifest["problems"], *b.manifest["problems"]]
+    sizes = [problem["at_zero"] for problem in problems if problem["problem"] == name]
+    return (
+        "" if math.isclose(sizes[0], sizes[-1]) else "The data differ, though the name is the same."
+    )

@@ -1,0 +1,1 @@
+"""Runs a study: the runner plans and stores, and an executor performs the tasks."""

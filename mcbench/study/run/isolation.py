@@ -1,0 +1,153 @@
+"""The runner's side of the worker process: it starts it, watches its clock and kills it."""
+
+import contextlib
+import math
+import multiprocessing
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Generator, Iterable
+from dataclasses import replace
+from multiprocessing.connection import wait
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from ..outcomes import FAILURES, Outcome, Point, Status
+from .tasks import Compiling, Deadline, Done, Performed, Task
+
+_POLL_SECONDS = 0.5
+
+
+def _die_with_runner(connection: Any) -> None:
+    """Make sure that the worker, and all that it starts, ends when the runner does."""
+    parent: Any = multiprocessing.parent_process()
+    if not hasattr(os, "fork"):
+        threading.Thread(target=lambda: (parent.join(), os._exit(1)), daemon=True).start()
+        return
+    os.setsid()  # also keeps Ctrl-C for the runner
+    # A process, because a thread cannot run while compiled code holds the interpreter's lock.
+    if os.fork() == 0:
+        connection.close()
+        wait([parent.sentinel])
+        os.killpg(0, signal.SIGKILL)
+
+
+def _worker_main(connection: Any, plugins: list[Path]) -> None:
+    _die_with_runner(connection)
+    from .worker import Server
+
+    lock = threading.Lock()
+
+    def send(message: Any) -> None:
+        with lock:
+            connection.send(message)
+
+    server = Server(plugins, send)
+    with contextlib.suppress(EOFError, BrokenPipeError):
+        while True:
+            server.serve(connection.recv())
+
+
+def one_at_a_time(
+    tasks: Iterable[Task], plugins: list[Path], before_start: Callable[[], None]
+) -> Generator[Performed, None, None]:
+    """The serial executor."""
+    with contextlib.closing(Worker(plugins, before_start)) as worker:
+        yield from ((task, worker.perform(task)) for task in tasks)
+
+
+class Worker:
+    """Runs tasks one at a time, in a process that is started again after a failure or a leak."""
+
+    def __init__(self, plugins: list[Path], before_start: Callable[[], None]) -> None:
+        self._plugins, self._before_start = plugins, before_start
+        self._process: Any = None
+
+    def perform(self, task: Task) -> list[Outcome]:
+        """Return an outcome, with its points, for each stage of the chain."""
+        if self._process is None or not self._process.is_alive():
+            self._start()
+        outcomes = self._follow(task)
+        if outcomes[-1].status in FAILURES:
+            self.close()
+        rest = task.chain.stages[len(outcomes) :]
+        return outcomes + [
+            Outcome(Status.SKIPPED, "an earlier stage of the path failed") for _ in rest
+        ]
+
+    def close(self) -> None:
+        if self._process is None:
+            return
+        if hasattr(os, "killpg"):
+            with contextlib.suppress(ProcessLookupError, PermissionError):
+                os.killpg(self._process.pid, signal.SIGKILL)
+        else:
+            with contextlib.suppress(psutil.Error):
+                for child in psutil.Process(self._process.pid).children(recursive=True):
+                    child.kill()
+        self._process.kill()
+        self._process.join()
+        self._connection.close()
+        self._process = None
+
+    def _start(self) -> None:
+        self.close()
+        self._before_start()
+        context = multiprocessing.get_context("spawn")  # GNU OpenMP does not survive a fork
+        self._connection, theirs = context.Pipe()
+        self._process = context.Process(target=_worker_main, args=(theirs, self._plugins))
+        self._process.start()
+        theirs.close()
+
+    def _follow(self, task: Task) -> list[Outcome]:
+        stop = task.chain.stop
+        outcomes: list[Outcome] = []
+        points: list[Point] = []
+        deadline = math.inf
+        try:
+            self._connection.send(task)
+            while True:
+                if not self._connection.poll(_POLL_SECONDS):
+                    if not self._process.is_alive():
+                        raise EOFError
+                    if time.monotonic() < deadline:
+                        continue
+                    reason = (
+                        f"no iterate came in time, with stop.seconds = {stop.seconds:g} and "
+                        f"stop.compile_seconds = {stop.compile_seconds:g}; raise them if "
+                        "it is only slow"
+                    )
+                    return [*outcomes, Outcome(Status.HUNG, reason, points)]
+                message, now = self._connection.recv(), time.monotonic()
+                match message:
+                    case Deadline(seconds):
+                        deadline = now + seconds
+                    case Compiling(True):
+                        before, left = deadline, deadline - now
+                        deadline = max(deadline, now + stop.compile_seconds)
+                    case Compiling(False):  # the solver gets back the time that it had left
+                        deadline = max(before, now + min(left, stop.seconds + 2))
+                    case Point():
+                        points.append(message)
+                    case Outcome():
+                        outcomes.append(replace(message, points=points))
+                        points = []
+                    case Done(has_leaked):
+                        if has_leaked:
+                            self.close()
+                        return outcomes
+        except (EOFError, OSError):
+            return [*outcomes, Outcome(Status.CRASHED, self._death(), points)]
+
+    def _death(self) -> str:
+        for _ in range(100):
+            if (code := self._process.exitcode) is not None:
+                break
+            time.sleep(0.02)
+        if code is None or code >= 0:
+            return f"the worker exited with status {code}"
+        hint = ", as when memory runs out" if -code == signal.SIGKILL else ""
+        return f"the worker was killed by signal {-code} ({signal.strsignal(-code)}){hint}"

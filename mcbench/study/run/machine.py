@@ -1,0 +1,50 @@
+"""Describes the machine and the libraries that a study runs on."""
+
+import platform
+import re
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from ...kernels.threads import blas_controller
+from ...version import __version__
+
+_PACKAGES = ("numba", "llvmlite", "numpy", "scipy", "cmfrec", "scikit-learn", "pyspark")
+
+
+def hardware() -> dict[str, Any]:
+    """Return what must be the same for two timings to be comparable."""
+    info = Path("/proc/cpuinfo")
+    named = info.exists() and re.search(r"model name\s*: (.*)", info.read_text())
+    from llvmlite.binding import get_host_cpu_name
+
+    return {
+        "cpu": f"{named[1] if named else platform.processor()} ({get_host_cpu_name()})",
+        "cores": psutil.cpu_count(),
+        "memory_gb": round(psutil.virtual_memory().total / 2**30),
+        "system": f"{platform.system()} {platform.machine()}",
+    }
+
+
+def blas() -> list[str]:
+    return sorted(
+        {
+            f"{found['internal_api']} {found['version']} "
+            f"({found.get('architecture', 'unknown')} kernel)"
+            for found in blas_controller().info()
+        }
+    )
+
+
+@cache
+def versions() -> dict[str, str]:
+    found = {"mcbench": __version__, "python": platform.python_version()}
+    for package in _PACKAGES:
+        try:
+            found[package] = metadata.version(package)
+        except metadata.PackageNotFoundError:
+            continue
+    return found

@@ -1,0 +1,95 @@
+"""The worker process's side: it takes tasks until the runner goes."""
+
+from pathlib import Path
+
+import numba
+import numpy as np
+
+from ... import registry
+from ...errors import NonFiniteError, SolverError
+from ...fitting.solving.workspace import Workspace
+from ...kernels import clock, threads
+from ...kernels.dense import column_squares
+from ...matrix.base import Entries
+from ..outcomes import Outcome, Status
+from ..prepared import Prepared
+from .data import Stored
+from .measure import Measurement
+from .memory import resident_at_rest
+from .reference import solve_reference
+from .tasks import Compiling, Done, Send, Task
+
+_MAY_KEEP_BYTES = 40e6
+
+
+class Server:
+    def __init__(self, plugins: list[Path], send: Send) -> None:
+        for file in plugins:
+            registry.load_file(file)
+        self.send = send
+        self._stored: Stored | None = None
+        self._cluster_matrix: Entries | None = None
+        self.data: Prepared
+        self._rested = 0
+        column_squares(np.ones((1, 1)), np.ones(1, np.int64))  # Numba's tables belong to no run
+        self._warmed: set[tuple[str, str]] = set()
+        clock.watch_compiler(lambda is_compiling: send(Compiling(is_compiling)))
+
+    def serve(self, task: Task) -> None:
+        try:
+            numba.set_num_threads(task.threads)  # for the kernels that a plugin brings
+            work = task.data.entries * max(stage.rank for stage in task.chain.stages)
+            with threads.use(task.threads, work):
+                self._load(task.data)
+                self._references(task) if task.variant is None else self._runs(task)
+        except BaseException as error:  # a plugin may even call sys.exit
+            self.send(_failure(error))
+        # What a run leaves behind would count in the next one's peak. Spark's is elsewhere.
+        has_grown = resident_at_rest() > 1.05 * self._rested + _MAY_KEEP_BYTES
+        self.send(Done(has_grown and task.config.backend == "local"))
+
+    def _load(self, stored: Stored) -> None:
+        if stored != self._stored:
+            self.__dict__.pop("data", None)  # freed before the next are loaded
+            self._stored = self._cluster_matrix = None
+            self.data = stored.load()
+            self.data.standardised.energy  # noqa: B018  # made now, so that it counts as no leak
+            self._stored, self._rested = stored, resident_at_rest()
+
+    def _references(self, task: Task) -> None:
+        warm, space = None, Workspace(self.data.standardised)
+        for stage in task.chain.stages:
+            record, warm = solve_reference(task, space, stage, warm)
+            self.send(Outcome(Status.FINISHED, reference=record))
+        # The certificate leaves a transpose behind, which would count as the solvers' memory.
+        self._stored = None
+
+    def _runs(self, task: Task) -> None:
+        assert task.variant is not None
+        measurement = Measurement(task, task.variant, self.data, self._matrix(task), self.send)
+        pairing = task.chain.stages[0].label, task.variant.label
+        if pairing not in self._warmed:
+            measurement.warm_up(task.chain.stages[0])
+            self._warmed.add(pairing)
+        warm = None
+        for stage, reference in zip(task.chain.stages, task.references, strict=True):
+            warm = measurement.run(stage, reference, warm)
+
+    def _matrix(self, task: Task) -> Entries:
+        if task.config.backend == "local":
+            return self.data.standardised
+        if self._cluster_matrix is None:
+            from ...spark.study import distribute
+
+            rank = max(stage.rank for stage in task.chain.stages)
+            self._cluster_matrix = distribute(
+                self.data.standardised, rank, **task.config.spark.model_dump()
+            )
+        return self._cluster_matrix
+
+
+def _failure(error: BaseException) -> Outcome:
+    if isinstance(error, SolverError):
+        status = Status.NON_FINITE if isinstance(error, NonFiniteError) else Status.INVALID
+        return Outcome(status, str(error))
+    return Outcome(Status.ERROR, registry.explain(error))
