@@ -16,8 +16,10 @@ from mcbench.plugin import Matrix, basis, column_squares, gram, multiply, orthon
 
 CORE_PERIOD = 3
 CORE_STEP = 0.7  # of the inverse of the density that the columns see
-FIRST_LAM, LAM_DECAY = 0.2, 0.55  # the approach to a small λ, in units of λ_max
-LAST_LAM, LAST_LAM_BEFORE_ZERO = 1e-7, 1e-3
+FIRST_LAM, LAST_LAM, LAM_DECAY = 0.2, 1e-9, 0.55  # the approach to a small λ, in units of λ_max
+SETTLED = 0.3  # the gradient, as a share of λ, at which λ is lowered again
+NEGLIGIBLE = 0.01  # the share of its size that λ takes from a column, below which it is dropped
+PATIENCE = 60  # iterations at one λ
 MOMENTUM_AFTER = 12  # until then, over-relaxation alone does better
 LEAST_START = 8  # columns; fewer can miss the leading direction
 VECTOR = 16  # with AVX-512, widths in between cost as much as the next multiple
@@ -37,7 +39,6 @@ def accelerated_als(
     before, age = np.inf, 0
     for iteration in itertools.count(1):
         yield mcbench.Factors(a[0][:, : core.live], b[0][:, : core.live])
-        core.lower_lam()
         weight = min(momentum, age / (age + 4)) if len(a) == 2 else 0.0
         if iteration > MOMENTUM_AFTER and momentum:
             a, b, age = pushed(a, weight), pushed(b, weight), age + 1
@@ -53,6 +54,8 @@ def accelerated_als(
             if not has_core_step or before <= objective * (1 + rounding) or not core.retreat():
                 break
         a, b = new_a, new_b
+        if core.lower_lam(objective - before):
+            before = np.inf
 
 
 def pushed(trail: Trail, weight: float) -> Trail:
@@ -81,6 +84,7 @@ class Core:
     def __init__(self, problem: mcbench.Problem) -> None:
         self.problem, self.lam, self.lam_max = problem, problem.lam, 0.0
         self.step_factor, self.live, self.step, self.steps = CORE_STEP, problem.rank, 1.0, 0
+        self.density, self.weakest, self.waited = 1.0, 0.0, 0
         self.probe_size = float(np.finfo(problem.dtype).eps) ** 1.25
 
     def start(self) -> tuple[Trail, Trail]:
@@ -106,7 +110,7 @@ class Core:
             gradient = left.to_q.T @ gradient @ right.to_q
         if left.columns is not a[0] or right.columns is not b[0]:
             a, b = [left.columns], [right.columns]
-        density = seen_count(a[0], x) * seen_count(b[0], x.T) / x.nnz
+        density = self.density = seen_count(a[0], x) * seen_count(b[0], x.T) / x.nnz
         step = self.step = max(self.step_factor / density, 1.0)
         self.step_factor, self.steps = min(1.05 * self.step_factor, CORE_STEP), self.steps + 1
         u, values, v = small_svd(core + step * gradient)
@@ -116,6 +120,7 @@ class Core:
         d = values - step * self.lam
         floor = self.probe_size * max(step * self.lam, 1e-6 * values[0])
         self.live = int(np.count_nonzero(d[: self.problem.rank] > floor))
+        self.weakest = d[max(self.live - 1, 0)] * density
         width = self.width(len(d))
         root = np.sqrt(np.maximum(d, floor))[:width]
         to_a, to_b = left.to_q @ (u[:, :width] * root), right.to_q @ (v[:, :width] * root)
@@ -130,11 +135,19 @@ class Core:
             self.step_factor /= 2
         return self.step > 1
 
-    def lower_lam(self) -> None:
-        """Approach λ from above: under a small one, needless columns would take long to die."""
-        lam, target = LAM_DECAY * self.lam, self.problem.lam
-        last = (LAST_LAM if target else LAST_LAM_BEFORE_ZERO) * self.lam_max
-        self.lam = lam if lam > max(target, last) else target
+    def lower_lam(self, gain: float) -> bool:
+        """Continuation: lower λ towards the problem's, once a half-step gains little at this one.
+
+        Any sooner, needless columns would appear, and under a small λ they take long to die.
+        """
+        target, self.waited = self.problem.lam, self.waited + 1
+        is_settled = gain * self.density < (SETTLED * self.lam) ** 2 * max(self.live, 1)
+        if self.lam == target or not (is_settled or self.waited >= PATIENCE):
+            return False
+        is_negligible = self.live == self.problem.rank and self.lam < NEGLIGIBLE * self.weakest
+        lam, self.waited = LAM_DECAY * self.lam, 0
+        self.lam = target if is_negligible or lam < max(target, LAST_LAM * self.lam_max) else lam
+        return True
 
     def width(self, now: int) -> int:
         """Return the number of columns worth carrying: the live ones and some probes."""

@@ -182,6 +182,10 @@ class Entries(Matrix):
         """Return the entries that `kernels.cellwise.drawn` draws by these keys, or the others."""
         raise NotImplementedError(f"{type(self).__name__} cannot be split")
 
+    def within(self, limit: float, rows: Affine, cols: Affine) -> "Entries":
+        """Return the entries whose standardised values are at most `limit` in size."""
+        raise NotImplementedError(f"{type(self).__name__} cannot be split")
+
     def release(self) -> None:
         """Free what was built for the moments."""
 

@@ -103,6 +103,10 @@ class Observed(Transposable, Entries):
         mask = cellwise.drawn(self.csr, rows, cols, share)
         return Observed(self.csr.select(mask if is_drawn else ~mask))
 
+    def within(self, limit: float, rows: Affine, cols: Affine) -> "Observed":
+        is_kept = np.abs(cellwise.standardised(self.csr, *rows, *cols)) <= limit
+        return self if is_kept.all() else Observed(self.csr.select(is_kept))
+
 
 class _LazilyStandardised(Observed):
     """Standardises a piece at a time where it can, which saves a fit 8 bytes an entry."""

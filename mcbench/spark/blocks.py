@@ -125,6 +125,12 @@ class Distributed(Transposable, Entries):
             lambda t: t.drawn(cols, rows, share, is_drawn),
         )
 
+    def within(self, limit: float, rows: Affine, cols: Affine) -> Entries:
+        return self._derived(
+            lambda x, own: x.within(limit, rows.at(own), cols),
+            lambda t: t.within(limit, cols, rows),
+        )
+
 
 class _Residual(Operator):
     """Computed again in each product: storing it would cost a round of its own."""

@@ -28,7 +28,8 @@ def test_the_rank_is_capped(solver):
 
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_a_huge_lam_gives_the_centres(solver):
-    fit = complete(X, 1e9, solver=solver, center="columns")
+    with pytest.warns(mcbench.FitWarning, match="λ_max"):
+        fit = complete(X, 1e9, solver=solver, center="columns")
     assert (fit.rank, fit.converged) == (0, True)
     assert_allclose(fit.predict(0, range(12)), np.nanmean(X, axis=0))
     assert_allclose(fit.transform(X), fit.fill(X))

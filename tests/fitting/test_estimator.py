@@ -19,6 +19,7 @@ def test_scikit_learn_conventions(estimator, check):
     check(estimator)
 
 
+@pytest.mark.filterwarnings("ignore:lam=1000 is at least λ_max")
 def test_pipeline_grid_search_and_feature_names():
     truth = oracle.low_rank(200, 10, rank=2, missing=0, noise=0.1)
     x = pd.DataFrame(truth, columns=list("abcdefghij")).mask(np.isnan(oracle.low_rank(200, 10)))

@@ -79,7 +79,9 @@ def test_svd(case, kind):
 
 def test_movielens_optima(ml100k):
     x = mcbench.read(ml100k / "u.data")
-    assert mcbench.complete(x, 1e9, center="both").objective == pytest.approx(41702.9306, abs=1e-4)
+    with pytest.warns(mcbench.FitWarning, match="λ_max"):
+        zero = mcbench.complete(x, 1e9, center="both")
+    assert zero.objective == pytest.approx(41702.9306, abs=1e-4)
     fit = mcbench.complete(x, 20, 40, center="both", tol=1e-10)
     assert (fit.rank, fit.objective) == (33, pytest.approx(39983.9755, abs=1e-3))
     fit = mcbench.complete(mcbench.read(ml100k / "ua.base"), 15, tol=1e-13)

@@ -61,6 +61,7 @@ def test_the_objective_of_softimpute_als_never_rises(seed, rank):
 
 
 @pytest.mark.parametrize("solver", SOFT_SOLVERS)
+@pytest.mark.filterwarnings("ignore:lam=.* is at least λ_max")
 def test_lambda_max_is_where_the_rank_becomes_zero(solver):
     x = oracle.low_rank(70, 50)
     edge = mcbench.lambda_max(x)

@@ -24,6 +24,7 @@ from ..options import FitOptions, checked_rank, documents_options
 from ..solving.selection import Selection, select
 from ..solving.solve import solve, warn_if_unfinished
 from ..solving.workspace import Workspace
+from .fit_warnings import warn_if_offsets_are_biased, warn_if_zero
 from .table_warnings import warn_if_triplets, warn_if_units_differ
 
 TYPICAL_RANK = 32
@@ -87,6 +88,9 @@ def fit_entries(
         warm = None  # worse than zero, and under a small λ its columns would take long to die
     solution = solve(space, settings, lam, rank, warm, is_settled, grows)
     warn_if_unfinished([solution], settings)
+    if selection is None:
+        warn_if_zero(space.x, solution)
+    warn_if_offsets_are_biased(space.x, solution, recipe)
     if rank is None:
         grown = f"the operating rank grew to {solution.operating_rank}"
         earlier = selection or Selection("λ was given")

@@ -105,7 +105,7 @@ def path(
         stops = _stops(space, settings, penalties, rank, steps, min_ratio)
         fits: list[Fit] = []
         rows, outcomes, lowest = [], [], np.inf
-        for solution, seconds, error in walk(space, settings, stops, scaling, held):
+        for solution, seconds, error in walk(space, settings, stops, scaling, held, True):
             estimate = LowRank(solution, solution.svd.d, COMPLETION, settings.plugin.name)
             fit = Fit(Parts(estimate, scaling, entries.axes, Pattern.of(entries)))
             if error is None or error < lowest:

@@ -46,12 +46,13 @@ def walk(
     stops: Iterable[tuple[float, int | None]],
     scaling: Scaling,
     validation: Entries | None,
+    settles_rank: bool = False,
 ) -> Iterator[PathPoint]:
     """Yield a solution for each λ and rank cap, each started from the one before."""
     warm = None
     for lam, cap in stops:
         began = solving_time()
-        solution = solve(space, settings, lam, cap, warm, grows=True)
+        solution = solve(space, settings, lam, cap, warm, grows=True, settles_rank=settles_rank)
         seconds, warm = solving_time() - began, solution.svd
         error = None if validation is None else rmse(validation, solution, scaling)
         yield PathPoint(solution, seconds, error)

@@ -1,7 +1,7 @@
 """The one driver: it runs a solver's iterations, keeps the clock, and takes the final step."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
 
@@ -85,8 +85,16 @@ class Run:
             return StopReason.FINISHED
         return rule.reason(self.change, len(self.history), self.seconds + self.last_seconds)
 
-    def converge(self, tol: float, seconds: float = math.inf) -> bool:
-        """Iterate until the change is below `tol`; return False if a limit comes first."""
+    def converge(
+        self,
+        tol: float,
+        seconds: float = math.inf,
+        is_tied: Callable[["Run", float], bool] | None = None,
+    ) -> bool:
+        """Iterate until the change is below `tol`; return False if a limit comes first.
+
+        While the change does not fall, `is_tied` is asked now and then whether to stop.
+        """
         rule = StoppingRule(tol, self.settings.max_iter, seconds)
         while (reason := self.stop_reason(rule)) is None:
             self.step(tol)
@@ -99,6 +107,11 @@ class Run:
             is_fading = self._meter.size <= 1e-3 * self._meter.peak_size
             if tol and is_fading and self.space.zero_is_optimal(self.lam):
                 return True
+            count = len(self.history)
+            if tol and is_tied and count >= 8 and count.bit_count() == 1:
+                is_stuck = self.change > self.history[count // 2].change / 4
+                if is_stuck and is_tied(self, tol):
+                    return True
         # A budgeted solver finishes whether it has converged or not.
         has_ended = reason in (StopReason.CONVERGED, StopReason.FINISHED)
         return has_ended and not self.settings.plugin.budgeted

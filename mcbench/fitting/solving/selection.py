@@ -1,21 +1,25 @@
 """Chooses λ, or the rank where λ = 0, by the error on held-out entries."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-
-import numpy as np
 
 from ...matrix import moments
 from ...matrix.base import Entries
 from ...matrix.factors import SVD
-from ...matrix.scaling import Recipe
+from ...matrix.scaling import Recipe, Scaling
+from ...matrix.spectrum import Outside, top_singular
 from ..options import FitOptions
-from .continuation import PathPoint, growing_ranks, rough_lambda_max, walk
+from .continuation import growing_ranks, rmse, rough_lambda_max, walk
+from .solve import Solution
 from .workspace import Workspace
 
-_LAM_RATIO, _LAM_STEPS = 0.8, 42  # down to 1e-4 of λ_max
+_LAM_RATIO, _LONG_RATIO, _LEAST_LAM = 0.8, 0.5, 1e-6  # the last is a share of λ_max
 _PATIENCE = 2
+_PLATEAU = 1e-3  # a model of higher rank must lower the error by this share to count as better
+_LEVELS = 2  # singular values that may stand far above the signal: of a mean, or of outliers
 _FEW_ENTRIES, _LEAST_HELD_OUT = 5000, 3
+_OUTLIER = 8.0  # times the root mean square of the training entries
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,48 @@ class Selection:
     reason: str
     holdout_rmse: float | None = None
     tried: list[tuple[float, int, float]] = field(default_factory=list, repr=False)
+
+
+class _Search:
+    """Keeps the best model so far, and says when later ones have stopped being better."""
+
+    def __init__(self, space: Workspace, rank: int | None) -> None:
+        self.space, self.rank = space, rank
+        self.tried: list[tuple[float, int, float]] = []
+        self.lowest, self.worse = math.inf, 0
+        self.best: Solution
+        self.last: Solution
+
+    def add(self, model: Solution, error: float) -> None:
+        rank, self.last = len(model.svd.d), model
+        is_full = rank == min(self.rank or math.inf, *self.space.x.shape) or not model.lam
+        gained = rank - len(self.best.svd.d) if self.tried else 0
+        has_risen = bool(self.tried) and error > self.tried[-1][2] * (1 + _PLATEAU)
+        self.tried.append((model.lam, rank, error))
+        if error < self.lowest * (1 - _PLATEAU * (gained > 0 or is_full)):
+            self.best, self.lowest, self.worse = model, error, 0
+        elif has_risen or is_full or gained > _LEVELS:
+            self.worse += 1  # otherwise λ may have yet to come down to the signal
+
+    def falling_lams(self) -> Iterator[tuple[float, int | None]]:
+        lam = rough_lambda_max(self.space)
+        least = lam * _LEAST_LAM
+        while True:
+            yield lam, self.rank
+            if (lam := self._next_lam(lam)) <= least:
+                return
+
+    def _next_lam(self, lam: float) -> float:
+        """Hurry through a stretch in which the rank stays, as below a large mean or an outlier."""
+        if len(self.tried) < 3 or not 0 < self.tried[-1][1] == self.tried[-3][1]:
+            return lam * _LAM_RATIO
+        u, _, v = estimate = self.last.svd
+        outside = Outside(self.space.x.residual(*estimate.factors()), u, v)
+        entering = top_singular(outside, 0.05, rounds=4).value
+        is_flat = self.tried[-1][2] > (1 - _PLATEAU) * self.tried[-2][2]
+        return min(
+            lam * _LAM_RATIO, max(entering * _LAM_RATIO, lam * _LONG_RATIO ** (3 if is_flat else 1))
+        )
 
 
 def select(
@@ -38,42 +84,36 @@ def select(
         lam = rough_lambda_max(Workspace(moments.estimate(x, recipe).apply(x))) / 100
         return lam, rank, None, Selection("too few entries to hold any out, so λ is λ_max / 100")
     scaling, share = moments.estimate(train, recipe), train.nnz / x.nnz
-    space = Workspace(scaling.apply(train))
+    search = _Search(Workspace(scaling.apply(train)), rank)
     train.release()
     del train
-    stops: Iterator[tuple[float, int | None]]
-    if lam is None:
-        highest = rough_lambda_max(space)
-        stops = ((highest * _LAM_RATIO**k, rank) for k in range(_LAM_STEPS))
-    else:
-        stops = ((lam, cap) for cap in growing_ranks(min(x.shape)))
+    typical = _without_outliers(held, scaling, search.space.x)
+    ranks = ((0.0, cap) for cap in growing_ranks(min(x.shape)))
     # The search needs only to rank the models, and `tol=0` is meant for the final fit.
-    search = replace(settings, tol=max(settings.tol, 1e-5), max_iter=200, trace=False)
-    best, tried, rose = _lowest_error(walk(space, search, stops, scaling, held))
-    found, error = best.solution, best.validation_rmse
+    rough = replace(settings, tol=max(settings.tol, 1e-5), max_iter=200, trace=False)
+    stops = search.falling_lams() if lam is None else ranks
+    for model, _, error in walk(search.space, rough, stops, scaling, typical):
+        search.add(model, error or 0.0)
+        if search.worse == _PATIENCE:
+            break
+    found, outliers = search.best, held.nnz - typical.nnz
     reason = (
-        f"{'λ' if lam is None else 'the rank'} had the lowest error on {held.nnz:,} held-out "
-        f"entries, among {len(tried)} values tried until "
-        + ("the error rose" if rose else "the path ended")
+        f"{'λ' if lam is None else 'the rank'} had the lowest error on {typical.nnz:,} held-out "
+        f"entries, among {len(search.tried)} values tried until "
+        + ("the error stopped falling" if search.worse == _PATIENCE else "the path ended")
+        + f" (outliers left out: {outliers:,})" * bool(outliers)
     )
     if lam is None:
         # λ must outweigh the noise, whose spectral norm grows as the root of the entries.
-        lam = found.lam / np.sqrt(share) if len(found.svd.d) else found.lam / share
+        lam = found.lam / math.sqrt(share) if len(found.svd.d) else found.lam / share
     else:
         rank = found.operating_rank
-    return float(lam), rank, found.svd, Selection(reason, error, tried)
+    error = rmse(held, found, scaling) if outliers else search.lowest
+    return float(lam), rank, found.svd, Selection(reason, error, search.tried)
 
 
-def _lowest_error(
-    models: Iterator[PathPoint],
-) -> tuple[PathPoint, list[tuple[float, int, float]], bool]:
-    tried: list[tuple[float, int, float]] = []
-    lowest, worse = np.inf, 0
-    for model in models:
-        error = model.validation_rmse or 0.0
-        tried.append((model.solution.lam, len(model.solution.svd.d), error))
-        if error < lowest:
-            best, lowest, worse = model, error, 0
-        elif (worse := worse + 1) == _PATIENCE:
-            return best, tried, True
-    return best, tried, False
+def _without_outliers(held: Entries, scaling: Scaling, train: Entries) -> Entries:
+    """No model predicts a wild value, and its error alone would decide between them."""
+    limit = _OUTLIER * math.sqrt(train.energy / train.nnz)
+    typical = held.within(limit, scaling.rows.affine, scaling.cols.affine)
+    return typical if typical.nnz >= max(held.nnz / 2, _LEAST_HELD_OUT) else held

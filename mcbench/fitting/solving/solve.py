@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 from ...errors import warn
 from ...matrix.factors import SVD
-from ...matrix.spectrum import Outside, top_singular
 from ..options import FitOptions, checked_rank
 from .driver import Run, Step
+from .optimality import Optimality
 from .workspace import Workspace
 
 _RANK_STEP = 16  # one vector of float32: the ranks in between cost the same
 _LEAST_TOLERANCE = 1e-18
+_RANK_TOLERANCE = 1e-12  # a singular value that is undecided at this change is as good as zero
 _EARLY_TOLERANCE = 1e-3  # a rank that is too low already shows at this change
 
 
@@ -40,8 +41,12 @@ def solve(
     warm: SVD | None = None,
     is_settled: bool = False,
     grows: bool = False,
+    settles_rank: bool = False,
 ) -> Solution:
-    """Solve at `rank`; if it is None or `grows`, start lower and treat it as a cap."""
+    """Solve at `rank`; if it is None or `grows`, start lower and treat it as a cap.
+
+    With `settles_rank`, go on until the smallest singular values are decided too.
+    """
     x = space.x
     cap = rank or min(x.shape)
     if lam > 0 and (grows or rank is None):
@@ -55,18 +60,7 @@ def solve(
     while True:
         run = Run(space, settings, lam, rank, warm, is_settled, history)
         del warm
-        tol = max(settings.tol, _EARLY_TOLERANCE * (rank < cap))
-        while True:
-            converged, estimate = run.converge(tol), run.finish()
-            binds, objective = _rank_binds(run, estimate), run.value(estimate)
-            if not converged or run.is_exhausted or (binds and rank < cap):
-                break
-            if tol > settings.tol:
-                tol = settings.tol
-            elif tol > _LEAST_TOLERANCE and not binds and _is_far_off(run, estimate, objective):
-                tol = min(tol, run.change) / 100 or _LEAST_TOLERANCE
-            else:
-                break
+        estimate, objective, converged, binds = _converge(run, rank < cap, settles_rank)
         del run
         if not binds or rank == cap or len(history) >= settings.max_iter:
             break
@@ -78,24 +72,32 @@ def solve(
     return Solution(estimate, lam, objective, converged, history, rank, binds)
 
 
-def _is_far_off(run: Run, estimate: SVD, objective: float) -> bool:
-    """Say whether ‖R‖ proves ‖R‖₂ > 2λ, as when a large mean hides all other change."""
-    squares = 2 * (objective - run.lam * estimate.d.sum())
-    is_convex = run.settings.objective.is_convex(run.lam)
-    return is_convex and squares > 4 * run.lam**2 * min(run.space.x.shape)
+def _converge(run: Run, can_grow: bool, settles_rank: bool) -> tuple[SVD, float, bool, bool]:
+    """Return the estimate, its objective, whether it converged, and whether the rank binds."""
+    wanted = run.settings.tol
+    may_tie = _is_tied if run.settings.objective.uses_every_cell else None
+    tol = max(wanted, _EARLY_TOLERANCE * can_grow)
+    while True:
+        converged, estimate = run.converge(tol, is_tied=may_tie), run.finish()
+        objective = run.value(estimate)
+        state = Optimality(run, estimate, objective)
+        binds = state.rank_binds()
+        if not converged or run.is_exhausted or (binds and can_grow):
+            break
+        if tol > wanted and run.change >= wanted:
+            tol = wanted
+            continue
+        is_near = tol <= _LEAST_TOLERANCE or not wanted or state.is_near(wanted)
+        if is_near and (not settles_rank or tol <= _RANK_TOLERANCE or state.has_final_rank()):
+            break
+        tol = min(tol, run.change) / 10 or _LEAST_TOLERANCE
+    return estimate, objective, converged, binds
 
 
-def _rank_binds(run: Run, estimate: SVD) -> bool:
-    """Say whether every column is in use and the residual has another direction above λ."""
-    x, unit = run.space.x, run.space.unit
-    has_room = len(estimate.d) < run.rank or run.rank == min(x.shape)
-    if has_room or not run.settings.objective.is_convex(run.lam):
-        return False
-    u, d, v = estimate
-    residual = run.space.working(run.dtype).residual(*SVD(u, d / unit, v).factors())
-    enough = run.lam / unit * (1 + 1e-4)
-    top = top_singular(Outside(residual, u, v), 1e-3, enough=enough, rounds=12, is_rough=True)
-    return top.value > enough
+def _is_tied(run: Run, tol: float) -> bool:
+    """Say whether the iterates only wander among optima, as when the rank cuts a tie."""
+    estimate = run.finish()
+    return Optimality(run, estimate, run.value(estimate)).is_stationary(tol)
 
 
 def warn_if_unfinished(solutions: list[Solution], settings: FitOptions) -> None:
@@ -109,5 +111,5 @@ def warn_if_unfinished(solutions: list[Solution], settings: FitOptions) -> None:
         warn(
             f"not converged after max_iter={settings.max_iter} iterations at "
             f"lam={late[0].lam:.6g}, with a last change of {late[0].history[-1].change:.2g}; "
-            "raise max_iter or tol"
+            "raise max_iter, tol or lam, and centre data that have a large mean"
         )

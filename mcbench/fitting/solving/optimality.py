@@ -1,0 +1,82 @@
+"""Says whether an estimate is near the optimum. A small step alone does not show that.
+
+With R the residual, each singular triplet of the optimum has R v = λu and Rᵀu = λv. How far a
+triplet misses that, over the objective's curvature, estimates how far it has yet to move.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from ...matrix.factors import SVD
+from ...matrix.spectrum import Outside, top_singular
+from .driver import Run
+
+_SHRINKING = 0.05  # of λ; a column that the residual supports this much too little is spurious
+
+
+class Optimality:
+    """The optimality conditions at a run's estimate, in the solver's own units and precision."""
+
+    def __init__(self, run: Run, estimate: SVD, objective: float) -> None:
+        unit, self.rank = run.space.unit, run.rank
+        self.x, self.lam = run.space.working(run.dtype), run.lam / unit
+        self.svd = SVD(estimate.u, estimate.d / unit, estimate.v)
+        self.squares = max(2 * (objective / unit**2 - self.lam * self.svd.d.sum()), 0)  # ‖R‖²
+        self.density = self.x.nnz / self.x.shape[0] / self.x.shape[1]
+        self.is_convex = run.settings.objective.is_convex(run.lam)
+
+    @cached_property
+    def _misses(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each triplet's ‖R v − λu‖² + ‖Rᵀu − λv‖², and its λ − uᵀR v."""
+        (u, d, v), misses = self.svd, 0
+        for x, own, other in ((self.x, u, v), (self.x.T, v, u)):
+            own = own.astype(x.dtype)
+            miss = x.residual_product(own * d.astype(x.dtype), other)
+            miss -= x.dtype.type(self.lam) * own
+            misses += np.einsum("ik,ik->k", miss, miss, dtype=np.float64)
+        return np.asarray(misses), -np.einsum("ik,ik->k", miss, own, dtype=np.float64)
+
+    def is_stationary(self, tol: float) -> bool:
+        """Say whether a plain gradient step would change the estimate by less than `tol`."""
+        return bool(self._misses[0].sum() <= tol * self.density**2 * np.sum(self.svd.d**2))
+
+    def is_near(self, tol: float) -> bool:
+        """Say whether the distance that is left is small beside the data's variation."""
+        d, share = self.svd.d, math.sqrt(tol)
+        if self.is_convex and self.squares > 4 * self.lam**2 * min(self.x.shape):
+            return False  # ‖R‖₂ must then be above 2λ
+        if not len(d):
+            return not self.is_convex or not self.lacks_direction
+        # The two largest values may be the levels of the rows and the columns, which vary nothing.
+        signal = np.sum(np.minimum(d, 3 * d[2]) ** 2) if len(d) > 2 else 0.0
+        noise = self.squares / self.density
+        misses, deficits = self._misses
+        if not self.is_convex:  # a missing block has no one answer here, so only the loss counts
+            if len(d) < self.rank:  # a spare column would lower any loss that is not rounding
+                return bool(noise <= 1e-15 * d[0] ** 2)
+            step = misses.sum() / self.density**2
+            return bool(step <= share * noise / 3 or step <= tol * share * max(signal, d[-1] ** 2))
+        # Where cells are missing in blocks, only the penalty bends the objective, by λ / d.
+        distance = misses @ np.maximum(d / self.lam, 1) ** 2
+        return distance <= share * (signal + noise) and deficits.max() <= _SHRINKING * self.lam
+
+    def has_final_rank(self) -> bool:
+        """Say whether no column is on its way to zero, and none is yet to appear."""
+        if not self.is_convex:
+            return True
+        is_fading = len(self.svd.d) and (self._misses[1] > self.density * self.svd.d / 4).any()
+        return not is_fading and (len(self.svd.d) == self.rank or not self.lacks_direction)
+
+    def rank_binds(self) -> bool:
+        """Say whether every column is in use, and the optimum has more."""
+        has_room = len(self.svd.d) < self.rank or self.rank == min(self.x.shape)
+        return self.is_convex and not has_room and self.lacks_direction
+
+    @cached_property
+    def lacks_direction(self) -> bool:
+        """Whether the residual has a singular value above λ outside the estimate's subspaces."""
+        (u, _, v), enough = self.svd, self.lam * (1 + 1e-4)
+        outside = Outside(self.x.residual(*self.svd.factors()), u, v)
+        return top_singular(outside, 1e-3, enough=enough, rounds=12, is_rough=True).value > enough
