@@ -22,6 +22,8 @@ def as_numbers(values: Any, name: Namer) -> np.ndarray:
     if array.dtype.kind in "biuf":
         array = array.astype(np.float64, copy=False)
     elif array.dtype.kind in "OUST":
+        if np.ma.is_masked(values):  # what lies under a mask need be no number
+            array = np.where(values.mask, np.array(None), array.astype(object))
         array = _parse_objects(array, name)
     else:
         raise InputError(f"values must be real numbers, not {array.dtype}; convert them first")

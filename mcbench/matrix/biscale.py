@@ -9,11 +9,12 @@ from ..kernels import dense, threads
 from . import moments
 from .base import Entries
 from .factors import SVD
+from .frames.empty_columns import warn_of_categorical_columns
 from .incomplete import Incomplete, as_incomplete
 from .labels import Axes, warn_unseen
 from .observed import Observed
 from .scaling import Recipe, Scaling
-from .table_kinds import entries_like
+from .table_kinds import entries_like, on_row_or_table
 
 
 def fit_scaling(x: Entries, recipe: Recipe) -> Scaling:
@@ -51,7 +52,7 @@ class Standardiser:
             is_used = recipe.centers(f"{side}s") or recipe.scales(f"{side}s")
             positions.append(own.match(given, side) if is_used else np.zeros(given.size, int))
         rows, cols = positions
-        warn_unseen(rows, cols)
+        warn_unseen(rows, cols, near=self._axes.near_matches(entries.axes, rows, cols))
         return entries, self._scaling.at(rows, cols)
 
     def transform(self, x: Any) -> Any:
@@ -59,6 +60,9 @@ class Standardiser:
 
         x: a table of any kind that `biscale` takes, matched by label.
         """
+        return on_row_or_table(self._standardised, x)
+
+    def _standardised(self, x: Any) -> Any:
         entries, scaling = self._aligned(x)
         standardised = Observed(entries.csr).standardised(scaling.rows.affine, scaling.cols.affine)
         return entries_like(x, Incomplete(standardised.csr, entries.axes))
@@ -68,6 +72,9 @@ class Standardiser:
 
         z: a standardised table, matched by label.
         """
+        return on_row_or_table(self._restored, z)
+
+    def _restored(self, z: Any) -> Any:
         entries, scaling = self._aligned(z)
         csr = entries.csr
         rows, cols = csr.row_numbers(), csr.indices
@@ -87,5 +94,6 @@ def biscale(
     shrink: pull each centre towards the overall mean, as this many more entries there would.
     """
     recipe, entries = Recipe(center, scale, shrink), as_incomplete(x)
+    warn_of_categorical_columns(entries.axes.cols)
     with threads.use(None, entries.nnz):
         return Standardiser(fit_scaling(Observed(entries.csr), recipe), entries.axes)

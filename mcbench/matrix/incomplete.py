@@ -99,9 +99,7 @@ class Incomplete(Labelled):
 
     def to_pandas(self) -> "pd.DataFrame":
         """Return a dense, labelled DataFrame with NaN in the missing cells."""
-        import pandas as pd
-
-        return pd.DataFrame(self.to_numpy(), self.row_labels, self.col_labels, copy=False)
+        return self.axes.frame(self.to_numpy())
 
     def split(self, holdout: float, seed: int = 0) -> tuple["Incomplete", "Incomplete"]:
         """Return training and test matrices of the same shape.

@@ -1,6 +1,9 @@
 """The names of a matrix's rows and columns, and finding positions from them."""
 
+import datetime
 import numbers
+import unicodedata
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -13,6 +16,10 @@ UNSEEN = -1  # indexes the spare last slot of the arrays that predictions read
 
 def label_array(labels: Any) -> np.ndarray:
     """Return a 1-D array of the labels, without turning any into another type."""
+    if type(labels).__module__.partition(".")[0] in ("pyarrow", "polars"):
+        labels = _typed_labels(labels)
+    if np.ma.is_masked(labels):
+        labels = np.atleast_1d(labels).tolist()  # None where masked
     if hasattr(labels, "__array__"):
         array = np.atleast_1d(np.asarray(labels))
         if array.ndim != 1:
@@ -25,20 +32,72 @@ def label_array(labels: Any) -> np.ndarray:
     return np.fromiter(items, object, len(items))
 
 
+def _typed_labels(column: Any) -> Any:
+    """Return a column of Arrow or Polars in a form that keeps time zones, UUIDs and integers."""
+    if hasattr(column, "as_py"):
+        return [column.as_py()]
+    if hasattr(column, "columns"):  # a table, which the caller refuses by its shape
+        return column
+    kind = str(column.type if hasattr(column, "type") else column.dtype).lower()
+    if kind.startswith(("timestamp", "datetime", "duration", "extension<pandas")):
+        return column.to_pandas()
+    nulls = column.null_count() if callable(column.null_count) else column.null_count
+    if not nulls and kind.startswith(("int", "uint", "float", "double")) and "128" not in kind:
+        return column
+    items = column.to_pylist() if hasattr(column, "to_pylist") else column.to_list()
+    return [tuple(item.values()) if isinstance(item, dict) else item for item in items]
+
+
 def _as_text(label: Any) -> str:
     """Return the label as a file spells it, so that 196, 196.0 and "196" meet."""
+    if isinstance(label, tuple):
+        return f"({', '.join(map(_as_text, label))})"
+    if isinstance(label, datetime.datetime):
+        return str(label).removesuffix(" 00:00:00")
     is_whole = isinstance(label, float | np.floating) and float(label).is_integer()
     return str(int(label)) if is_whole else str(label)
+
+
+def _folded(label: Any) -> str:
+    """Return the label's text without its letter case, Unicode form and kinds of space."""
+    text = unicodedata.normalize("NFKC", _as_text(label)).casefold()
+    visible = "".join(char for char in text if unicodedata.category(char) != "Cf")
+    return " ".join(unicodedata.normalize("NFKC", visible).split())
+
+
+def _as_index(labels: np.ndarray | None) -> Any:
+    import pandas as pd
+
+    index = pd.Index(labels, tupleize_cols=False)
+    # An IntervalIndex would find any number inside an interval, and refuses those that overlap.
+    return index.astype(object) if isinstance(index, pd.IntervalIndex) else index
 
 
 class Labels:
     """One side's labels. Without `values`, the side is addressed by position.
 
-    `title` is the name of the column that held them in a file of triplets.
+    `title` is the name of the column that held them in a file of triplets. `empty` has the
+    positions of a dense table's columns that gave no number, `categorical` ones among them.
     """
 
-    def __init__(self, size: int, values: np.ndarray | None = None, title: str = "") -> None:
+    empty: Sequence[int] = ()  # older pickles have neither
+    categorical: Sequence[int] = ()
+
+    def __init__(
+        self,
+        size: int,
+        values: np.ndarray | None = None,
+        title: str = "",
+        empty: Sequence[int] = (),
+        categorical: Sequence[int] = (),
+    ) -> None:
         self.size, self.values, self.title = size, values, title
+        self.empty, self.categorical = empty, categorical
+
+    def noting_empty(self, table: np.ndarray, categorical: Sequence[int] = ()) -> "Labels":
+        """Return these labels of a dense table's columns, with a record of the empty ones."""
+        empty = np.flatnonzero(np.isnan(np.fmax.reduce(table, axis=0))).tolist()
+        return Labels(self.size, self.values, self.title, empty, categorical)
 
     @classmethod
     def encode(cls, labels: Any, side: str) -> tuple["Labels", np.ndarray]:
@@ -78,19 +137,58 @@ class Labels:
         label = position if self.values is None else self.values[position]
         return label.item() if isinstance(label, np.number) else label
 
-    @cached_property
-    def index(self) -> Any:
+    def listed(self, positions: Sequence[int]) -> str:
+        """Return the first few of these labels, for a message."""
+        more = f" and {len(positions) - 10:,} more" * (len(positions) > 10)
+        return ", ".join(repr(self.name(k)) for k in positions[:10]) + more
+
+    def to_pandas(self) -> Any:
+        """Return a new pandas index, which has levels if the labels are tuples of one length."""
         import pandas as pd
 
-        return pd.Index(self.values, tupleize_cols=False)
+        labels = self.array().copy()
+        if all(type(label) is tuple and len(label) == len(labels[0]) > 1 for label in labels):
+            return pd.MultiIndex.from_tuples(labels)
+        return pd.Index(labels, tupleize_cols=False)
+
+    @cached_property
+    def index(self) -> Any:
+        return _as_index(self.values)
 
     @cached_property
     def _by_text(self) -> dict[str, int]:
-        return {_as_text(label): position for position, label in enumerate(self.index)}
+        labels = self.array() if self.array().dtype == np.float32 else self.index
+        return {_as_text(label): position for position, label in enumerate(labels)}
+
+    @cached_property
+    def _by_folded_text(self) -> dict[str, int]:
+        return {_folded(label): position for position, label in enumerate(self.array())}
+
+    def wanted(self, labels: Any) -> np.ndarray:
+        """Return the labels that were asked for. A tuple is one, if these labels are like it."""
+        if isinstance(labels, tuple) and self.values is not None:
+            first = self.values[0]
+            is_like = isinstance(first, tuple) and len(first) == len(labels)
+            if is_like and isinstance(labels[0], tuple) == isinstance(first[0], tuple):
+                labels = [labels]
+        return label_array(labels)
+
+    def near_matches(self, wanted: np.ndarray | None, positions: np.ndarray) -> str:
+        """Return the end of a warning, which names unseen labels that are nearly known ones."""
+        if wanted is None or self.values is None or not wanted.dtype == self.values.dtype == object:
+            return ""
+        pairs = []
+        for label in list(dict.fromkeys(wanted[positions == UNSEEN]))[:10_000]:
+            if (near := self._by_folded_text.get(_folded(label))) is not None:
+                known = self.name(near)
+                spell = repr if all(map(str.isascii, (str(label), str(known)))) else ascii
+                pairs.append(f"{spell(label)} for {spell(known)}")
+        start = "; some differ from the fit's only in case, spaces or Unicode form: "
+        return start + ", ".join(pairs[:5]) if pairs else ""
 
     def find(self, labels: Any, side: str) -> np.ndarray:
         """Return the position of each label, or UNSEEN."""
-        wanted = label_array(labels)
+        wanted = self.wanted(labels)
         if self.values is None:
             return checked_positions(wanted, self.size, side)
         if not self.index.is_unique:
@@ -98,7 +196,7 @@ class Labels:
             raise InputError(f"the {side} label {repeated!r} names several {side}s; make it unique")
         import pandas as pd
 
-        asked = pd.Index(wanted, tupleize_cols=False)
+        asked = _as_index(wanted)
         positions = self.index.get_indexer(asked).astype(np.int64)
         missed = np.flatnonzero(positions == UNSEEN)
         if len(missed):
@@ -159,6 +257,16 @@ class Axes(NamedTuple):
     def match(self, other: "Axes") -> tuple[np.ndarray, np.ndarray]:
         return self.rows.match(other.rows, "row"), self.cols.match(other.cols, "column")
 
+    def near_matches(self, other: "Axes", rows: np.ndarray, cols: np.ndarray) -> str:
+        sides = zip(self, other, (rows, cols), strict=True)
+        return "".join(own.near_matches(given.values, at) for own, given, at in sides)
+
+    def frame(self, table: np.ndarray) -> Any:
+        """Return the table as a pandas DataFrame with these labels."""
+        import pandas as pd
+
+        return pd.DataFrame(table, self.rows.to_pandas(), self.cols.to_pandas(), copy=False)
+
 
 class Labelled:
     """Anything with axes: it shows their shape, and copies of their labels."""
@@ -179,8 +287,11 @@ class Labelled:
 
 
 def warn_unseen(
-    rows: np.ndarray, cols: np.ndarray, outcome: str = "only the known centres are used for them"
+    rows: np.ndarray,
+    cols: np.ndarray,
+    outcome: str = "only the known centres are used for them",
+    near: str = "",
 ) -> None:
-    unseen = [np.count_nonzero(side == UNSEEN) for side in (rows, cols)]
-    if any(unseen):
-        warn(f"{unseen[0]:,} row and {unseen[1]:,} column labels were not in the fit, so {outcome}")
+    m, n = (np.count_nonzero(side == UNSEEN) for side in (rows, cols))
+    if m or n:
+        warn(f"{m:,} row and {n:,} column labels were not in the fit, so {outcome}{near}")

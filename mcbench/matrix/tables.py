@@ -9,11 +9,8 @@ import numpy as np
 from ..errors import InputError
 from ..kernels.layout import Csr
 from .assembly import as_numbers, assemble, check_magnitudes, check_shape, from_dense
-from .labels import Axes, Labels, label_array
-
-
-def is_frame(x: Any) -> bool:
-    return "pandas" in sys.modules and isinstance(x, sys.modules["pandas"].DataFrame)
+from .frames.detect import as_frame
+from .labels import Axes
 
 
 def is_sparse(x: Any) -> bool:
@@ -33,24 +30,35 @@ def as_dense(x: Any) -> tuple[np.ndarray, Axes]:
     """Return a dense table as float64 with NaN, which may share its memory, and its labels."""
     if isinstance(x, str | os.PathLike):
         raise InputError(f"expected a matrix; to use the file, pass mcbench.read({str(x)!r})")
-    if is_frame(x):
-        axes = Axes(*(Labels(len(side), label_array(side)) for side in (x.index, x.columns)))
-        is_numeric = all(dtype.kind in "biuf" for dtype in x.dtypes)
-        x = x.to_numpy(np.float64, na_value=np.nan) if is_numeric else x.to_numpy(object)
+    if frame := as_frame(x):
+        axes, categorical = frame.axes, frame.categorical
+        check_shape(axes.shape)
+        table = frame.numbers(skipped=categorical)
     else:
-        try:
-            x = np.asanyarray(x)
-        except ValueError:
-            raise InputError("the rows differ in length; use NaN for missing cells") from None
+        x, categorical = as_array(x), []
         check_shape(x.shape)
         axes = Axes.unlabelled(x.shape)
-    return as_numbers(x, lambda k: axes.cell(*divmod(k, x.shape[1]))), axes
+        table = as_numbers(x, lambda k: axes.cell(*divmod(k, x.shape[1])))
+    return table, Axes(axes.rows, axes.cols.noting_empty(table, categorical))
+
+
+def as_array(x: Any) -> np.ndarray:
+    """Return x as an array, which is masked if x or any of its rows is."""
+    has_masks = isinstance(x, list | tuple) and any(map(np.ma.isMaskedArray, x))
+    try:
+        return np.ma.array(x) if has_masks else np.asanyarray(x)
+    except ValueError:
+        raise InputError("the rows differ in length; use NaN for missing cells") from None
 
 
 def as_complete(x: Any) -> tuple[np.ndarray, Axes]:
     """As `as_dense`, for a table that may have no missing cell."""
     table, axes = as_dense(x)
-    check_shape(table.shape)
+    if axes.cols.categorical:
+        raise InputError(
+            f"an SVD needs numbers, and some columns are categorical: "
+            f"{axes.cols.listed(axes.cols.categorical)}; drop them, or convert them to floats"
+        )
     check_magnitudes(table, lambda k: axes.cell(*divmod(k, table.shape[1])))
     if np.isnan(table.sum()):
         cell = axes.cell(*np.argwhere(np.isnan(table))[0])

@@ -41,7 +41,8 @@ def test_a_huge_lam_gives_the_centres(solver):
 def test_empty_lines_are_filled_from_the_other_side(solver):
     x = oracle.low_rank(40, 30) + np.arange(30) + np.arange(40)[:, None]
     x[4] = x[:, 7] = np.nan
-    filled = complete(x, 2, solver=solver, center="both", scale="both").fill(x)
+    stored = Incomplete.from_table(x).to_scipy()  # a dense table's empty column stays empty
+    filled = complete(stored, 2, solver=solver, center="both", scale="both").fill(stored)
     scaling = mcbench.biscale(x, "both", "both")
     assert np.ptp(filled[4] - scaling.col_center) < 1e-4
     assert np.ptp(filled[:, 7] - scaling.row_center) < 1e-4

@@ -233,10 +233,10 @@ def test_damaged_and_newer_fits_are_refused(tmp_path):
         file.write_bytes(whole[:size])
         with pytest.raises(mcbench.InputError, match="truncated"):
             mcbench.load(file)
-    record = json.loads(arrays["record"].tobytes()) | {"format_version": 2}
+    record = json.loads(arrays["record"].tobytes()) | {"format_version": 3}
     np.savez(file, **arrays | {"record": np.frombuffer(json.dumps(record).encode(), np.uint8)})
     assert zipfile.is_zipfile(file)
-    with pytest.raises(mcbench.InputError, match=r"format version 2.*upgrade"):
+    with pytest.raises(mcbench.InputError, match=r"format version 3.*upgrade"):
         mcbench.load(file)
 
 

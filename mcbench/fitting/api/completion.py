@@ -10,6 +10,7 @@ from ...kernels import threads as kernel_threads
 from ...matrix.base import Entries
 from ...matrix.biscale import fit_scaling
 from ...matrix.factors import SVD
+from ...matrix.frames.empty_columns import warn_of_empty_columns
 from ...matrix.incomplete import Pattern, as_incomplete
 from ...matrix.labels import UNSEEN, Axes
 from ...matrix.observed import Observed
@@ -58,6 +59,7 @@ def complete(
     rank = checked_rank(rank, entries.shape)
     lam = settings.checked_lam(objective_of(observed, settings), lam)
     warn_if_triplets(x)
+    warn_of_empty_columns(entries.axes.cols)
     with kernel_threads.use(settings.threads, entries.nnz * (rank or TYPICAL_RANK)):
         if lam is None and not recipe.scales("columns"):  # who gives λ knows the scale
             warn_if_units_differ(observed)

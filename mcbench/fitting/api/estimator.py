@@ -1,17 +1,26 @@
 """A scikit-learn imputer."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ...errors import import_extra
-from ..model.clipping import Range
+from ...matrix.frames.detect import as_frame, is_instance
+from ...matrix.frames.empty_columns import warn_of_empty_columns
+from ...matrix.incomplete import Incomplete, as_incomplete
+from ...matrix.labels import Axes, Labels
+from ...matrix.table_kinds import filled_like
+from ...matrix.tables import as_dense
+from ..model.clipping import Range, clipped
+from ..model.fit import Fit
 from ..options import FitOptions, documents_options
 from .completion import complete
 
 import_extra("sklearn", "sklearn")
 
+from sklearn import get_config  # noqa: E402
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin  # noqa: E402
 from sklearn.utils import check_random_state  # noqa: E402
 from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E402
@@ -22,13 +31,15 @@ class SoftImpute(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """Fills the NaN cells of a table from a low-rank model.
 
     Columns are centred and scaled by default, as features come in different units. After
-    `fit`, the model is `fit_`, with `lam_`, `rank_` and `n_iter_`.
+    `fit`, the model is `fit_`, with `lam_`, `rank_` and `n_iter_`. The gaps of a column that had
+    no value in `fit` become 0, so that the next step of a pipeline gets every column and no NaN.
 
     clip: (low, high), the range to keep the estimates in. None leaves an end open.
     random_state: a seed, a `RandomState` or None, as elsewhere in scikit-learn.
     """
 
     __module__ = "mcbench"  # the name under which it is pickled
+    _column_labels: np.ndarray | None = None  # scikit-learn keeps only those that are text
 
     def __init__(
         self,
@@ -58,20 +69,74 @@ class SoftImpute(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         seed = arguments.pop("random_state")
         if not isinstance(seed, int | np.integer):
             seed = check_random_state(seed).randint(2**31 - 1)
-        self.fit_ = complete(self._table(X, reset=True), seed=int(seed), **arguments)
+        entries = as_incomplete(self._checked(X, reset=True))
+        cols, axes = entries.axes.cols, Axes.unlabelled(entries.shape)
+        warn_of_empty_columns(cols, outcome="are filled with 0")
+        parts = complete(Incomplete(entries.csr, axes), seed=int(seed), **arguments).parts
+        by_position = Labels(cols.size, empty=cols.empty, categorical=cols.categorical)
+        self.fit_ = Fit(replace(parts, axes=Axes(axes.rows, by_position)))
+        self._column_labels = cols.values
         self.lam_, self.rank_ = self.fit_.lam, self.fit_.rank
         steps = self.fit_.parts.estimate.solution.history
         self.n_iter_ = max(len(steps), 1)  # finding that zero is optimal counts as one
         return self
 
-    def transform(self, X: Any) -> np.ndarray:
-        """Return X with its missing cells filled. Its rows may be new."""
+    def transform(self, X: Any) -> Any:
+        """Return X with its missing cells filled, in the fitted order of columns."""
         check_is_fitted(self)
-        return self.fit_.transform(self._table(X, reset=False), clip=self.clip)
+        X = self._checked(X, reset=False)
+        (table, axes), fitted = as_dense(X), self.fit_.axes.cols
+        # The model would leave these columns' gaps, and warn of them at every call.
+        zeros = sorted({*fitted.empty} - {*fitted.categorical})
+        table = table.copy()
+        table[:, zeros] = np.where(np.isnan(table[:, zeros]), self._zero(), table[:, zeros])
+        entries = as_incomplete(table)
+        cols = Labels(fitted.size, axes.cols.values, categorical=axes.cols.categorical)
+        entries = Incomplete(entries.csr, Axes(entries.axes.rows, cols))
+        filled = filled_like(X, self.fit_.transform(entries, clip=self.clip))
+        frame = as_frame(filled)
+        if frame is None or self._is_wanted_kind(filled):
+            return filled
+        is_single = all(map(frame.is_float32, frame.types))
+        return np.array(frame.numbers(), np.float32 if is_single else np.float64)
 
-    def _table(self, X: Any, reset: bool) -> np.ndarray:
+    def _zero(self) -> np.ndarray:
+        return clipped(np.zeros(1), self.clip)
+
+    def _is_wanted_kind(self, frame: Any) -> bool:
+        """Say whether `set_output` asks for the library that this DataFrame is of."""
+        chosen = getattr(self, "_sklearn_output_config", {})
+        library = chosen.get("transform", get_config()["transform_output"])
+        return is_instance(frame, library, "DataFrame")
+
+    def _checked(self, X: Any, reset: bool) -> Any:
+        """Return X as a DataFrame or an array, once scikit-learn has checked its columns."""
+        if isinstance(X, Incomplete):
+            X = X.to_numpy() if X.axes.cols.values is None else X.to_pandas()
+        elif not reset and is_instance(X, "pandas", "Series"):
+            X = X.to_frame().T
+        if frame := as_frame(X):
+            import pandas as pd
+
+            labels = frame.axes.cols.array()
+            if not reset and (order := self._order(frame.axes.cols)):
+                X, labels = frame.select(order), labels[order]
+            header = pd.DataFrame(np.zeros((1, len(labels))), columns=labels)
+            validate_data(self, header, reset=reset, skip_check_array=True)
+            return X
+        if np.ma.isMaskedArray(X):
+            validate_data(self, as_dense(X)[0], reset=reset, ensure_all_finite="allow-nan")
+            return X
         precisions = [np.float64, np.float32]
         return validate_data(self, X, reset=reset, dtype=precisions, ensure_all_finite="allow-nan")
+
+    def _order(self, given: Labels) -> list[int] | None:
+        """Return where each fitted column is, if the given columns are the same ones."""
+        fitted = getattr(self, "feature_names_in_", self._column_labels)
+        if fitted is None or len(fitted) != given.size or not given.index.is_unique:
+            return None
+        order = given.find(fitted, "column").tolist()
+        return order if sorted(order) == list(range(given.size)) else None
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -12,6 +12,7 @@ from ...errors import InputError, check_choice, check_count, check_number
 from ...kernels import threads as kernel_threads
 from ...matrix.biscale import fit_scaling
 from ...matrix.factors import SVD
+from ...matrix.frames.empty_columns import warn_of_empty_columns
 from ...matrix.incomplete import Incomplete, Pattern, as_incomplete, moved
 from ...matrix.labels import warn_unseen
 from ...matrix.observed import Observed
@@ -98,6 +99,7 @@ def path(
     given = np.ravel(np.asarray([] if lams is None else lams, object))
     penalties = [settings.checked_lam(COMPLETION, lam) or 0.0 for lam in given]
     settings.checked_lam(COMPLETION, None)
+    warn_of_empty_columns(entries.axes.cols)
     with kernel_threads.use(settings.threads, entries.nnz * TYPICAL_RANK):
         train, held = _split(entries, validation, holdout, settings.seed)
         scaling = fit_scaling(train, recipe)

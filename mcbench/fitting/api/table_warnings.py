@@ -6,19 +6,26 @@ import numpy as np
 
 from ...errors import warn
 from ...matrix.base import Affine
+from ...matrix.frames.detect import as_frame
 from ...matrix.observed import Observed
-from ...matrix.tables import is_frame
 
 _UNIT_RATIO = 30  # of the widest column's spread to the lower quartile's
 _LEAST_DENSITY, _LEAST_COUNT = 0.2, 10
 
 
 def warn_if_triplets(x: Any) -> None:
-    if not is_frame(x) or not 3 <= x.shape[1] <= 5 or x.isna().any(axis=None):
+    frame = as_frame(x)
+    if (
+        not frame
+        or not 3 <= len(frame.types) <= 5
+        or not all(map(frame.is_integer, frame.types[:2]))
+    ):
         return
-    labels = x.iloc[:, :2]
-    is_whole = all(dtype.kind in "iu" for dtype in labels.dtypes)
-    if is_whole and labels.iloc[:, 0].duplicated().any() and labels.duplicated().mean() < 0.2:
+    table = frame.numbers(skipped=frame.categorical)
+    if np.isnan(table).any():
+        return
+    rows, pairs = (len(np.unique(table[:, :width], axis=0)) for width in (1, 2))
+    if rows < len(table) and pairs > 0.8 * len(table):
         warn(
             "the DataFrame was taken as a table, which has no missing cell; if its lines are "
             "triplets, pass Incomplete.from_triplets(rows, cols, values)"

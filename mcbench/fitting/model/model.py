@@ -7,17 +7,19 @@ from typing import TYPE_CHECKING, Any, Generic
 
 import numpy as np
 
-from ...errors import InputError, check_count
+from ...errors import InputError, check_count, warn
 from ...kernels import dense, threads
 from ...matrix import moments
 from ...matrix.factors import Factors
 from ...matrix.incomplete import Incomplete, as_incomplete, check_dense, moved
-from ...matrix.labels import UNSEEN, Labelled, label_array, warn_unseen
+from ...matrix.labels import UNSEEN, Labelled, warn_unseen
 from ...matrix.observed import Observed
-from ...matrix.table_kinds import filled_like
+from ...matrix.table_kinds import filled_like, on_row_or_table
 from . import storage
 from .clipping import Range, clipped
 from .estimate import AnyEstimate, Arrays, Parts, Record
+from .exclusion import excluded_columns
+from .other_rows import warn_if_other_rows
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,10 +42,16 @@ class Model(Labelled, Generic[AnyEstimate]):
         clip: (low, high), the range to keep the estimates in. None leaves an end open.
         """
         axes, (a, b) = self.axes, self.parts.predictor
+        rows, cols = axes.rows.wanted(rows), axes.cols.wanted(cols)
         i, j = axes.rows.find(rows, "row"), axes.cols.find(cols, "column")
         if len(i) != len(j) and 1 not in (len(i), len(j)):
             raise InputError(f"rows and cols must be equally long; got {len(i)} and {len(j)}")
-        warn_unseen(i, j)
+        warn_unseen(i, j, near=axes.rows.near_matches(rows, i) + axes.cols.near_matches(cols, j))
+        if axes.cols.empty and (empty := np.intersect1d(axes.cols.empty, j).tolist()):
+            warn(
+                "the fit has no value from some columns, so only the known centres are used for "
+                f"them: {axes.cols.listed(empty)}"
+            )
         with threads.use(None, max(len(i), len(j)) * a.shape[1]):
             i, j = (side.copy() for side in np.broadcast_arrays(i, j))
             return clipped(dense.entries(a, b, i, j), clip)
@@ -52,16 +60,21 @@ class Model(Labelled, Generic[AnyEstimate]):
         """Return x with its missing cells estimated and its observed cells untouched.
 
         An array, masked array or DataFrame gives its own kind. A sparse matrix gives an array,
-        and a labelled `Incomplete` a DataFrame.
+        and a labelled `Incomplete` a DataFrame. A categorical column keeps its gaps, and so does
+        one that had no value in the dense table that was fitted.
 
         x: the fitted table, or a part of it that is matched by label.
         clip: (low, high), the range to keep the estimates in. None leaves an end open.
         """
+        return on_row_or_table(lambda table: self._fill(table, clip), x)
+
+    def _fill(self, x: Any, clip: Range | None) -> Any:
         entries = as_incomplete(x)
         rows, cols = self.axes.match(entries.axes)
-        warn_unseen(rows, cols)
+        warn_unseen(rows, cols, near=self.axes.near_matches(entries.axes, rows, cols))
+        warn_if_other_rows(self.parts, entries, rows, cols)
         a, b = self.parts.predictor
-        return _filled(x, entries, Factors(a[rows], b[cols]), clip)
+        return self._filled(x, entries, cols, Factors(a[rows], b[cols]), clip)
 
     def transform(self, new_rows: Any, *, clip: Range | None = None) -> Any:
         """Fill rows that were not in the fit, each from its own observed cells.
@@ -69,28 +82,44 @@ class Model(Labelled, Generic[AnyEstimate]):
         new_rows: a table with the fitted columns, or one row. The result is of the same kind.
         clip: (low, high), the range to keep the estimates in. None leaves an end open.
         """
-        is_one_row = getattr(new_rows, "ndim", 2) == 1 or (
-            isinstance(new_rows, list | tuple) and np.ndim(new_rows[:1]) == 1
-        )
-        if is_one_row and hasattr(new_rows, "to_frame"):
-            return self.transform(new_rows.to_frame().T, clip=clip).iloc[0]
-        if is_one_row:
-            return self.transform(np.asanyarray(new_rows)[None], clip=clip)[0]
+        return on_row_or_table(lambda table: self._transform(table, clip), new_rows)
+
+    def _transform(self, new_rows: Any, clip: Range | None) -> Any:
         entries, parts = as_incomplete(new_rows), self.parts
         height, cols = entries.shape[0], parts.axes.cols.match(entries.axes.cols, "column")
-        warn_unseen(cols[:0], cols)
+        warn_unseen(
+            cols[:0], cols, near=self.axes.cols.near_matches(entries.axes.cols.values, cols)
+        )
         with threads.use(None, entries.nnz * parts.predictor.b.shape[1]):
             x = Observed(moved(entries.csr, np.arange(height), cols, (height, self.shape[1])))
             scaling = moments.for_new_rows(x, parts.scaling)
             a, b = scaling.restore(parts.estimate.fold_in(scaling.apply(x)))
-        return _filled(new_rows, entries, Factors(a[:-1], b[cols]), clip)
+        return self._filled(new_rows, entries, cols, Factors(a[:-1], b[cols]), clip)
+
+    def _filled(
+        self, x: Any, entries: Incomplete, cols: np.ndarray, estimate: Factors, clip: Range | None
+    ) -> Any:
+        check_dense(entries.shape)
+        table, given = clipped(estimate.a @ estimate.b.T, clip), entries.axes.cols
+        unfitted = np.flatnonzero(np.isin(cols, self.axes.cols.empty)).tolist()
+        table[:, unfitted] = np.nan
+        table[entries.csr.row_numbers(), entries.csr.indices] = entries.csr.values
+        # The fit has warned of columns that are as they were then.
+        left = [k for k in unfitted if 0 < np.isnan(table[:, k]).sum() < len(table)]
+        if left := left + [k for k in given.categorical if k not in unfitted]:
+            warn(
+                "columns that are categorical, or gave the fit no value, keep their gaps: "
+                f"{given.listed(left)}; to fill them, fit and pass them as numbers"
+            )
+        return filled_like(x, table)
 
     def top(self, row: Any, n: int = 10, *, exclude: Any = None) -> "pd.Series":
         """Return the row's highest estimates among its unobserved columns, by label.
 
         row: one row label.
         n: how many columns to return.
-        exclude: the labels of further columns to leave out.
+        exclude: further columns to leave out: their labels, a boolean mask, or a Series of scores
+            such as `top` returns.
         """
         import pandas as pd
 
@@ -100,12 +129,14 @@ class Model(Labelled, Generic[AnyEstimate]):
         n, (i,) = check_count("n", n), axes.rows.find([row], "row")
         if pattern is None and exclude is None:
             raise InputError("this fit does not hold the observed cells; list them in `exclude`")
-        warn_unseen(np.array([i]), np.zeros(0))
+        at = np.array([i])
+        warn_unseen(at, at[:0], near=axes.rows.near_matches(axes.rows.wanted([row]), at))
         is_open = np.ones(self.shape[1] + 1, bool)
+        is_open[list(axes.cols.empty)] = False
         if pattern is not None and i != UNSEEN:
             is_open[pattern.indices[pattern.indptr[i] : pattern.indptr[i + 1]]] = False
         if exclude is not None:
-            is_open[axes.cols.find(label_array(exclude), "column")] = False
+            is_open[excluded_columns(exclude, axes.cols)] = False
         a, b = self.parts.predictor
         cols = np.flatnonzero(is_open[:-1])
         scores = (b @ a[i])[cols]
@@ -125,10 +156,3 @@ class Model(Labelled, Generic[AnyEstimate]):
     def __setstate__(self, state: tuple[Record, Arrays]) -> None:
         storage.check_version(state[0], "the pickle")
         type(self).__init__(self, storage.decode(self._estimate_type, *state))
-
-
-def _filled(x: Any, entries: Incomplete, estimate: Factors, clip: Range | None) -> Any:
-    check_dense(entries.shape)
-    table = clipped(estimate.a @ estimate.b.T, clip)
-    table[entries.csr.row_numbers(), entries.csr.indices] = entries.csr.values
-    return filled_like(x, table)

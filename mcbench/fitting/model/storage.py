@@ -1,12 +1,9 @@
 """The format of a saved model: a NumPy archive of plain arrays and one JSON record, no pickle."""
 
-import datetime
-import decimal
 import json
-import uuid
 import zipfile
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -19,38 +16,10 @@ from ...matrix.incomplete import Pattern
 from ...matrix.labels import Axes, Labels
 from ...matrix.scaling import Recipe, Scaling, Side
 from .estimate import AnyEstimate, Arrays, Parts, Record
+from .stored_labels import from_json, to_json
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _SIDES = "row", "col"
-
-# Labels that JSON has no type for: tag -> type, writer, reader. A datetime is also a date.
-_TAGGED: dict[str, tuple[type, Callable[[Any], Any], Callable[[Any], Any]]] = {
-    "tuple": (tuple, lambda x: [_to_json(part) for part in x], lambda x: tuple(map(_from_json, x))),
-    "datetime": (datetime.datetime, lambda x: x.isoformat(), datetime.datetime.fromisoformat),
-    "date": (datetime.date, lambda x: x.isoformat(), datetime.date.fromisoformat),
-    "bytes": (bytes, bytes.hex, bytes.fromhex),
-    "decimal": (decimal.Decimal, str, decimal.Decimal),
-    "uuid": (uuid.UUID, str, uuid.UUID),
-}
-
-
-def _to_json(label: Any) -> Any:
-    label = label.item() if isinstance(label, np.generic) else label
-    if label is None or isinstance(label, str | int | float):
-        return label
-    for tag, (kind, write, _) in _TAGGED.items():
-        if isinstance(label, kind):
-            return {tag: write(label)}
-    if type(label).__module__.startswith("pandas"):  # a period or an interval is found by its text
-        return str(label)
-    raise InputError(f"labels of type {type(label).__name__} cannot be saved; convert them to text")
-
-
-def _from_json(stored: Any) -> Any:
-    if not isinstance(stored, dict):
-        return stored
-    ((tag, value),) = stored.items()
-    return _TAGGED[tag][2](value)
 
 
 def encode(parts: Parts[Any]) -> tuple[Record, Arrays]:
@@ -62,6 +31,8 @@ def encode(parts: Parts[Any]) -> tuple[Record, Arrays]:
         record[f"{name}_title"] = labels.title
         if labels.values is not None:
             arrays[f"{name}_labels"] = labels.values
+    cols = parts.axes.cols
+    record |= {"empty_cols": list(cols.empty), "categorical_cols": list(cols.categorical)}
     return record, arrays | (parts.pattern._asdict() if parts.pattern else {})
 
 
@@ -69,7 +40,8 @@ def decode(kind: type[AnyEstimate], record: Record, arrays: Arrays) -> Parts[Any
     estimate, sides, axes = kind.from_stored(record, arrays), [], []
     for name, size in zip(_SIDES, map(len, estimate.factors()), strict=True):
         side = Side(arrays[f"{name}_center"], arrays[f"{name}_scale"])
-        labels = Labels(size, arrays.get(f"{name}_labels"), record[f"{name}_title"])
+        unfitted = [record.get(f"{why}_{name}s", []) for why in ("empty", "categorical")]
+        labels = Labels(size, arrays.get(f"{name}_labels"), record[f"{name}_title"], *unfitted)
         if {len(side.center), len(side.scale), len(labels.array()) + 1} != {size + 1}:
             raise ValueError("its arrays differ in length")
         sides.append(side)
@@ -89,7 +61,7 @@ def check_version(record: Record, source: Path | str) -> None:
 
 def write(record: Record, arrays: dict[str, Any], path: Path) -> None:
     for name in [name for name, array in arrays.items() if array.dtype == object]:
-        record[name] = [_to_json(label) for label in arrays.pop(name)]
+        record[name] = [to_json(label) for label in arrays.pop(name)]
     text = json.dumps(record, default=lambda number: number.item())
     with replacing(path) as scratch, scratch.open("wb") as file:
         np.savez(file, record=np.frombuffer(text.encode(), np.uint8), **arrays)
@@ -107,7 +79,7 @@ def read(path: Path, kinds: Sequence[type[AnyEstimate]]) -> Parts[AnyEstimate]:
             check_version(record, path)
             arrays = dict(archive)
         for name in record.keys() & {"row_labels", "col_labels"}:
-            arrays[name] = np.fromiter(map(_from_json, record[name]), object, len(record[name]))
+            arrays[name] = np.fromiter(map(from_json, record[name]), object, len(record[name]))
         return decode({kind.kind: kind for kind in kinds}[record["kind"]], record, arrays)
     except InputError:
         raise

@@ -1,0 +1,41 @@
+"""Notices new rows that match fitted ones only because both are numbered from 0."""
+
+import numpy as np
+
+from ...errors import warn
+from ...matrix.incomplete import Incomplete
+from ...matrix.labels import UNSEEN
+from .estimate import Parts
+
+_SAMPLE_ROWS, _LEAST_CELLS = 200, 5
+
+
+def warn_if_other_rows(parts: Parts, x: Incomplete, rows: np.ndarray, cols: np.ndarray) -> None:
+    """Warn if the average row's estimates explain x better than those of the matched rows do."""
+    labels, csr, pattern = x.axes.rows.values, x.csr, parts.pattern
+    if labels is not None and (
+        labels.dtype.kind not in "iu" or not np.array_equal(labels, np.arange(len(labels)))
+    ):
+        return
+    (a, b), weight = parts.predictor, parts.scaling.cols.affine.weight
+    average = b @ a[:-1].mean(axis=0)
+    own_error = average_error = 0.0
+    compared, has_same_gaps = 0, pattern is not None
+    known = np.flatnonzero(rows != UNSEEN)
+    for k in known[:: len(known) // _SAMPLE_ROWS + 1]:
+        i, span = rows[k], slice(csr.indptr[k], csr.indptr[k + 1])
+        j = cols[csr.indices[span]]
+        is_shared = j != UNSEEN
+        if pattern is not None:  # only on the cells that it saw must the fit do well
+            fitted = pattern.indices[pattern.indptr[i] : pattern.indptr[i + 1]]
+            has_same_gaps &= np.array_equal(np.sort(j[is_shared]), np.intersect1d(fitted, cols))
+            is_shared = np.isin(j, fitted)
+        j, values = j[is_shared], csr.values[span][is_shared]
+        own_error += np.sum(((values - b[j] @ a[i]) * weight[j]) ** 2)
+        average_error += np.sum(((values - average[j]) * weight[j]) ** 2)
+        compared += len(j)
+    if not has_same_gaps and compared >= _LEAST_CELLS and own_error > 1.02 * average_error > 0:
+        warn(
+            "the table's rows were matched to the fitted rows by their numbers, but they seem to "
+            "be other rows; use transform to fill new rows"
+        )

@@ -1,0 +1,1 @@
+"""The DataFrames of pandas, Arrow and Polars, behind one interface."""

@@ -1,0 +1,102 @@
+"""Arrow's tables and record batches."""
+
+import json
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from ..labels import Axes, Labels, label_array
+from . import exact
+from .base import Frame
+
+
+def index_columns(table: Any) -> list[str]:
+    """Return the names of the columns in which pandas stored its index."""
+    stored = (table.schema.pandas_metadata or {}).get("index_columns", [])
+    return [name for name in stored if name in table.column_names]
+
+
+def stored_range(table: Any) -> tuple[range, Any] | None:
+    """Return the RangeIndex that pandas recorded and its name, unless it only counts from 0."""
+    for level in (table.schema.pandas_metadata or {}).get("index_columns", []):
+        if isinstance(level, dict) and level.get("kind") == "range":
+            labels = range(level["start"], level["stop"], level["step"])
+            is_default = labels == range(table.num_rows) and level["name"] is None
+            if len(labels) == table.num_rows and not is_default:  # a slice keeps the old record
+                return labels, level["name"]
+    return None
+
+
+def float_array(kind: Any, values: np.ndarray) -> Any:
+    floats = pa.array(values, from_pandas=True)
+    return floats.cast(kind, safe=False) if pa.types.is_floating(kind) else floats
+
+
+def filled_array(column: Any, values: np.ndarray, gaps: np.ndarray) -> Any:
+    kind = column.type
+    if pa.types.is_decimal(kind):
+        cells, digits = exact.with_decimals(column.to_pylist(), values, gaps, kind.scale)
+        if digits > kind.precision:
+            wider = pa.decimal128 if digits <= exact.DECIMAL_DIGITS else pa.decimal256
+            kind = wider(digits, kind.scale)
+        return pa.array(cells, kind)
+    if pa.types.is_integer(kind) and exact.exceeds_float(values[~gaps]):
+        return pa.array(exact.with_integers(column.to_pylist(), values, gaps, str(kind)), kind)
+    return float_array(kind, values)
+
+
+class ArrowFrame(Frame):
+    """Its rows have labels only if it was made from a pandas DataFrame that had some."""
+
+    def __init__(self, table: Any) -> None:
+        index, names, rows = index_columns(table), table.column_names, None
+        self._places = [k for k, name in enumerate(names) if name not in index]
+        if index:
+            rows = label_array(table.select(index).to_pandas().index)
+        elif numbered := stored_range(table):
+            rows = np.array(numbered[0], np.int64)
+        cols = np.array([names[k] for k in self._places], object)
+        axes = Axes(Labels(table.num_rows, rows), Labels(len(cols), cols))
+        super().__init__(table, axes, [table.field(k).type for k in self._places])
+
+    def is_categorical(self, kind: Any) -> bool:
+        return pa.types.is_dictionary(kind)
+
+    def is_float32(self, kind: Any) -> bool:
+        return pa.types.is_float32(kind)
+
+    def is_integer(self, kind: Any) -> bool:
+        return pa.types.is_integer(kind)
+
+    def cells(self, k: int) -> np.ndarray:
+        column, kind = self.native.column(self._places[k]), self.types[k]
+        if pa.types.is_floating(kind) or pa.types.is_integer(kind) or pa.types.is_boolean(kind):
+            return column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+        return np.fromiter(column.to_pylist(), object, len(column))
+
+    def filled_column(self, k: int, values: np.ndarray, gaps: np.ndarray) -> Any:
+        return filled_array(self.native.column(self._places[k]), values, gaps)
+
+    def float_column(self, k: int, values: np.ndarray) -> Any:
+        return float_array(self.types[k], values)
+
+    def with_columns(self, columns: dict[int, Any]) -> Any:
+        arrays, fields = self.native.columns, list(self.native.schema)
+        retyped = set()
+        for k, column in columns.items():
+            place = self._places[k]
+            if column.type != self.types[k]:
+                retyped.add(fields[place].name)
+            arrays[place], fields[place] = column, fields[place].with_type(column.type)
+        metadata = self.native.schema.metadata
+        if retyped and (record := self.native.schema.pandas_metadata):
+            # Or else `to_pandas` would try to turn the estimates back into integers.
+            for entry in record["columns"]:
+                if entry.get("field_name") in retyped:
+                    entry.update(pandas_type="object", numpy_type="object", metadata=None)
+            metadata = metadata | {b"pandas": json.dumps(record).encode()}
+        return type(self.native).from_arrays(arrays, schema=pa.schema(fields, metadata))
+
+    def select(self, order: list[int]) -> Any:
+        return self.native.select([self._places[k] for k in order])
