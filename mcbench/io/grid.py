@@ -14,6 +14,13 @@ SAMPLE_ROWS, SAMPLE_CELLS = 2000, 60_000
 Row = list[str]
 
 
+class StoredAxes(NamedTuple):
+    """The labels that pandas stored in a file, in their own types."""
+
+    rows: Any  # a pandas index, whose levels are the first columns
+    names: dict[str, Any]  # each column's label, by its name in the file
+
+
 @dataclass(frozen=True)
 class Grid:
     """A table's cells, column by column, with the header set apart."""
@@ -27,6 +34,7 @@ class Grid:
     encoding: str = "utf-8"
     is_typed: bool = False  # the format declares its columns, so no empty cell is padding
     has_index: bool = False  # the file itself says that its first column is labels
+    stored_axes: StoredAxes | None = None
 
     def title(self, position: int) -> str:
         return repr(self.names[position]) if self.names else str(position)

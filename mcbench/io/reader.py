@@ -20,6 +20,7 @@ from .layout.header import find_start
 from .layout.loaded import Loaded
 from .layout.roles import triplet_roles
 from .layout.triplets import read_triplets
+from .layout.typed_labels import read_with_stored_axes
 from .layout.wide import read_table
 from .options import Column, Options
 
@@ -105,7 +106,9 @@ def load(path: Path, options: Options) -> Loaded:
     with naming(path):
         content, kind = open_content(path, options)
         if isinstance(content, Grid):
-            loaded = _from_grid(content, options, path.name)
+            loaded = read_with_stored_axes(
+                content, options, lambda chosen: _from_grid(content, chosen, path.name)
+            )
         else:
             loaded = _from_matrix(content, options, kind)
         if not loaded.entries.nnz:
@@ -143,9 +146,8 @@ def _from_matrix(matrix: Any, options: Options, kind: str) -> Loaded:
         entries = Incomplete.from_triplets(rows, cols, values, duplicates=options.duplicates)
     else:
         entries = as_incomplete(matrix, duplicates=options.duplicates)
-    markers = [float(m) for m in options.missing if re.fullmatch(r"-*(\d+\.?\d*|\.\d+)", str(m))]
-    csr = entries.csr.select(~np.isin(entries.csr.values, markers)) if markers else entries.csr
-    return Loaded(Incomplete(csr, entries.axes, kind), is_triplets=hasattr(matrix, "nnz"))
+    entries = Incomplete(entries.csr, entries.axes, kind)
+    return Loaded(entries, is_triplets=hasattr(matrix, "nnz"))
 
 
 def _from_grid(grid: Grid, options: Options, file_name: str) -> Loaded:

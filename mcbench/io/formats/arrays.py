@@ -1,17 +1,22 @@
 """Formats that state their own structure: Parquet, Matrix Market, .npy and .npz."""
 
+import contextlib
 import io
 import math
 import re
 import zipfile
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ...errors import InputError, check_memory
 from ...matrix.assembly import check_shape
-from ..grid import SAMPLE_CELLS, SAMPLE_ROWS, Grid
-from .source import File, as_input_error, as_utf8, line_at, zip_members
+from ...matrix.frames.arrow_frame import index_columns, stored_range
+from ..grid import SAMPLE_CELLS, SAMPLE_ROWS, Grid, StoredAxes
+from .source import File, as_input_error, as_utf8, zip_members
+
+_REAL = r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity|nan)"
 
 
 def read_parquet(file: File) -> Grid:
@@ -22,41 +27,133 @@ def read_parquet(file: File) -> Grid:
         parquet = pa.parquet.ParquetFile(pa.BufferReader(file.data))
         cells = parquet.metadata.num_rows * parquet.metadata.num_columns
         check_memory(f"reading its {cells:,} cells", 24 * cells, "split the file")
-        table = parquet.read()
-        stored = (table.schema.pandas_metadata or {}).get("index_columns", [])
+        table, stored = parquet.read(), None
+        if _has_pandas_labels(table):
+            table, stored = _with_pandas_labels(file)
     if not table.num_rows:
         raise InputError("it holds no data")
-    index = [name for name in stored if name in table.column_names]
+    index = index_columns(table)
     order = sorted(range(table.num_columns), key=lambda k: table.column_names[k] not in index)
     names = [re.sub(r"^__index_level_\d+__$", "", table.column_names[k]) for k in order]
     columns = [table.column(k) for k in order]
+    columns[len(index) :] = [_without_markers(c, _markers(file)) for c in columns[len(index) :]]
+    if numbered := stored_range(table):
+        labels, name = numbered
+        names.insert(0, "" if name is None else str(name))
+        columns.insert(0, pa.chunked_array([np.arange(labels.start, labels.stop, labels.step)]))
     height = min(SAMPLE_ROWS, SAMPLE_CELLS // len(columns) + 12)
     sampled = [
         ["" if cell is None else str(cell) for cell in column.slice(0, height).to_pylist()]
         for column in columns
     ]
     sample = [list(row) for row in zip(*sampled, strict=True)]
-    place, has_index = "record {}".format, len(index) == 1
-    return Grid(columns, names, sample, place, ["Parquet"], is_typed=True, has_index=has_index)
+    grid = Grid(columns, names, sample, "record {}".format, ["Parquet"], is_typed=True)
+    return replace(grid, has_index=len(index) == 1 or bool(numbered), stored_axes=stored)
+
+
+def _has_pandas_labels(table: Any) -> bool:
+    """Say whether only pandas can restore the labels. Otherwise it need not be imported."""
+    record = table.schema.pandas_metadata or {}
+    headers = [level.get("pandas_type") for level in record.get("column_indexes", [])]
+    has_own_types = any(
+        b"pandas." in (field.metadata or {}).get(b"ARROW:extension:name", b"")
+        for field in table.schema
+    )
+    return bool(index_columns(table)) or has_own_types or headers not in ([], ["unicode"])
+
+
+def _with_pandas_labels(file: File) -> tuple[Any, StoredAxes]:
+    import pandas as pd
+    import pyarrow as pa
+
+    rows = pd.read_parquet(io.BytesIO(file.data), columns=[]).index
+    # Read again: pandas has now told Arrow of its periods and intervals.
+    table = pa.parquet.ParquetFile(pa.BufferReader(file.data)).read()
+    index, cols = index_columns(table), {}
+    names = [name for name in table.column_names if name not in index]
+    with contextlib.suppress(TypeError, ValueError):  # names that pandas cannot restore stay text
+        cols = dict(zip(names, table.slice(0, 0).to_pandas().columns, strict=True))
+    return table, StoredAxes(rows if index else None, cols)
+
+
+def _markers(file: File) -> list[float]:
+    texts = (str(marker).strip() for marker in file.options.missing)
+    return [float(text) for text in texts if re.fullmatch(_REAL, text, re.IGNORECASE)]
+
+
+def _is_marker(values: np.ndarray, markers: list[float]) -> np.ndarray:
+    """Compare in the values' own precision: float32 holds −999.9 as −999.90002."""
+    precision = values.dtype if values.dtype.kind == "f" else np.float64
+    with np.errstate(over="ignore"):
+        return np.isin(values, np.array(markers).astype(precision))
+
+
+def _without_markers(column: Any, markers: list[float]) -> Any:
+    """Blank the markers in a column whose type would change them on the way to float64."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    is_decimal = pa.types.is_decimal(column.type)
+    if not markers or not (is_decimal or column.type in (pa.float16(), pa.float32())):
+        return column
+    values = column.cast(pa.string()).cast(pa.float64()) if is_decimal else column
+    return pc.if_else(_is_marker(values.to_numpy(), markers), None, column)
+
+
+def _blanked(values: np.ndarray, file: File) -> np.ndarray:
+    """Return the values with NaN for the markers of a missing cell."""
+    if values.dtype.kind not in "iuf" or not (markers := _markers(file)):
+        return values
+    is_marker = _is_marker(values, markers)
+    if file.options.layout == "triplets" and values.ndim == 2:  # labels are no markers
+        column = 2 if file.options.value is None else file.options.value
+        is_marker &= np.arange(values.shape[1]).astype(str) == str(column)
+    return np.where(is_marker, np.nan, values)
 
 
 def read_matrix_market(file: File) -> Any:
     import scipy.io
 
-    text = as_utf8(file.data, file.options.encoding, file.name)[0].lstrip()
-    # SciPy's parser would stop at a decimal comma, or an integer's point, and keep the front.
-    body = re.sub(rb"(?m)^%.*", b"", text)
-    if stray := re.search(rb"(?i)[^-+.\deinfa\s]", body):
-        line = line_at(body, stray.start())
-        raise InputError(f"line {line} holds something other than numbers with decimal points")
-    banner, _, rest = text.partition(b"\n")
-    text = re.sub(rb"(?i)\binteger\b", b"real", banner) + b"\n" + rest.rstrip() + b"\n"
+    whole = as_utf8(file.data, file.options.encoding, file.name)[0]
+    banner, _, rest = whole.lstrip().partition(b"\n")
+    _check_entry_lines(whole, banner.lower().split())
+    banner = re.sub(rb"(?i)\b(unsigned-)?integer\b", b"real", banner)
+    text = banner + b"\n" + rest.rstrip() + b"\n"
     with as_input_error("it is no valid Matrix Market file ({:.200})"):
         rows, cols, entries, layout, *_ = scipy.io.mminfo(io.BytesIO(text))
         check_shape((rows, cols))
         if entries > len(text) * (1 if layout == "coordinate" else 2):
             raise ValueError(f"it declares {entries:,} entries, which it is too short to hold")
-        return scipy.io.mmread(io.BytesIO(text), spmatrix=False)
+        matrix = scipy.io.mmread(io.BytesIO(text), spmatrix=False)
+    return _blanked(matrix, file) if isinstance(matrix, np.ndarray) else _sparse(matrix, file)
+
+
+def _check_entry_lines(text: bytes, banner: list[bytes]) -> None:
+    """Refuse a malformed entry. SciPy would keep the front of 1.5.2 or 3,5, and drop the rest."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    if b"complex" in banner:
+        raise InputError("its values are complex; save their real parts or their sizes")
+    fields = [r"\d+"] * 2 * (b"coordinate" in banner) + [_REAL] * (b"pattern" not in banner)
+    entry = r"(?i)^\s*(%.*|" + r"\s+".join(fields) + r")?\s*$"
+    lines = pc.split_pattern(pa.array([text], pa.large_binary()), "\n").flatten()
+    is_wrong = pc.invert(pc.match_substring_regex(lines, entry))
+    size_line = pc.index(pc.match_substring_regex(lines, r"^\s*[^%\s]"), True).as_py()
+    if (wrong := pc.index(is_wrong, True, start=size_line + 1).as_py()) >= 0:
+        parts = ["a row", "a column"] * (b"coordinate" in banner)
+        parts += ["one number with a decimal point"] * (b"pattern" not in banner)
+        found = lines[wrong].as_py().strip()[:60].decode(errors="replace")
+        raise InputError(
+            f"line {wrong + 1} holds {found!r}; correct it to what the Matrix Market header "
+            f"declares: {', '.join(parts)}"
+        )
+
+
+def _sparse(matrix: Any, file: File) -> Any:
+    flat = _blanked(matrix.data.ravel(), file)
+    matrix.data = flat.reshape(matrix.data.shape)
+    return matrix
 
 
 def read_npy(file: File) -> np.ndarray:
@@ -71,7 +168,7 @@ def read_npy(file: File) -> np.ndarray:
             raise InputError("it holds pickled objects, which are never loaded; save floats")
         if math.prod(shape) * dtype.itemsize > len(file.data):
             raise ValueError(f"it is too short for its shape, {shape}")
-        return np.load(io.BytesIO(file.data), allow_pickle=False)
+        return _blanked(np.load(io.BytesIO(file.data), allow_pickle=False), file)
 
 
 def read_npz(file: File) -> Any:
@@ -86,8 +183,9 @@ def read_npz(file: File) -> Any:
         raise InputError(f"it holds {len(members)} arrays and no SciPy matrix; save one as .npy")
     with as_input_error("it is no valid .npz file ({:.200})"):
         shape = zipfile.ZipFile(io.BytesIO(file.data)).read("shape.npy")
-        check_shape(tuple(read_npy(File(shape, file.name, file.options)).tolist()))
+        plain = File(shape, file.name, replace(file.options, missing=()))
+        check_shape(tuple(read_npy(plain).tolist()))
         matrix = sp.load_npz(io.BytesIO(file.data))
         if hasattr(matrix, "check_format"):
             matrix.check_format(full_check=True)
-        return matrix
+        return _sparse(matrix, file)

@@ -4,23 +4,39 @@ import datetime
 import io
 import re
 import warnings
+import zipfile
 from collections.abc import Callable
 from typing import Any
 
 import pyarrow as pa
 
-from ...errors import InputError, unknown
+from ...errors import InputError, check_memory, unknown, warn
 from ..grid import Preview, Row, Start
 from ..tokens import NUMERIC, kind_of
 from .source import File, as_input_error
 
 MAX_CELLS = 50_000_000
 
+_STRICT = b"http://purl.oclc.org/ooxml/"
+_STRICT_NAMESPACE = re.compile(rb"""(?<==["'])""" + re.escape(_STRICT) + rb"(\w+)/")
+_FORMULA = re.compile(rb"<(\w+:)?f[ >/]")
+_NOT_CALCULATED = re.compile(
+    rb"""calcPr [^>]*(fullCalcOnLoad=["'](1|true)|calcOnSave=["'](0|false))"""
+)
+_RECALCULATE = "open the workbook in a spreadsheet and save it, after recalculating"
+
 
 def read_workbook(file: File) -> Preview:
     with as_input_error("the workbook is damaged ({}); save it again"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which do not matter
-        title, rows = _chosen_sheet(file.data, file.options.sheet)
+        parts = _xml_parts(file.data)
+        is_strict = _STRICT in parts.get("_rels/.rels", b"")
+        data = _as_transitional(parts) if is_strict else file.data
+        title, rows = _chosen_sheet(data, file.options.sheet)
+        has_formulas = any(map(_FORMULA.search, parts.values()))
+        results = _formula_results(data, title, rows) if has_formulas else {}
+    is_stale = any(_NOT_CALCULATED.search(xml) for name, xml in parts.items() if "book" in name)
+    _check_zeros(results, is_stale, file.name)
     filled = [k for k in range(file.options.skip or 0, len(rows)) if any(rows[k])]
     if not filled:
         raise InputError(f"the sheet {title!r} holds no data")
@@ -36,6 +52,53 @@ def read_workbook(file: File) -> Preview:
         return columns, lambda k: f"sheet row {top + start.first_row + k}"
 
     return Preview(rows, lambda k: f"row {top + k}", decode, [f"sheet {title!r}"])
+
+
+def _xml_parts(data: bytes) -> dict[str, bytes]:
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        parts = [part for part in archive.infolist() if part.filename.endswith((".xml", ".rels"))]
+        check_memory("the workbook", 3 * sum(part.file_size for part in parts), "save it as CSV")
+        return {part.filename: archive.read(part) for part in parts}
+
+
+def _as_transitional(parts: dict[str, bytes]) -> bytes:
+    """Return a strict workbook in the namespaces that openpyxl knows; its cells are the same."""
+    stream = io.BytesIO()
+    with zipfile.ZipFile(stream, "w") as archive:
+        for name, xml in parts.items():
+            usual = _STRICT_NAMESPACE.sub(rb"http://schemas.openxmlformats.org/\1/2006/", xml)
+            archive.writestr(name, usual)
+    return stream.getvalue()
+
+
+def _formula_results(data: bytes, title: str, rows: list[Row]) -> dict[str, str]:
+    """Return what is stored for each of a sheet's formulas, by the cell's address."""
+    import openpyxl
+
+    sheet = openpyxl.load_workbook(io.BytesIO(data), read_only=True)[title]
+    sheet.reset_dimensions()
+    return {
+        cell.coordinate: text
+        for cells, row in zip(sheet.iter_rows(), rows, strict=True)
+        for cell, text in zip(cells, row, strict=True)
+        if cell.data_type == "f"
+    }
+
+
+def _check_zeros(results: dict[str, str], is_stale: bool, file_name: str) -> None:
+    """Notice the 0 that XlsxWriter and others store for a formula, which they cannot compute.
+
+    `is_stale` says that the workbook asks to be recalculated, as theirs do.
+    """
+    zeros = [address for address, text in results.items() if text and not text.strip("0")]
+    is_all = len(zeros) == len(results)
+    if zeros and is_stale and is_all:
+        raise InputError(f"the formula in {zeros[0]} was never computed; {_RECALCULATE}")
+    if zeros and (is_stale or (is_all and len(zeros) > 2)):
+        warn(
+            f"{file_name}: {len(zeros):,} formulas, from {zeros[0]} on, were read as 0 and may "
+            f"never have been computed; {_RECALCULATE}"
+        )
 
 
 def refuse_xls(file: File) -> None:

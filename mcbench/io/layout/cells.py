@@ -13,6 +13,7 @@ from ..formulas import unescaped
 from ..grid import Grid
 from ..options import Options
 from ..tokens import MISSING, TRUTHS
+from .typed_labels import has_own_type, typed_labels
 
 Namer = Callable[[int], str]
 
@@ -145,6 +146,8 @@ def label_values(texts: Sequence[str], is_escaped: bool) -> np.ndarray:
 
 
 def column_labels(grid: Grid, position: int) -> tuple[np.ndarray, np.ndarray]:
+    if has_own_type(grid.columns[position]):
+        return typed_labels(grid.columns[position], grid.namer(position))
     return labels(grid.columns[position], grid.namer(position), grid.delimiter)
 
 
