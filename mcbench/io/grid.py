@@ -19,6 +19,7 @@ class StoredAxes(NamedTuple):
 
     rows: Any  # a pandas index, whose levels are the first columns
     names: dict[str, Any]  # each column's label, by its name in the file
+    is_range: bool = False  # the first column was made from a RangeIndex, and is not in the file
 
 
 @dataclass(frozen=True)

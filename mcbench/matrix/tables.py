@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,8 @@ def as_dense(x: Any) -> tuple[np.ndarray, Axes]:
     """Return a dense table as float64 with NaN, which may share its memory, and its labels."""
     if isinstance(x, str | os.PathLike):
         raise InputError(f"expected a matrix; to use the file, pass mcbench.read({str(x)!r})")
+    if isinstance(x, Mapping) or (isinstance(x, np.ndarray) and x.dtype.names):
+        raise InputError("expected a matrix; to use named columns, pass pandas.DataFrame(x)")
     if frame := as_frame(x):
         axes, categorical = frame.axes, frame.categorical
         check_shape(axes.shape)

@@ -6,6 +6,7 @@ from decimal import Decimal
 import numpy as np
 import oracle
 import pandas as pd
+import polars as pl
 import pyarrow as pa
 import pytest
 import scipy.sparse as sp
@@ -20,16 +21,12 @@ GAPS, NAMES = np.isnan(X), list("abcdef")
 FRAME = pd.DataFrame(X, columns=NAMES)
 
 
-def polars(table):
-    return pytest.importorskip("polars", reason="needs the extra dev").from_arrow(table)
-
-
 # Each makes its kind from an Arrow table.
 FRAMES = {
     "arrow": lambda table: table,
     "batch": lambda table: table.to_batches()[0],
     "chunks": lambda table: pa.concat_tables([table[:7], table[7:]]),
-    "polars": polars,
+    "polars": pl.from_arrow,
     "pandas on arrow": lambda table: table.to_pandas(types_mapper=pd.ArrowDtype),
     "nullable": lambda table: table.to_pandas(
         types_mapper={pa.int64(): pd.Int64Dtype(), pa.float64(): pd.Float64Dtype()}.get
@@ -110,7 +107,7 @@ def test_one_row_of_any_kind():
     fit, k = fitted(FRAME), GAPS.any(axis=1).argmax()
     expected, row = fit.transform(X)[k], pa.array(X[k], from_pandas=True)
     assert_allclose(fit.transform(row).to_pylist(), expected)
-    assert_allclose(fit.transform(polars(row)).to_list(), expected)
+    assert_allclose(fit.transform(pl.Series(row)).to_list(), expected)
     assert_allclose(list(fit.transform(FRAME.iloc[k, ::-1].to_dict()).values()), expected[::-1])
     assert_allclose(fit.fill(FRAME.iloc[k]), fit.fill(X)[k])
     scaling = mcbench.biscale(FRAME, **UNITS)
@@ -159,6 +156,31 @@ def test_fill_notices_rows_that_it_was_not_fitted_on(make):
     fit = fitted(make(X[:20]))
     with pytest.warns(FitWarning, match="use transform"):
         fit.fill(make(X[20:]))
+
+
+def test_fill_notices_other_rows_however_they_are_numbered():
+    old, new = (part.set_axis(range(1, 21)) for part in (FRAME[:20], FRAME[20:]))
+    for fitted_rows, given in ((old, new), (old, new[:2:-1]), (arrow(X[:20]), old[::-1])):
+        with pytest.warns(FitWarning, match="use transform"):
+            fitted(fitted_rows).fill(given)
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [pd.MultiIndex.from_product([["p", "q"], list("xyz")]), pd.period_range("2020", periods=6)],
+)
+def test_an_arrow_table_keeps_the_column_labels_that_pandas_stored(columns):
+    frame = pd.DataFrame(X, [f"r{k}" for k in range(40)], columns)
+    fit = fitted(pa.Table.from_pandas(frame))
+    assert_allclose(fit.fill(frame.iloc[::-1, ::-1]), fitted(X).fill(X)[::-1, ::-1])
+
+
+def test_tables_that_cannot_be_matched_are_refused():
+    with pytest.raises(InputError, match="'a' is given several times"):
+        fitted(FRAME).transform(FRAME[list("aabcde")])
+    for x in (FRAME.to_dict("list"), FRAME.to_records()):
+        with pytest.raises(InputError, match=r"pass pandas\.DataFrame"):
+            fitted(x)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -220,11 +242,25 @@ def test_the_imputer_matches_columns_by_name(imputer, make):
 
 def test_the_imputer_takes_what_complete_takes(imputer):
     masked = np.ma.masked_equal(np.nan_to_num(X, nan=-9999), -9999)
-    for x in (masked, mcbench.Incomplete.from_table(FRAME), pd.DataFrame(X)):
-        assert_allclose(imputer.fit_transform(x), fitted(X).transform(X))
+    objects, entries = np.where(GAPS, pd.NA, X), mcbench.Incomplete.from_table(FRAME)
+    for x in (masked, list(masked), objects, entries, pd.DataFrame(X)):
+        filled = imputer.fit_transform(x)
+        assert type(filled) is np.ndarray
+        assert_allclose(filled, fitted(X).transform(X))
+    with pytest.raises(InputError, match="column 0 is absent"):
+        imputer.transform(pd.DataFrame(X, columns=range(1, 7)))
     assert_allclose(imputer.transform(pd.DataFrame(X).iloc[:, ::-1]), fitted(X).transform(X))
     exact = FRAME.assign(id=2**60 + 1 + 10**9 * np.arange(40))
     assert imputer.set_output(transform="pandas").fit_transform(exact).id.equals(exact.id)
+
+
+def test_the_imputer_passes_categories_only_into_a_dataframe(imputer):
+    x = FRAME.assign(use=pd.Categorical(["low", "high", None, "low"] * 10))
+    with pytest.warns(FitWarning, match="categorical.*'use'"):
+        imputer.fit(x)
+    with pytest.raises(InputError, match=r"categories of 'use'.*set_output"):
+        imputer.transform(x)
+    assert imputer.set_output(transform="pandas").transform(x).use.equals(x.use)
 
 
 def test_the_imputer_fills_an_empty_column_with_zero(imputer):

@@ -52,10 +52,39 @@ def test_periods_are_restored_in_a_new_process(tmp_path):
     assert python(code, tmp_path / "x.parquet") == "2020Q1 2020Q2 2020Q3\n"
 
 
-def test_parquet_columns_with_levels(tmp_path):
-    columns = pd.MultiIndex.from_product([["low", "high"], ["am", "pm"]])
+@pytest.mark.parametrize(
+    "columns",
+    [
+        pd.MultiIndex.from_product([["low", "high"], ["am", "pm"]]),
+        pd.period_range("2020", periods=4, freq="Q"),
+        pd.date_range("2020", periods=4),
+    ],
+)
+def test_parquet_columns_keep_their_types(tmp_path, columns):
     pd.DataFrame(X, list("pqr"), columns).to_parquet(tmp_path / "x.parquet")
     assert list(mcbench.read(tmp_path / "x.parquet").col_labels) == list(columns)
+
+
+def test_a_range_index_does_not_displace_the_columns(tmp_path):
+    file, ids = tmp_path / "x.parquet", pd.RangeIndex(5, 8)
+    pd.DataFrame({"x": [1, 1, 2], "y": [7, 8, 7], "z": [3, 4, 5]}, ids).to_parquet(file)
+    for options in ({"row": 0, "col": "1", "value": 2}, {"layout": "triplets"}):
+        assert_array_equal(mcbench.read(file, **options).to_numpy(), [[3, 4], [5, np.nan]])
+    table = pd.DataFrame(X, ids, list("abcd"))
+    table.to_parquet(file)
+    assert mcbench.read(file, ignore=[0]).to_pandas().equals(table.iloc[:, 1:])
+    assert_array_equal(mcbench.read(file, index=False).to_numpy(), X)
+    table.insert(0, "name", list("pqr"))
+    table.to_parquet(file)
+    assert list(mcbench.read(file).row_labels) == list("pqr")
+
+
+def test_categorical_numbers_label_triplets(tmp_path):
+    table = pd.DataFrame({"user": [1, 1, 2], "item": [7, 8, 7], "rating": [3, 4, 5]})
+    table.astype("category").to_parquet(tmp_path / "x.parquet")
+    x = mcbench.read(tmp_path / "x.parquet")
+    assert (list(x.row_labels), list(x.col_labels)) == ([1, 2], [7, 8])
+    assert_array_equal(x.to_numpy(), [[3, 4], [5, np.nan]])
 
 
 def test_a_stacked_series_is_triplets(tmp_path):

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import import_extra
+from ...errors import InputError, import_extra
 from ...matrix.frames.detect import as_frame, is_instance
 from ...matrix.frames.empty_columns import warn_of_empty_columns
 from ...matrix.incomplete import Incomplete, as_incomplete
-from ...matrix.labels import Axes, Labels
+from ...matrix.labels import UNSEEN, Axes, Labels
 from ...matrix.table_kinds import filled_like
-from ...matrix.tables import as_dense
+from ...matrix.tables import as_array, as_dense
 from ..model.clipping import Range, clipped
 from ..model.fit import Fit
 from ..options import FitOptions, documents_options
@@ -95,10 +95,18 @@ class SoftImpute(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         entries = Incomplete(entries.csr, Axes(entries.axes.rows, cols))
         filled = filled_like(X, self.fit_.transform(entries, clip=self.clip))
         frame = as_frame(filled)
-        if frame is None or self._is_wanted_kind(filled):
+        if frame is None:
+            return np.ma.filled(filled, np.nan)
+        if self._is_wanted_kind(filled):
             return filled
         is_single = all(map(frame.is_float32, frame.types))
-        return np.array(frame.numbers(), np.float32 if is_single else np.float64)
+        try:
+            return np.array(frame.numbers(), np.float32 if is_single else np.float64)
+        except InputError:  # every other column has been read as numbers
+            raise InputError(
+                f"an array cannot hold the categories of {axes.cols.listed(frame.categorical)}; "
+                "give them their own step in a ColumnTransformer, or ask set_output for a DataFrame"
+            ) from None
 
     def _zero(self) -> np.ndarray:
         return clipped(np.zeros(1), self.clip)
@@ -111,22 +119,24 @@ class SoftImpute(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     def _checked(self, X: Any, reset: bool) -> Any:
         """Return X as a DataFrame or an array, once scikit-learn has checked its columns."""
+        import pandas as pd
+
         if isinstance(X, Incomplete):
             X = X.to_numpy() if X.axes.cols.values is None else X.to_pandas()
         elif not reset and is_instance(X, "pandas", "Series"):
             X = X.to_frame().T
         if frame := as_frame(X):
-            import pandas as pd
-
             labels = frame.axes.cols.array()
             if not reset and (order := self._order(frame.axes.cols)):
                 X, labels = frame.select(order), labels[order]
             header = pd.DataFrame(np.zeros((1, len(labels))), columns=labels)
             validate_data(self, header, reset=reset, skip_check_array=True)
             return X
+        X = as_array(X) if isinstance(X, list | tuple) else X
         if np.ma.isMaskedArray(X):
-            validate_data(self, as_dense(X)[0], reset=reset, ensure_all_finite="allow-nan")
-            return X
+            X = as_dense(X)[0].astype(np.float32 if X.dtype == np.float32 else np.float64)
+        elif isinstance(X, np.ndarray) and X.dtype == object:
+            X = np.where(pd.isna(X), np.nan, X)
         precisions = [np.float64, np.float32]
         return validate_data(self, X, reset=reset, dtype=precisions, ensure_all_finite="allow-nan")
 
@@ -136,6 +146,9 @@ class SoftImpute(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         if fitted is None or len(fitted) != given.size or not given.index.is_unique:
             return None
         order = given.find(fitted, "column").tolist()
+        if UNSEEN in order and not any(isinstance(name, str) for name in [*fitted, *given.array()]):
+            absent = Labels(len(fitted), fitted).name(order.index(UNSEEN))
+            raise InputError(f"the fitted column {absent!r} is absent; pass the same columns")
         return order if sorted(order) == list(range(given.size)) else None
 
     def __sklearn_tags__(self) -> Any:

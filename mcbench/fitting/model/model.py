@@ -87,6 +87,9 @@ class Model(Labelled, Generic[AnyEstimate]):
     def _transform(self, new_rows: Any, clip: Range | None) -> Any:
         entries, parts = as_incomplete(new_rows), self.parts
         height, cols = entries.shape[0], parts.axes.cols.match(entries.axes.cols, "column")
+        if (counts := np.bincount(cols[cols != UNSEEN])).max(initial=0) > 1:
+            repeated = self.axes.cols.name(int(counts.argmax()))
+            raise InputError(f"the column {repeated!r} is given several times; keep one")
         warn_unseen(
             cols[:0], cols, near=self.axes.cols.near_matches(entries.axes.cols.values, cols)
         )

@@ -1,4 +1,4 @@
-"""Notices new rows that match fitted ones only because both are numbered from 0."""
+"""Notices new rows that match fitted ones only because both are numbered."""
 
 import numpy as np
 
@@ -12,11 +12,10 @@ _SAMPLE_ROWS, _LEAST_CELLS = 200, 5
 
 def warn_if_other_rows(parts: Parts, x: Incomplete, rows: np.ndarray, cols: np.ndarray) -> None:
     """Warn if the average row's estimates explain x better than those of the matched rows do."""
-    labels, csr, pattern = x.axes.rows.values, x.csr, parts.pattern
-    if labels is not None and (
-        labels.dtype.kind not in "iu" or not np.array_equal(labels, np.arange(len(labels)))
-    ):
+    sides = x.axes.rows.values, parts.axes.rows.values
+    if all(labels is not None and labels.dtype.kind not in "iu" for labels in sides):
         return
+    csr, pattern = x.csr, parts.pattern
     (a, b), weight = parts.predictor, parts.scaling.cols.affine.weight
     average = b @ a[:-1].mean(axis=0)
     own_error = average_error = 0.0
@@ -36,6 +35,6 @@ def warn_if_other_rows(parts: Parts, x: Incomplete, rows: np.ndarray, cols: np.n
         compared += len(j)
     if not has_same_gaps and compared >= _LEAST_CELLS and own_error > 1.02 * average_error > 0:
         warn(
-            "the table's rows were matched to the fitted rows by their numbers, but they seem to "
-            "be other rows; use transform to fill new rows"
+            "the table's rows were matched to the fitted rows by number or position, but they "
+            "seem to be other rows; use transform to fill new rows"
         )

@@ -1,6 +1,5 @@
 """Formats that state their own structure: Parquet, Matrix Market, .npy and .npz."""
 
-import contextlib
 import io
 import math
 import re
@@ -12,7 +11,7 @@ import numpy as np
 
 from ...errors import InputError, check_memory
 from ...matrix.assembly import check_shape
-from ...matrix.frames.arrow_frame import index_columns, stored_range
+from ...matrix.frames.arrow_frame import index_columns, stored_index, stored_names, stored_range
 from ..grid import SAMPLE_CELLS, SAMPLE_ROWS, Grid, StoredAxes
 from .source import File, as_input_error, as_utf8, zip_members
 
@@ -27,20 +26,28 @@ def read_parquet(file: File) -> Grid:
         parquet = pa.parquet.ParquetFile(pa.BufferReader(file.data))
         cells = parquet.metadata.num_rows * parquet.metadata.num_columns
         check_memory(f"reading its {cells:,} cells", 24 * cells, "split the file")
-        table, stored = parquet.read(), None
-        if _has_pandas_labels(table):
-            table, stored = _with_pandas_labels(file)
+        if b"pandas." in parquet.schema_arrow.serialize().to_pybytes():
+            parquet = _with_pandas_types(file)
+        table = parquet.read()
+        rows, labels = stored_index(table), stored_names(table)
     if not table.num_rows:
         raise InputError("it holds no data")
     index = index_columns(table)
     order = sorted(range(table.num_columns), key=lambda k: table.column_names[k] not in index)
     names = [re.sub(r"^__index_level_\d+__$", "", table.column_names[k]) for k in order]
     columns = [table.column(k) for k in order]
-    columns[len(index) :] = [_without_markers(c, _markers(file)) for c in columns[len(index) :]]
-    if numbered := stored_range(table):
-        labels, name = numbered
+    record = (table.schema.pandas_metadata or {}).get("columns", [])
+    declared = {c.get("field_name") for c in record if c.get("pandas_type") == "categorical"}
+    for k in range(len(index), len(columns)):
+        columns[k] = _without_markers(columns[k], _markers(file))
+        if names[k] in declared and not pa.types.is_dictionary(columns[k].type):
+            columns[k] = columns[k].dictionary_encode()  # Parquet restores only those of text
+    typed_names = dict(zip(names[len(index) :], labels, strict=True))
+    if numbered := _index_range(table, file):
+        ids, name = numbered
         names.insert(0, "" if name is None else str(name))
-        columns.insert(0, pa.chunked_array([np.arange(labels.start, labels.stop, labels.step)]))
+        columns.insert(0, pa.chunked_array([np.arange(ids.start, ids.stop, ids.step)]))
+    stored = StoredAxes(rows, typed_names, is_range=bool(numbered))
     height = min(SAMPLE_ROWS, SAMPLE_CELLS // len(columns) + 12)
     sampled = [
         ["" if cell is None else str(cell) for cell in column.slice(0, height).to_pylist()]
@@ -51,29 +58,22 @@ def read_parquet(file: File) -> Grid:
     return replace(grid, has_index=len(index) == 1 or bool(numbered), stored_axes=stored)
 
 
-def _has_pandas_labels(table: Any) -> bool:
-    """Say whether only pandas can restore the labels. Otherwise it need not be imported."""
-    record = table.schema.pandas_metadata or {}
-    headers = [level.get("pandas_type") for level in record.get("column_indexes", [])]
-    has_own_types = any(
-        b"pandas." in (field.metadata or {}).get(b"ARROW:extension:name", b"")
-        for field in table.schema
-    )
-    return bool(index_columns(table)) or has_own_types or headers not in ([], ["unicode"])
-
-
-def _with_pandas_labels(file: File) -> tuple[Any, StoredAxes]:
+def _with_pandas_types(file: File) -> Any:
+    """Open the file once pandas has told Arrow of its periods and intervals."""
     import pandas as pd
     import pyarrow as pa
 
-    rows = pd.read_parquet(io.BytesIO(file.data), columns=[]).index
-    # Read again: pandas has now told Arrow of its periods and intervals.
-    table = pa.parquet.ParquetFile(pa.BufferReader(file.data)).read()
-    index, cols = index_columns(table), {}
-    names = [name for name in table.column_names if name not in index]
-    with contextlib.suppress(TypeError, ValueError):  # names that pandas cannot restore stay text
-        cols = dict(zip(names, table.slice(0, 0).to_pandas().columns, strict=True))
-    return table, StoredAxes(rows if index else None, cols)
+    pa.array(pd.PeriodIndex([], freq="D"))  # pandas registers them at its first conversion
+    return pa.parquet.ParquetFile(pa.BufferReader(file.data))
+
+
+def _index_range(table: Any, file: File) -> tuple[range, Any] | None:
+    """Return the stored RangeIndex, unless it is a nameless leftover beside a column of text."""
+    numbered = stored_range(table)
+    if numbered is None or file.options.index is False:
+        return None
+    is_leftover = numbered[1] is None and "string" in str(table.field(0).type)
+    return None if is_leftover else numbered
 
 
 def _markers(file: File) -> list[float]:

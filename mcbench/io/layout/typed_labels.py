@@ -11,10 +11,12 @@ from ...errors import InputError
 from ...matrix.incomplete import Incomplete
 from ...matrix.labels import Axes, Labels, label_array
 from ..grid import Grid
-from ..options import Options
+from ..options import Column, Options
 from ..tokens import plain
+from .blanks import usable_columns
 from .loaded import Loaded
 from .names import ROLE_NAMES
+from .roles import triplet_roles
 
 
 def has_own_type(column: Any) -> bool:
@@ -51,7 +53,9 @@ def read_with_stored_axes(
     """Read a grid, and give a wide table the labels that pandas stored with it."""
     if grid.stored_axes is None:
         return read(options)
-    index, names = grid.stored_axes
+    index, names, is_range = grid.stored_axes
+    if is_range:
+        options = _beside_range(grid, options)
     levels = 0 if index is None or options.index is False else index.nlevels
     ignored = {grid.find(column) for column in options.ignore}
     if ignored & {*range(levels)}:
@@ -76,6 +80,22 @@ def read_with_stored_axes(
         if not all(isinstance(name, str) for name in typed):
             cols = Labels(cols.size, label_array(typed), cols.title, cols.empty, cols.categorical)
     return replace(loaded, entries=Incomplete(entries.csr, Axes(rows, cols), source))
+
+
+def _beside_range(grid: Grid, options: Options) -> Options:
+    """Count positions among the file's own columns, and keep a nameless range out of triplets."""
+    names = grid.names or []
+
+    def moved(column: Column) -> Column:
+        return int(column) + 1 if str(column).isdecimal() and column not in names else column
+
+    row, col, value = (
+        c if c is None else moved(c) for c in (options.row, options.col, options.value)
+    )
+    options = replace(options, row=row, col=col, value=value, ignore=[*map(moved, options.ignore)])
+    without = replace(options, ignore=[*options.ignore, 0])
+    is_leftover = not names[0] and triplet_roles(grid, without, usable_columns(grid, without))
+    return without if is_leftover else options
 
 
 def _as_triplets(grid: Grid, options: Options, levels: int) -> Options | None:

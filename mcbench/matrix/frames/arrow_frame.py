@@ -1,5 +1,6 @@
 """Arrow's tables and record batches."""
 
+import contextlib
 import json
 from typing import Any
 
@@ -15,6 +16,35 @@ def index_columns(table: Any) -> list[str]:
     """Return the names of the columns in which pandas stored its index."""
     stored = (table.schema.pandas_metadata or {}).get("index_columns", [])
     return [name for name in stored if name in table.column_names]
+
+
+def _to_pandas(table: Any, **changes: Any) -> Any:
+    """Convert a table, with some entries of the record that pandas left in it replaced."""
+    record = json.dumps(table.schema.pandas_metadata | changes)
+    return table.replace_schema_metadata({"pandas": record}).to_pandas()
+
+
+def stored_index(table: Any) -> Any:
+    """Return the pandas index that some columns hold, or None."""
+    index = index_columns(table)
+    return _to_pandas(table.select(index), column_indexes=[]).index if index else None
+
+
+def stored_names(table: Any) -> list[Any]:
+    """Return the other columns' labels, in the types that they had in pandas."""
+    index = index_columns(table)
+    names = [name for name in table.column_names if name not in index]
+    levels = (table.schema.pandas_metadata or {}).get("column_indexes", [])
+    if [level["pandas_type"] for level in levels] in ([], ["unicode"]):
+        return names
+    import pandas as pd
+
+    # A name that cannot be restored, such as that of a column added later, leaves them as text.
+    with contextlib.suppress(TypeError, ValueError, SyntaxError, KeyError):
+        if len(levels) == 1 and levels[0]["numpy_type"].startswith("period"):  # Arrow fails on it
+            return list(pd.PeriodIndex(names, dtype=levels[0]["numpy_type"]))
+        return list(_to_pandas(table.select(names).slice(0, 0), index_columns=[]).columns)
+    return names
 
 
 def stored_range(table: Any) -> tuple[range, Any] | None:
@@ -53,10 +83,10 @@ class ArrowFrame(Frame):
         index, names, rows = index_columns(table), table.column_names, None
         self._places = [k for k, name in enumerate(names) if name not in index]
         if index:
-            rows = label_array(table.select(index).to_pandas().index)
+            rows = label_array(stored_index(table))
         elif numbered := stored_range(table):
             rows = np.array(numbered[0], np.int64)
-        cols = np.array([names[k] for k in self._places], object)
+        cols = label_array(stored_names(table))
         axes = Axes(Labels(table.num_rows, rows), Labels(len(cols), cols))
         super().__init__(table, axes, [table.field(k).type for k in self._places])
 
