@@ -1,7 +1,9 @@
 """GroupLens's MovieLens data. Its terms forbid redistribution, so it is never bundled."""
 
+import http.client
 import tempfile
 import zipfile
+import zlib
 from pathlib import Path, PurePosixPath
 from typing import Literal
 
@@ -15,6 +17,16 @@ RELEASES = {
     "10m": ("ml-10M100K", "ratings.dat"),
     "20m": ("ml-20m", "ratings.csv"),
     "25m": ("ml-25m", "ratings.csv"),
+    "32m": ("ml-32m", "ratings.csv"),
+}
+# Of the archives, as other projects record them; the SHA-256 values are TensorFlow Datasets'.
+CHECKSUMS = {
+    "100k": "sha256:50d2a982c66986937beb9ffb3aa76efe955bf3d5c6b761f4e3a7cd717c6a3229",
+    "1m": "sha256:a6898adb50b9ca05aa231689da44c217cb524e7ebd39d264c56e2832f2c54e20",
+    "10m": "md5:ce571fd55effeba0271552578f2648bd",
+    "20m": "sha256:96f243c338a8665f6bcc89c53edf6ee39162a846940de6b7c8c48aeada765ff3",
+    "25m": "sha256:8b21cfb7eb1706b4ec0aac894368d90acf26ebdfb6aced3ebd4ad5bd1eb9c6aa",
+    "32m": "md5:d472be332d4daa821edc399621853b57",
 }
 CONNECT_SECONDS, READ_SECONDS = 5, 30
 
@@ -25,7 +37,7 @@ CONNECT_SECONDS, READ_SECONDS = 5, 30
 )
 def movielens(
     *,
-    size: Literal["100k", "1m", "10m", "20m", "25m"] = "100k",
+    size: Literal["100k", "1m", "10m", "20m", "25m", "32m"] = "100k",
     split: str | None = None,
     path: Path | None = None,
     download: bool = True,
@@ -34,7 +46,7 @@ def movielens(
     """MovieLens ratings, from a local folder or zip, or downloaded once.
 
     100K has the splits u1 to u5, ua and ub. 10M has r1 to r5, ra and rb, once its own
-    split_ratings.sh has been run.
+    split_ratings.sh has been run; its r1 to r5 hold out whole users, so prefer ra or rb.
     """
     size_key = size.lower()
     if size_key not in RELEASES:
@@ -55,27 +67,42 @@ def movielens(
     if source is None:
         if path or not download:
             raise DataUnavailableError(f"{root} holds neither {archive} nor {folder}/{names[0]}")
-        source = fetch(f"{url.rstrip('/')}/{archive}", root / archive)
+        source = fetch(f"{url.rstrip('/')}/{archive}", root / archive, CHECKSUMS[size_key])
     train_set, *test_set = (read(source, name) for name in names)
     return (train_set, test_set[0]) if test_set else train_set
 
 
-def fetch(url: str, target: Path) -> Path:
-    """Download the archive. No checksum is pinned; a zip checks its own contents as it is read."""
+def fetch(url: str, target: Path, checksum: str) -> Path:
+    """Download the archive, and keep it only if it has the checksum."""
     import pooch
 
     def download(source: str, scratch: str, _: object) -> None:
         pooch.HTTPDownloader(timeout=(CONNECT_SECONDS, READ_SECONDS))(source, scratch, None)
-        if not zipfile.is_zipfile(scratch):
-            raise OSError("what came is no zip archive")
+        algorithm, expected = checksum.split(":")
+        if (found := pooch.file_hash(scratch, algorithm)) != expected:
+            is_zip = zipfile.is_zipfile(scratch)
+            what = "another archive" if is_zip else "cut short, or no zip archive"
+            raise OSError(
+                f"the {Path(scratch).stat().st_size:,} bytes that came are {what}: their "
+                f"{algorithm} checksum is {found}, not {expected}"
+            )
 
     try:
-        return Path(pooch.retrieve(url, None, target.name, target.parent, downloader=download))
+        return Path(pooch.retrieve(url, checksum, target.name, target.parent, downloader=download))
     except OSError as error:
         raise DataUnavailableError(
-            f"cannot download {url} ({type(error).__name__}). Fetch it yourself and put it at "
+            f"cannot download {url} ({reason(error)}). Fetch it yourself and put it at "
             f"{target}, or set path"
         ) from None
+
+
+def reason(error: BaseException) -> str:
+    """Return the first cause, such as a lapsed certificate, which requests wraps many times."""
+    while cause := error.__cause__ or (None if error.__suppress_context__ else error.__context__):
+        error = cause
+    if isinstance(error, http.client.IncompleteRead):
+        return f"the transfer was cut short: {error!r}"
+    return str(error) or type(error).__name__
 
 
 def read(source: Path, name: str) -> mcbench.Incomplete:
@@ -87,7 +114,7 @@ def read(source: Path, name: str) -> mcbench.Incomplete:
             if not found:
                 raise DataUnavailableError(f"{source} holds no {name}")
             return read(Path(archive.extract(found[0], scratch)).parent, name)
-    except zipfile.BadZipFile:
+    except (zipfile.BadZipFile, zlib.error, EOFError):
         raise mcbench.InputError(
             f"{source} is no sound zip; delete it and fetch it again"
         ) from None

@@ -1,20 +1,21 @@
 """Finds solvers and datasets. The built-in ones register as any other does."""
 
-import hashlib
+import functools
 import importlib
-import importlib.util
 import inspect
 import pkgutil
 import re
 import sys
 import threading
 import traceback
+import typing
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
-from . import objectives
+from . import objectives, plugin_files
 from .errors import InputError, check_choice, unknown
 
 if TYPE_CHECKING:
@@ -26,25 +27,76 @@ Requirement = Callable[[], str | None]  # returns the reason why a plugin cannot
 _RESERVED = {"solver": {"name", "label", "dtype", "budgets"}, "dataset": {"name"}}
 
 
+def _layers(function: Any) -> list[Any]:
+    """Return a callable and all that it wraps, through decorators and partials."""
+    is_partial = isinstance(function, functools.partial)
+    inner = function.func if is_partial else inspect.unwrap(function)
+    return [function] if inner is function else [function, *_layers(inner)]
+
+
+def _calling_files() -> tuple[Path, ...]:
+    """Return the files on the stack, from a decorator's caller to where we began an import."""
+    files: list[Path] = []
+    for frame, _ in traceback.walk_stack(sys._getframe()):  # noqa: SLF001
+        name = frame.f_code.co_filename
+        if name == __file__ and files:
+            break
+        is_machinery = name.startswith("<frozen") or name == importlib.__file__
+        if not is_machinery and name not in (__file__, plugin_files.__file__):
+            files.append(Path(name).resolve())
+    return tuple(files)
+
+
 @dataclass(frozen=True)
 class Plugin:
     name: str
     function: Callable[..., Any]
     requires: Requirement | None
+    registered_by: tuple[Path, ...]  # the files whose calls led to it, the outermost last
 
     @property
     def summary(self) -> str:
-        return " ".join((inspect.getdoc(self.function) or "").split("\n\n")[0].split())
+        described = (f for f in _layers(self.function) if f.__doc__ != functools.partial.__doc__)
+        text = inspect.getdoc(next(described)) or ""
+        return " ".join(text.split("\n\n")[0].split())
 
     @property
     def options(self) -> dict[str, inspect.Parameter]:
         parameters = list(inspect.signature(self.function).parameters.values())
         own = parameters[1:] if isinstance(self, Solver) else parameters
-        return {p.name: p for p in own if p.kind in (p.KEYWORD_ONLY, p.POSITIONAL_OR_KEYWORD)}
+        # What a partial has bound under one of the keys of studies stays as it is bound.
+        partials = (f for f in _layers(self.function) if isinstance(f, functools.partial))
+        fixed = {name for f in partials for name in f.keywords}
+        fixed &= _RESERVED["solver" if isinstance(self, Solver) else "dataset"]
+        named = (p for p in own if p.kind in (p.KEYWORD_ONLY, p.POSITIONAL_OR_KEYWORD))
+        return {p.name: p for p in named if p.name not in fixed}
+
+    def annotation(self, option: str) -> Any:
+        """Return an option's type, or `Any` if it has none that can be resolved."""
+        given, code = self.options[option].annotation, _layers(self.function)[-1]
+        if given is inspect.Parameter.empty:
+            return Any
+        scope = getattr(code, "__globals__", None) or vars(inspect.getmodule(code) or typing)
+        try:
+            holder = SimpleNamespace(__annotations__={option: given})
+            return typing.get_type_hints(holder, scope)[option]
+        except (NameError, AttributeError, SyntaxError, TypeError):
+            return Any
 
     @property
     def file(self) -> Path:
-        return Path(inspect.getfile(inspect.unwrap(self.function)))
+        """The file that holds its code."""
+        code = _layers(self.function)[-1]
+        try:
+            is_instance = not (inspect.isroutine(code) or inspect.isclass(code))
+            return Path(inspect.getfile(type(code) if is_instance else code)).resolve()
+        except (TypeError, OSError):  # it is compiled, or was typed at a prompt
+            return self.registered_by[0]
+
+    @property
+    def origin(self) -> Path:
+        """The file whose import registered it."""
+        return self.registered_by[-1]
 
     def obstacle(self) -> str | None:
         try:
@@ -106,6 +158,15 @@ def _key(name: str) -> str:
     return re.sub(r"[._-]", "", name).lower()
 
 
+def _may_replace(earlier: Plugin, later: Plugin) -> bool:
+    """Say whether the same code registers a name again, as a notebook's cell does."""
+    if earlier.origin == later.origin and earlier.file == later.file:
+        return True
+    modules = {getattr(plugin.function, "__module__", None) for plugin in (earlier, later)}
+    is_another_file = earlier.origin != later.origin and later.origin in plugin_files.loaded
+    return len(modules) == 1 and not is_another_file
+
+
 class Registry(Generic[Kind]):
     def __init__(self, kind: str) -> None:
         self.kind = kind
@@ -116,14 +177,20 @@ class Registry(Generic[Kind]):
 
     def add(self, plugin: Kind) -> None:
         self._search(entry_points=False)
+        if not callable(plugin.function):
+            raise InputError(
+                f"the {self.kind} {plugin.name!r} must be a function or another callable; "
+                f"got a {type(plugin.function).__name__}"
+            )
         if taken := sorted(set(plugin.options) & _RESERVED[self.kind]):
             raise InputError(
                 f"{plugin.name} has an option {taken[0]!r}, which is a key of studies; rename it"
             )
         earlier = self._plugins.get(_key(plugin.name), plugin)
-        if earlier.function.__module__ != plugin.function.__module__:
+        if not _may_replace(earlier, plugin):
+            owner = earlier.origin if earlier.origin in plugin_files.loaded else earlier.file
             raise InputError(
-                f"the {self.kind} name {plugin.name!r} is taken by {earlier.file}; choose another"
+                f"the {self.kind} name {plugin.name!r} is taken by {owner}; choose another"
             )
         self._plugins[_key(plugin.name)] = plugin
 
@@ -196,7 +263,7 @@ def solver(
 
     def register(function: Function) -> Function:
         traits = solves, shrinks, final_svd, budgeted, threaded_blas, distributed
-        solvers.add(Solver(name, function, requires, *traits))
+        solvers.add(Solver(name, function, requires, _calling_files(), *traits))
         return function
 
     return register
@@ -215,7 +282,7 @@ def dataset(
     _check_name("dataset", name)
 
     def register(function: Function) -> Function:
-        datasets.add(Dataset(name, function, requires, credit, simulated))
+        datasets.add(Dataset(name, function, requires, _calling_files(), credit, simulated))
         return function
 
     return register
@@ -228,10 +295,16 @@ def _check_name(kind: str, name: Any) -> None:
 
 def explain(error: BaseException) -> str:
     """Return an exception in one line, with its place in a plugin's file if it has one."""
-    frames = traceback.extract_tb(error.__traceback__)
+    frames = list(traceback.walk_tb(error.__traceback__))
     files = {plugin.file for kind in (solvers, datasets) for plugin in kind.all()}
-    frame = next((f for f in reversed(frames) if Path(f.filename) in files), frames[-1])
-    place = f"{Path(frame.filename).name}, line {frame.lineno}"
+    own = [
+        (frame, line)
+        for frame, line in frames
+        if frame.f_globals.get("__name__", "").startswith(plugin_files.PREFIX)
+        or Path(frame.f_code.co_filename).resolve() in files
+    ]
+    frame, line = (own or frames)[-1]
+    place = f"{Path(frame.f_code.co_filename).name}, line {line}"
     return f"{type(error).__name__}: {str(error)[:2000]} ({place})"
 
 
@@ -251,20 +324,11 @@ def load_file(path: Path) -> list[Plugin]:
     path = path.resolve()
     if path.suffix != ".py" or not path.is_file():
         raise InputError(f"there is no Python file {path}")
-    known: list[Plugin] = [*solvers.all(), *datasets.all()]
-    name = f"mcbench_plugin_{hashlib.sha256(bytes(path)).hexdigest()[:8]}"
-    if name not in sys.modules and not any(plugin.file.resolve() == path for plugin in known):
-        spec = importlib.util.spec_from_file_location(name, path)
-        assert spec is not None
-        # Numba's cache finds a function's module by name, so it must be listed before it runs.
-        module = sys.modules[name] = importlib.util.module_from_spec(spec)
-        if str(path.parent) not in sys.path:  # it may import the modules beside it
-            sys.path.append(str(path.parent))
-        try:
-            # From the source: cached bytecode misses an edit made within the same second.
-            exec(compile(path.read_bytes(), path, "exec"), module.__dict__)
-        except BaseException:
-            del sys.modules[name]
-            raise
-    known = [*solvers.all(), *datasets.all()]
-    return [plugin for plugin in known if plugin.file.resolve() == path]
+
+    def defined() -> list[Plugin]:
+        known: list[Plugin] = [*solvers.all(), *datasets.all()]
+        return [plugin for plugin in known if path in (plugin.file, *plugin.registered_by)]
+
+    if not defined():
+        plugin_files.load(path)
+    return defined()

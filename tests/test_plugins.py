@@ -1,4 +1,4 @@
-import functools
+import hashlib
 import http.server
 import os
 import socket
@@ -166,25 +166,70 @@ def test_movielens_from_a_zip_or_a_folder(tmp_path, size):
         assert entries(load_dataset("movielens", size=size, path=path)) == [[1, 5, 3], [2, 5, 4]]
 
 
-def test_movielens_is_downloaded_once(tmp_path, data_folder):
-    write_movielens(tmp_path / "served", "1m")
-    (tmp_path / "served/ml-20m.zip").write_text("<html>Sign in</html>")
-    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path / "served")
-    with http.server.HTTPServer(("127.0.0.1", 0), handler) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        url = f"http://127.0.0.1:{server.server_port}"
-        first = load_dataset("movielens", size="1m", url=url)
-        with pytest.raises(DataUnavailableError, match="cannot download"):
-            load_dataset("movielens", size="20m", url=url)
+@pytest.fixture
+def mirror(tmp_path, monkeypatch):
+    """A local server, whose folders answer in different ways for one invented archive."""
+    whole = write_movielens(tmp_path / "served", "1m").read_bytes()
+    other = write_movielens(tmp_path / "served", "10m").read_bytes()
+    answers = {
+        "whole": (whole, len(whole)),
+        "dropped": (whole[:50], len(whole)),
+        "cut": (whole[:50], 50),
+        "wrong": (other, len(other)),
+        "page": (b"<html>Sign in</html>", 20),
+    }
+
+    class Handler(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            if (kind := self.path.split("/")[1]) not in answers:
+                return self.send_error(404)
+            self.send_response(200)
+            self.send_header("Content-Length", str(answers[kind][1]))
+            self.end_headers()
+            self.wfile.write(answers[kind][0])
+
+    checksums = registry.datasets.get("movielens").function.__globals__["CHECKSUMS"]
+    monkeypatch.setitem(checksums, "1m", f"sha256:{hashlib.sha256(whole).hexdigest()}")
+    monkeypatch.setitem(checksums, "10m", f"md5:{hashlib.md5(whole).hexdigest()}")
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    with http.server.HTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}"
         server.shutdown()
-    assert entries(load_dataset("movielens", size="1m", url=url)) == entries(first)
-    assert [file.name for file in data_folder.iterdir()] == ["ml-1m.zip"]
+
+
+@pytest.mark.parametrize("size", ["1m", "10m"])
+def test_movielens_is_downloaded_once_and_checked(mirror, data_folder, size):
+    for kind, reason in {
+        "dropped": "transfer was cut short",
+        "cut": "50 bytes that came are cut short",
+        "wrong": "another archive: their (sha256|md5) checksum is",
+        "page": "no zip archive",
+        "absent": "404 .*Not Found",
+    }.items():
+        with pytest.raises(DataUnavailableError, match=f"cannot download .*{reason}"):
+            load_dataset("movielens", size=size, url=f"{mirror}/{kind}")
+        assert not list(data_folder.iterdir())
+    for kind in ("whole", "absent"):
+        x = load_dataset("movielens", size=size, url=f"{mirror}/{kind}")
+        assert entries(x) == [[1, 5, 3], [2, 5, 4]]
+    assert [file.name for file in data_folder.iterdir()] == [f"ml-{size}.zip"]
+
+
+def test_a_study_says_why_a_download_failed(cli, mirror, data_folder):
+    mcbench.dataset("absent", requires=lambda: "not here")(lambda: None)
+    Path("s.yaml").write_text(
+        f"solvers: als\nproblems:\n  dataset: {{name: movielens, url: '{mirror}/whole'}}\n"
+        "  lam: 1\n  rank: 2\n  otherwise: {dataset: absent, lam: 1, rank: 2}"
+    )
+    output = cli("run", "s.yaml")[1]
+    assert "was replaced by absent: cannot download" in output and "not 50d2a982c669" in output
 
 
 def test_movielens_without_a_network_says_where_to_put_the_file(data_folder):
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
-        with pytest.raises(DataUnavailableError, match=r"put it at .*data.ml-100k\.zip"):
+        with pytest.raises(DataUnavailableError, match=r"refused.*put it at .*data.ml-100k\.zip"):
             load_dataset("movielens", url=f"http://127.0.0.1:{deaf.getsockname()[1]}")
 
 

@@ -62,7 +62,7 @@ def run(
         f"\nRuns: {len(results.runs)} ({runner.reused} reused, {failed} failed): "
         f"{folder / 'report.html'}"
     )
-    raise typer.Exit(1 if failed else 0)
+    raise typer.Exit(1 if failed or runner.failed_references else 0)
 
 
 def _show_results(results: "Results") -> None:
@@ -70,7 +70,8 @@ def _show_results(results: "Results") -> None:
 
     tables = target_tables(results, results.summary(), with_range=False)
     for problem, table in zip(results.manifest["problems"], tables, strict=True):
-        show_table(*table, note=optimum_text(problem))
+        note = f"{optimum_text(problem)}\n{table.note}".rstrip()
+        show_table(table.title, table.head, table.rows, note)
     explained = results.runs[results.runs.reason != ""][["solver", "status", "reason"]]
     notes = [
         f"{solver} ({status}): {why}"
@@ -142,5 +143,5 @@ def compare(
     a, b = load_results(first), load_results(second)
     tables = compared(a, b)
     print(f"A: {first}", f"B: {second}", *differences(a, b), sep="\n")
-    for table, note in tables:
-        show_table(*table, note=note)
+    for table in tables:
+        show_table(*table)

@@ -55,6 +55,10 @@ def test_grids_numbers_and_paths(load, tmp_path, encoding, newline):
     ]  # fmt: skip
 
 
+def test_a_config_may_be_pasted_with_its_code_fence(load):
+    assert load(f"```yaml\n{CONFIG}```\n").config == load(CONFIG).config
+
+
 def test_home_paths_and_merge_keys(load):
     text = """
     problems:

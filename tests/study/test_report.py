@@ -10,6 +10,7 @@ import pytest
 from conftest import missing
 
 import mcbench
+from mcbench.commands.studies import _show_results
 from mcbench.study.report.page import write_report
 from mcbench.study.results.summary import band, performance_profile, time_to
 
@@ -74,6 +75,25 @@ def test_compare_gives_the_ratio_and_newer_formats_are_refused(cli):
     manifest = json.loads(Path("slow/manifest.json").read_text())
     Path("slow/manifest.json").write_text(json.dumps(manifest | {"format_version": 2}))
     assert "upgrade mcbench" in cli("report", "slow")[1]
+
+
+@pytest.mark.parametrize(("trusted", "marks"), [(1e-9, 0), (3e-5, 1), (2e-3, 2)])
+def test_times_below_the_trusted_level_are_marked(cli, capsys, trusted, marks):
+    shutil.copytree(STORED, "out")
+    manifest = json.loads(Path("out/manifest.json").read_text("utf-8"))
+    manifest["problems"][0]["trusted_to"] = trusted
+    Path("out/manifest.json").write_text(json.dumps(manifest))
+    results = mcbench.load_results("out")
+    summary = results.summary()
+    assert set(summary.target[summary.below_trusted]) == set([1e-6, 1e-4][:marks])
+    assert cli("report", "out", "--export", "md,tex")[0] == 0
+    _show_results(results)
+    shown = [capsys.readouterr().out, cli("compare", STORED, "out")[1]]
+    files = "report.html", "export/table.md", "export/table.tex"
+    for text in shown + [Path("out", file).read_text("utf-8") for file in files]:
+        text = text.replace(r"$^\dagger$", "†")
+        assert text.count("s†") == 2 * marks  # two solvers ran
+        assert ("† The target is below" in text) == bool(marks)
 
 
 def test_a_large_report_stays_small(tmp_path):

@@ -266,6 +266,7 @@ def test_paths_svds_fallbacks_and_problems_that_are_not_convex(cli):
     ) == {"reached"}
     assert ran.iterations.iloc[1] < ran.iterations.iloc[0] / 2
     assert results.curves.value_error.min() <= 1e-5 and "netflix" in results.manifest["notes"][0]
+    assert "absent holds none of combined_data" in results.manifest["notes"][0]
 
 
 @pytest.mark.parametrize("timing", ["iterations", "calls"])
@@ -300,6 +301,53 @@ def test_without_a_reference_there_is_no_suboptimality(cli):
     assert results.curves.objective.notna().all() and results.curves.suboptimality.isna().all()
 
 
+FRAGILE = """
+import multiprocessing, os, pathlib
+import mcbench
+from mcbench.study.run import worker
+
+def fragile(task, space, stage, warm, solve=worker.solve_reference):
+    if pathlib.Path("broken").exists():
+        if stage.lam == 4: raise MemoryError("no room")
+        if stage.lam == 3: os._exit(7)
+    return solve(task, space, stage, warm)
+
+if multiprocessing.parent_process():
+    worker.solve_reference = fragile
+
+@mcbench.dataset("by-user")
+def by_user():
+    rows, cols, values = mcbench.load_dataset("gaussian", rows=20, cols=9, true_rank=2).triplets()
+    parts = rows < 15, rows >= 15
+    return tuple(mcbench.Incomplete.from_triplets(rows[k], cols[k], values[k]) for k in parts)
+"""
+
+
+def test_a_failed_reference_or_a_poor_split_is_reported_and_the_study_goes_on(cli):
+    Path("plugins.py").write_text(FRAGILE)
+    Path("broken").touch()
+    problems = [
+        {"dataset": "by-user", "lam": 1, "rank": 4},
+        PROBLEM | {"lam": [5, 4, 2], "path": True, "holdout": 0.2},
+        PROBLEM | {"lam": 3},
+    ]
+    keys = {"problems": problems, "solvers": [{"name": "als", "label": "NA"}]}
+    status, results = run(cli, stop={"iterations": 5}, **keys)
+    unseen, raised, crashed = results.manifest["notes"]
+    assert status == 1 and list(results.runs.solver) == ["NA"] * 5
+    assert "5 of 5 row labels" in unseen and "100% of the test entries" in unseen
+    assert "λ = 4" in raised and "no room" in raised and "status 7" in crashed
+    assert "no room" in Path("out/report.html").read_text("utf-8")
+    assert list(results.runs.suboptimality.notna()) == [True, True, False, False, False]
+    x = mcbench.load_dataset("gaussian", **DATA).to_numpy()
+    assert results.problems.at_zero[4] == pytest.approx(np.nansum(x**2) / 2)
+    assert results.runs.objective[4] < results.problems.at_zero[4]
+    Path("broken").unlink()
+    status, output = cli("run", "study.yaml", "--out", "out")
+    assert status == 0 and "(1 reused" in output and "warning: by-user: 5 of 5" in output
+    assert mcbench.load_results("out").runs.suboptimality.notna().all()
+
+
 def test_runs_share_threads_but_not_memory(cli):
     status, results = run(cli, threads=1, solvers=["hoarder", "pooled"])
     assert status == 0 and results.runs.peak_mb[0] - results.runs.peak_mb[1] > 160
@@ -313,9 +361,9 @@ def test_a_plugin_that_is_edited_in_mid_study_is_not_mixed_in(cli):
 
 def test_a_plugins_digest_covers_the_modules_beside_it(tmp_path):
     plugin, helper = tmp_path / "uses_helper.py", tmp_path / "step_sizes.py"
-    plugin.write_text("import step_sizes")
+    plugin.write_text("import mcbench, step_sizes\nmcbench.dataset('helped')(lambda: None)")
     helper.write_text("STEP = 1")
-    mcbench.registry.load_file(plugin)
+    (plugin,) = mcbench.registry.load_file(plugin)
     before = plugin_code(plugin)
     assert plugin_code(plugin) == before
     helper.write_text("STEP = 2")

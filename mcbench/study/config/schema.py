@@ -5,9 +5,12 @@ from typing import Annotated, Any, Literal, TypeVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from ... import objectives
+from .scalars import Unquoted, as_meant
 
 Item = TypeVar("Item")
 CHOOSING = "`mcbench complete` prints a λ and a rank that suit a file"
+_NAMING = {"name", "label"}  # here even `null` is a word
+_MAY_BE_BLANK = {"description", "plugins", "stop", "spark", "settings"}
 
 
 def _no_truth(value: Any) -> Any:
@@ -35,6 +38,21 @@ Side = Annotated[Literal["rows", "columns", "both"] | None, BeforeValidator(_sid
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _as_meant(cls, given: Any) -> Any:
+        """Read each key's value by its type. A plugin's options wait for their annotations."""
+        if not isinstance(given, dict):
+            return given
+        meant = dict(given)
+        for name in given.keys() & cls.model_fields.keys():
+            value = given[name]
+            is_word = name in _NAMING and isinstance(value, Unquoted) and value != "~"
+            meant[name] = as_meant(value, str if is_word else cls.model_fields[name].annotation)
+            if name in _MAY_BE_BLANK and (value is None or value == "~"):
+                del meant[name]
+        return meant
 
 
 class Stop(Section):

@@ -1,10 +1,10 @@
 """Checks a config against the schema and the plugins, and says where a mistake is."""
 
+import contextlib
 import inspect
 import itertools
 import math
 import re
-import types
 import typing
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,6 +14,7 @@ from pydantic import PydanticUserError, TypeAdapter, ValidationError
 
 from ... import registry
 from ...errors import InputError, unknown
+from .scalars import alternatives, as_meant, as_text
 from .schema import CHOOSING, SECTIONS, Config, Named
 from .yaml_file import Document, Key
 
@@ -21,6 +22,10 @@ MAX_RUNS = 100_000
 
 
 def validated_config(document: Document) -> Config:
+    if document.data is None:
+        raise document.error(
+            (), "the file is empty; it should be a mapping with problems and solvers"
+        )
     try:
         return Config.model_validate(document.data)
     except ValidationError as errors:
@@ -61,13 +66,16 @@ def find_plugin(document: Document, kind: registry.Registry[Any], entry: Named, 
 def option_grid(
     document: Document, plugin: registry.Plugin, entry: Named, key: Key
 ) -> list[dict[str, Any]]:
-    """Return each combination of the entry's options, checked against their annotations."""
+    """Return each combination of the entry's options, checked against their annotations.
+
+    The entry keeps its options as they were understood, which is how the manifest shows them.
+    """
     given, axes = entry.model_extra or {}, {}
     for name, value in given.items():
         if name not in plugin.options:
             valid = [*plugin.options, *type(entry).model_fields]
             raise document.error((*key, name), unknown(f"{plugin.name} option", name, valid))
-        axes[name] = _values(document, plugin, name, value, (*key, name))
+        axes[name], given[name] = _values(document, plugin.annotation(name), value, (*key, name))
     for name, parameter in plugin.options.items():
         if parameter.default is inspect.Parameter.empty and name not in given:
             raise document.error(key, f"{plugin.name} needs the option {name!r}")
@@ -75,47 +83,44 @@ def option_grid(
     return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
 
 
-def _values(
-    document: Document, plugin: registry.Plugin, name: str, value: Any, key: Key
-) -> list[Any]:
+def _values(document: Document, kind: Any, value: Any, key: Key) -> tuple[list[Any], Any]:
+    """Return the values that an option takes in turn, and the option in plain YAML values."""
     try:
-        kind = typing.get_type_hints(plugin.function).get(name, Any)
         adapter = TypeAdapter(kind)
     except (NameError, PydanticUserError):
         kind, adapter = Any, TypeAdapter(Any)
-    values = value if isinstance(value, list) else [value]
-    if _takes_a_list(kind) and value is not None:  # the list is the value, not a grid
-        values = [values]
-    if not values:
+    is_grid = isinstance(value, list) and not _takes_a_list(kind)
+    if _takes_a_list(kind) and not isinstance(value, list) and as_meant(value, kind) is not None:
+        value = [value]
+    if is_grid and not value:
         raise document.error(key, "an empty list makes no runs")
-    checked = []
-    for item in values:
+    checked, plain = [], []
+    for item in value if is_grid else [value]:
         try:
-            checked.append(_validated(adapter, item))
+            meant, result = _validated(adapter, item, kind)
         except ValidationError as errors:
             raise document.error(key, _complaint(errors.errors()[0])) from None
-        if isinstance(item, bool) and not isinstance(checked[-1], bool):
-            raise document.error(key, f"a number is needed here; got {item}")
-    return [document.resolve(item) if isinstance(item, Path) else item for item in checked]
+        if isinstance(meant, bool) and not isinstance(result, bool):
+            raise document.error(key, f"a number is needed here; got {meant}")
+        checked.append(document.resolve(result) if isinstance(result, Path) else result)
+        plain.append(as_text(meant))
+    return checked, plain if is_grid else plain[0]
 
 
 def _takes_a_list(kind: Any) -> bool:
-    origin = typing.get_origin(kind) or kind
-    if origin in (typing.Union, types.UnionType):
-        return all(part is type(None) or _takes_a_list(part) for part in typing.get_args(kind))
-    return origin in (tuple, list, Sequence)
+    wanted = (part for part in alternatives(kind) if part is not type(None))
+    return all((typing.get_origin(part) or part) in (tuple, list, Sequence) for part in wanted)
 
 
-def _validated(adapter: TypeAdapter[Any], item: Any) -> Any:
-    """Validate the item; failing that, as lower-case text, for `100K` or a file named `2024`."""
+def _validated(adapter: TypeAdapter[Any], item: Any, kind: Any) -> tuple[Any, Any]:
+    """Return the first valid reading, and its result: as meant, as typed, or in lower case."""
+    meant, text = as_meant(item, kind), as_text(item)
     try:
-        return adapter.validate_python(item)
+        return meant, adapter.validate_python(meant)
     except ValidationError:
-        if isinstance(item, str | int) and not isinstance(item, bool):
-            try:
-                return adapter.validate_python(str(item).lower())
-            except ValidationError:
-                pass
+        for reading in (text, text.lower()) if isinstance(text, str) else (text,):
+            with contextlib.suppress(ValidationError):
+                return reading, adapter.validate_python(reading)
         raise
 
 

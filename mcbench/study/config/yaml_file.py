@@ -1,4 +1,4 @@
-"""Reads YAML with the place of every value, within limits, and with 1e-6 as a number."""
+"""Reads YAML with the place and the spelling of every value, within limits."""
 
 import re
 from pathlib import Path
@@ -8,14 +8,11 @@ import yaml
 
 from ...errors import InputError
 from ...io.formats.source import as_utf8, read_bytes
+from .scalars import Unquoted
 
 MAX_BYTES, MAX_DEPTH, MAX_VALUES = 1 << 20, 32, 100_000
 
 Key = tuple[str | int, ...]
-
-_INTEGER = re.compile(r"[-+]?[0-9][0-9_]{0,30}")
-_FLOAT = re.compile(r"[-+]?([0-9][0-9_]*\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
-_WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 
 
 class _Loader(yaml.BaseLoader):
@@ -27,7 +24,10 @@ class _Loader(yaml.BaseLoader):
             raise yaml.MarkedYAMLError(
                 problem=f"nested deeper than the limit of {MAX_DEPTH}", problem_mark=self.get_mark()
             )
-        node = super().compose_node(parent, index)
+        tag = getattr(self.peek_event(), "tag", None)
+        node: Any = super().compose_node(parent, index)
+        if tag in ("!", "tag:yaml.org,2002:str") and isinstance(node, yaml.ScalarNode):
+            node.style = '"'  # the tag says what quotes would
         self.depth -= 1
         return node
 
@@ -44,9 +44,11 @@ class Document:
             text = as_utf8(data, None, path.name, remedy="save it as UTF-8")[0].decode()
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
+        text = re.sub(r"(?s)\A\s*?```\w*(\s.*)```\s*\Z", r"\1", text)  # pasted with its code fence
         # YAML refuses tabs and no-break spaces around a line's content, where editors leave them.
-        text = re.sub(r"(?m)[ \t\u00a0]+$", "", text)
+        self._typed = text = re.sub(r"(?m)[ \t\u00a0]+$", "", text)
         text = re.sub(r"(?m)^[ \u00a0]+|(?<=[:,-])[\t\u00a0]+", lambda gap: " " * len(gap[0]), text)
+        self._parsed = text
         try:
             root = yaml.compose(text, _Loader)
         except yaml.MarkedYAMLError as error:
@@ -85,7 +87,16 @@ class Document:
             return [self._build(item, (*key, k)) for k, item in enumerate(node.value)]
         if isinstance(node, yaml.MappingNode):
             return self._mapping(node, key)
-        return _scalar(node)
+        return self._scalar(node)
+
+    def _scalar(self, node: Any) -> str | None:
+        text = node.value
+        start = self._parsed.find(text, node.start_mark.index, node.end_mark.index)
+        if start >= 0:  # with any tabs and no-break spaces that were hidden from the parser
+            text = self._typed[start : start + len(text)]
+        if node.style is not None:
+            return text
+        return Unquoted(text) if text else None
 
     def _mapping(self, node: yaml.MappingNode, key: Key) -> dict[str, Any]:
         own: dict[str, Any] = {}
@@ -98,6 +109,8 @@ class Document:
                 raise self.error((*key, name), f"the key comes again on line {line}; keep one")
             self._lines[(*key, name)] = line
             value = self._build(value_node, (*key, name))
+            if name_node.style and isinstance(value, Unquoted) and value == "null":
+                value = None  # a quoted key is JSON's, where text would be quoted too
             if name != "<<":
                 own[name] = value
                 continue
@@ -106,14 +119,3 @@ class Document:
                     raise self.error((*key, name), "only a mapping can be merged")
                 merged = source | merged
         return merged | own
-
-
-def _scalar(node: Any) -> Any:
-    text = node.value
-    if node.style is not None:
-        return text
-    if _INTEGER.fullmatch(text):
-        return int(text.replace("_", ""))
-    if _FLOAT.fullmatch(text):
-        return float(text.replace("_", ""))
-    return _WORDS.get(text.lower(), text)

@@ -5,7 +5,7 @@ from typing import Any
 
 from ...errors import InputError
 from ..results.folder import Results
-from .tables import Table, duration, goal_text
+from .tables import UNTRUSTED, UNTRUSTED_NOTE, Table, duration, goal_text
 
 _HEAD = ["solver", "target", "A", "B", "B / A"]
 
@@ -29,7 +29,7 @@ def _conditions(results: Results) -> dict[str, Any]:
     return found
 
 
-def compared(a: Results, b: Results) -> list[tuple[Table, str]]:
+def compared(a: Results, b: Results) -> list[Table]:
     """Return a table for each problem, with a caution if one is due."""
     keys = ["problem", "solver", "measure", "target"]
     joined = a.summary().merge(b.summary(), "outer", keys, suffixes=("_a", "_b"))
@@ -39,10 +39,13 @@ def compared(a: Results, b: Results) -> list[tuple[Table, str]]:
             "of the same names, and a reference solve"
         )
     joined = joined.sort_values(["solver", "target"], ascending=[True, False])
-    return [
-        (Table(str(name), _HEAD, [_cells(row) for row in rows.itertuples()]), _caution(a, b, name))
-        for name, rows in joined.groupby("problem")
-    ]
+    tables = []
+    for name, rows in joined.groupby("problem"):
+        cells = [_cells(row) for row in rows.itertuples()]
+        is_marked = any(UNTRUSTED in time for row in cells for time in row[2:4])
+        notes = filter(None, [_caution(a, b, name), UNTRUSTED_NOTE * is_marked])
+        tables.append(Table(str(name), _HEAD, cells, "\n".join(notes)))
+    return tables
 
 
 def _cells(row: Any) -> list[str]:
@@ -51,13 +54,16 @@ def _cells(row: Any) -> list[str]:
         overlaps = row.least_a <= row.most_b and row.least_b <= row.most_a
         ratio = f"{row.seconds_b / row.seconds_a:.2f}" + " (ranges overlap)" * overlaps
     goal = goal_text(row.measure, row.target)
-    return [row.solver, goal, _time(row.seconds_a), _time(row.seconds_b), ratio]
+    times = _time(row.seconds_a, row.below_trusted_a), _time(row.seconds_b, row.below_trusted_b)
+    return [row.solver, goal, *times, ratio]
 
 
-def _time(seconds: float) -> str:
+def _time(seconds: float, is_untrusted: bool) -> str:
     if math.isnan(seconds):
         return "not run"
-    return "not reached" if math.isinf(seconds) else duration(seconds)
+    return (
+        "not reached" if math.isinf(seconds) else duration(seconds) + UNTRUSTED * bool(is_untrusted)
+    )
 
 
 def _caution(a: Results, b: Results, name: Any) -> str:

@@ -36,28 +36,31 @@ def export(results: Results, folder: Path, kinds: list[str]) -> list[Path]:
 
 def markdown(tables: list[Table]) -> str:
     def plain(text: str) -> str:
-        return re.sub(r"([\\|<>*_`\[\]&#])", r"\\\1", text).replace("\n", " ")
+        return re.sub(r"([\\|<>*_`\[\]&#~$])", r"\\\1", text).replace("\n", " ")
 
     lines = []
-    for title, head, rows in tables:
+    for title, head, rows, note in tables:
         body = ["| " + " | ".join(map(plain, row)) + " |" for row in (head, *rows)]
         lines += [f"**{plain(title)}**", "", body[0], "|---" * len(head) + "|", *body[1:], ""]
+        lines += [plain(note), ""] * bool(note)
     return "\n".join(lines)
 
 
 _LATEX = {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
     "<": "$<$", ">": "$>$", "|": "$|$", "×": r"$\times$", "λ": r"$\lambda$",
+    "†": r"$^\dagger$", "[": "{[}", "*": "{*}",  # after a row's end, [ and * would be its options
     **{mark: f"\\{mark}" for mark in "&%$#_{}"},
 }  # fmt: skip
 
 
 def latex(tables: list[Table]) -> str:
     def line(row: list[str]) -> str:
-        return " & ".join(cell.translate(str.maketrans(_LATEX)) for cell in row) + r" \\"
+        cells = (cell.translate(str.maketrans(_LATEX)) for cell in row)
+        return re.sub("-(?=-)", "-{}", " & ".join(cells)) + r" \\"  # or -- would become a dash
 
     lines = []
-    for title, head, rows in tables:
+    for title, head, rows, note in tables:
         caption = rf"\multicolumn{{{len(head)}}}{{l}}{{{line([title])[:-3]}}} \\"
         lines += [
             rf"\begin{{tabular}}{{{'l' * len(head)}}}",
@@ -67,4 +70,5 @@ def latex(tables: list[Table]) -> str:
             r"\hline",
         ]
         lines += [*map(line, rows), r"\end{tabular}", ""]
+        lines += [rf"{{\footnotesize {line([note])[:-3]}}}", ""] * bool(note)
     return "\n".join(lines)

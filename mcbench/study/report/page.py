@@ -16,6 +16,15 @@ from .figures import Figures
 from .tables import Table, optimum_text, target_tables
 
 
+class _Dumper(yaml.SafeDumper):
+    """Writes null as ~, since a config that says `label: null` means the word."""
+
+
+_Dumper.add_representer(
+    type(None), lambda dumper, _: dumper.represent_scalar("tag:yaml.org,2002:null", "~")
+)
+
+
 def write_report(results: Results, path: Path) -> None:
     manifest, summary = results.manifest, results.summary()
     figures = Figures(results, summary, has_legend=False)
@@ -53,7 +62,9 @@ def write_report(results: Results, path: Path) -> None:
         across=charts(figures.across_problems()),
         failures=_failures(results),
         machine=_table(_machine(manifest)),
-        config=escape(yaml.safe_dump(manifest["config"], sort_keys=False, allow_unicode=True)),
+        config=escape(
+            yaml.dump(manifest["config"], None, _Dumper, sort_keys=False, allow_unicode=True)
+        ),
         specs=script_json(specs),
         bundle=vega_bundle(),
     )
@@ -68,9 +79,12 @@ def _table(table: Table) -> str:
         return f"<td{style}>{escape(main)}{small}</td>"
 
     head = "".join(f"<th>{escape(name)}</th>" for name in table.head)
-    rows = "".join(f"<tr>{''.join(map(cell, row))}</tr>" for row in table.rows)
+    rows = "".join(
+        f"<tr><td>{escape(name)}</td>{''.join(map(cell, rest))}</tr>" for name, *rest in table.rows
+    )
     parts = f"<thead><tr>{head}</tr></thead><tbody>{rows}</tbody>"
-    return f'<div class="scroll"><table>{parts}</table></div>'
+    note = f'<p class="note">{escape(table.note)}</p>' * bool(table.note)
+    return f'<div class="scroll"><table>{parts}</table></div>{note}'
 
 
 def _sentence(text: str) -> str:

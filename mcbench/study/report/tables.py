@@ -11,12 +11,18 @@ from ..outcomes import OptimumKind, Status, suboptimality
 from ..results.folder import Results
 
 _BEATEN = 1e-7  # a smaller lead over the reference is rounding
+UNTRUSTED = "†"
+UNTRUSTED_NOTE = (
+    f"{UNTRUSTED} The target is below the level that the certificate vouches for, so the true "
+    "time to reach it may be longer."
+)
 
 
 class Table(NamedTuple):
     title: str
     head: list[str]
     rows: list[list[str]]
+    note: str = ""
 
 
 def duration(seconds: float) -> str:
@@ -38,7 +44,8 @@ def goal_text(measure: str, level: float) -> str:
 def _cell(row: Any, with_range: bool) -> str:
     if not math.isfinite(row.seconds):
         return "not reached" if not row.reached else f"reached in {row.reached} of {row.repeats}"
-    text = f"{duration(row.seconds)}, {'first' if row.ratio == 1 else ratio_text(row.ratio)}"
+    time = duration(row.seconds) + UNTRUSTED * bool(row.below_trusted)
+    text = f"{time}, {'first' if row.ratio == 1 else ratio_text(row.ratio)}"
     if with_range and row.repeats > 1:
         most = duration(row.most) if math.isfinite(row.most) else "not reached"
         text += f" ({duration(row.least)} to {most})"
@@ -82,7 +89,8 @@ def target_tables(results: Results, summary: pd.DataFrame, with_range: bool = Tr
             cells = [_cell(row, with_range) for row in own[own.solver == solver].itertuples()]
             cells = (cells or [""] * len(goals)) if goals else _final_cells(repeats, metrics)
             rows.append([str(solver), *cells, _status(repeats)])
-        tables.append(Table(str(problem), ["solver", *(goals or final_head), "status"], rows))
+        note = UNTRUSTED_NOTE * bool((own.below_trusted & (own.seconds < math.inf)).any())
+        tables.append(Table(str(problem), ["solver", *(goals or final_head), "status"], rows, note))
     return tables
 
 

@@ -30,7 +30,10 @@ class Results:
         return pd.DataFrame(self.manifest["problems"])
 
     def summary(self) -> pd.DataFrame:
-        """Return the time to each target: median, range and the ratio to the fastest solver."""
+        """Return the time to each target: median, range and the ratio to the fastest solver.
+
+        `below_trusted` marks a target below the level that the certificate vouches for.
+        """
         return time_to_targets(self.curves, self.runs, self.manifest["problems"])
 
     def __repr__(self) -> str:
@@ -58,8 +61,21 @@ def write_tables(results: Results, folder: Path) -> None:
     with replacing(folder / "curves.parquet") as scratch:
         results.curves.to_parquet(scratch, index=False)
     texts = {name: results.runs[name].map(escaped) for name in _TEXT_COLUMNS}
+    # With this line ending, a cell that holds either of its characters is quoted.
     with replacing(folder / "runs.csv") as scratch:
-        results.runs.assign(**texts).to_csv(scratch, index=False)
+        results.runs.assign(**texts).to_csv(scratch, index=False, lineterminator="\r\n")
+
+
+def _read_runs(file: Path) -> pd.DataFrame:
+    """Only an empty cell is missing, and in a column of text not even that."""
+    others = pd.read_csv(file, nrows=0).columns.difference(_TEXT_COLUMNS)
+    runs = pd.read_csv(
+        file,
+        dtype=dict.fromkeys(_TEXT_COLUMNS, str),
+        keep_default_na=False,
+        na_values={name: [""] for name in others},
+    )
+    return runs.assign(**{name: runs[name].map(unescaped) for name in _TEXT_COLUMNS})
 
 
 def load_results(folder: str | os.PathLike[str]) -> Results:
@@ -71,7 +87,7 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
     manifest = read_manifest(folder)
     try:
         curves = pd.read_parquet(folder / "curves.parquet")
-        runs = pd.read_csv(folder / "runs.csv", converters=dict.fromkeys(_TEXT_COLUMNS, unescaped))
+        runs = _read_runs(folder / "runs.csv")
         manifest["problems"]
     except (OSError, ValueError, KeyError):
         raise InputError(

@@ -71,7 +71,11 @@ def time_to_targets(
             )
     table = pd.DataFrame(rows, columns=_SUMMARY_COLUMNS.split()).astype({"seconds": float})
     fastest = table.groupby(["problem", "measure", "target"]).seconds.transform("min")
-    return table.assign(ratio=(table.seconds / fastest).fillna(math.inf))
+    trusted = table.problem.map(lambda name: problems[name]["trusted_to"] or 0.0).astype(float)
+    return table.assign(
+        ratio=(table.seconds / fastest).fillna(math.inf),
+        below_trusted=(table.measure == "suboptimality") & (table.target < trusted),
+    )
 
 
 def band(curves: list[pd.DataFrame], x: str, y: str, is_log: bool) -> np.ndarray:

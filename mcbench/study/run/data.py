@@ -27,6 +27,7 @@ class Stored:
     digest: str
     shape: tuple[int, int]
     entries: int
+    caution: str = ""  # why the test error says little, if it does
 
     def load(self) -> Prepared:
         with self.file.open("rb") as file:
@@ -40,7 +41,7 @@ def prepare(data: Data, seed: int, file: Path) -> Stored:
     if data.holdout and test_table is not None:
         raise InputError(f"{data.dataset} brings its own test set; remove holdout")
     train: Csr | np.ndarray
-    test = None
+    test, caution = None, ""
     if data.objective.uses_every_cell and not (is_sparse(table) or hasattr(table, "nnz")):
         train = as_complete(table)[0]
     else:
@@ -48,7 +49,10 @@ def prepare(data: Data, seed: int, file: Path) -> Stored:
         if data.holdout:
             table, test_table = table.split(data.holdout, seed)
         train = table.csr
-        test = None if test_table is None else _positions(table, as_incomplete(test_table))
+        if test_table is not None:
+            test_table = as_incomplete(test_table)
+            test = _positions(table, test_table)
+            caution = _unseen(train, test, test_table.csr)
     with threads.use(None):
         x = data.objective.matrix(train)
         scaling = fit_scaling(x, data.recipe)
@@ -60,7 +64,26 @@ def prepare(data: Data, seed: int, file: Path) -> Stored:
         digest.update(np.ascontiguousarray(array).data)
     with file.open("wb") as output:
         pickle.dump(Prepared(train, data.objective, scaling, test), output, protocol=5)
-    return Stored(file, digest.hexdigest(), x.shape, arrays[-1].size)
+    return Stored(file, digest.hexdigest(), x.shape, arrays[-1].size, caution)
+
+
+def _unseen(train: Csr, test: Triplets, own: Csr) -> str:
+    """Return a caution if most test labels, or most test entries, have nothing to learn from."""
+    is_new = [
+        ~np.isin(test[0], np.flatnonzero(train.counts)),
+        ~np.isin(test[1], train.indices),
+    ]
+    sides = zip(("row", "column"), (own.row_numbers(), own.indices), is_new, strict=True)
+    counts = [(side, len(np.unique(at[new])), len(np.unique(at))) for side, at, new in sides]
+    share = float(np.mean(is_new[0] | is_new[1]))
+    if share <= 0.5 and all(2 * unseen <= total for _, unseen, total in counts):
+        return ""
+    labels = " and ".join(f"{n:,} of {total:,} {side} labels" for side, n, total in counts if n)
+    return (
+        f"{labels} of the test set are unseen in training. Every solver predicts the same for "
+        f"those {share:.0%} of the test entries, so the test RMSE hides their differences. Use "
+        "holdout, or a split that leaves each row and column some training entries"
+    )
 
 
 def _positions(train: Any, test: Any) -> Triplets:

@@ -1,13 +1,13 @@
 """Digests of the code that a run's result depends on."""
 
-import ast
 import hashlib
-import importlib.util
-import sys
-from collections.abc import Iterator
 from pathlib import Path
 
+from ...registry import Plugin
 from . import machine
+from .sources import library_files, source_files
+
+_LARGE_BYTES = 1 << 26
 
 
 def own_code() -> str:
@@ -18,35 +18,16 @@ def own_code() -> str:
     return f"{hashlib.sha256(source).hexdigest()} {libraries} {machine.blas()}"
 
 
-def plugin_code(file: Path) -> str:
-    """Return a digest of a plugin's file, the user's modules that it imports, and its libraries."""
-    digest, pending, seen = hashlib.sha256(), [file], {file}
-    while pending:
-        source = pending.pop().read_bytes()
-        digest.update(source)
-        for origin in _imported(source):
-            if {"site-packages", "dist-packages"} & set(origin.parts) or origin.suffix != ".py":
-                digest.update(str(origin.stat().st_mtime_ns).encode())  # an upgrade rewrites it
-                continue
-            files = origin.parent.rglob("*.py") if origin.name == "__init__.py" else [origin]
-            pending += sorted(set(files) - seen)
-            seen.update(pending)
-    return digest.hexdigest()
+def plugin_code(plugin: Plugin, only_python: bool = False) -> str:
+    """Return a digest of the user's files behind a plugin, and of its libraries."""
+    own = [file for file in source_files(plugin) if file.suffix == ".py" or not only_python]
+    parts = [file_content(file) for file in own]
+    parts += [str(file.stat().st_mtime_ns) for file in library_files(plugin)]  # an upgrade's mark
+    return hashlib.sha256(" ".join(parts).encode()).hexdigest()
 
 
-def _imported(source: bytes) -> Iterator[Path]:
-    """Yield the file of each top-level module that is imported, but for ours and Python's."""
-    try:
-        nodes = list(ast.walk(ast.parse(source)))
-    except SyntaxError:
-        return
-    names = [alias.name for n in nodes if isinstance(n, ast.Import) for alias in n.names]
-    names += [n.module for n in nodes if isinstance(n, ast.ImportFrom) and n.module and not n.level]
-    known = {"mcbench", "numpy", "scipy", "numba", *sys.stdlib_module_names}  # see `own_code`
-    for name in sorted({name.partition(".")[0] for name in names} - known):
-        try:
-            spec = importlib.util.find_spec(name)
-        except (ImportError, ValueError):
-            continue
-        if spec and spec.origin and Path(spec.origin).is_file():
-            yield Path(spec.origin)
+def file_content(file: Path) -> str:
+    """Return a digest of a file. A large one goes by its size and the time of its last change."""
+    if (facts := file.stat()).st_size > _LARGE_BYTES:
+        return f"{facts.st_size}-{facts.st_mtime_ns}"
+    return hashlib.sha256(file.read_bytes()).hexdigest()

@@ -19,6 +19,7 @@ from ..outcomes import FAILURES, Outcome, Point, Status
 from .tasks import Compiling, Deadline, Done, Performed, Task
 
 _POLL_SECONDS = 0.5
+_EXIT_SECONDS = 2.0
 
 
 def _die_with_runner(connection: Any) -> None:
@@ -39,11 +40,12 @@ def _worker_main(connection: Any, plugins: list[Path]) -> None:
     _die_with_runner(connection)
     from .worker import Server
 
-    lock = threading.Lock()
+    lock, pid = threading.Lock(), os.getpid()
 
     def send(message: Any) -> None:
-        with lock:
-            connection.send(message)
+        if os.getpid() == pid:  # a plugin's forked child inherits the compiler's listener
+            with lock:
+                connection.send(message)
 
     server = Server(plugins, send)
     with contextlib.suppress(EOFError, BrokenPipeError):
@@ -65,6 +67,7 @@ class Worker:
     def __init__(self, plugins: list[Path], before_start: Callable[[], None]) -> None:
         self._plugins, self._before_start = plugins, before_start
         self._process: Any = None
+        self._is_idle = False
 
     def perform(self, task: Task) -> list[Outcome]:
         """Return an outcome, with its points, for each stage of the chain."""
@@ -81,6 +84,8 @@ class Worker:
     def close(self) -> None:
         if self._process is None:
             return
+        if self._is_idle:
+            self._let_pools_end()
         if hasattr(os, "killpg"):
             with contextlib.suppress(ProcessLookupError, PermissionError):
                 os.killpg(self._process.pid, signal.SIGKILL)
@@ -92,6 +97,16 @@ class Worker:
         self._process.join()
         self._connection.close()
         self._process = None
+
+    def _let_pools_end(self) -> None:
+        """Let a worker with processes of its own exit: a killed pool leaks its semaphores."""
+        with contextlib.suppress(psutil.Error):
+            watchdogs = int(hasattr(os, "fork"))
+            if len(psutil.Process(self._process.pid).children()) > watchdogs:
+                self._connection.close()
+                deadline = time.monotonic() + _EXIT_SECONDS
+                while self._process.is_alive() and time.monotonic() < deadline:
+                    time.sleep(0.02)
 
     def _start(self) -> None:
         self.close()
@@ -106,7 +121,7 @@ class Worker:
         stop = task.chain.stop
         outcomes: list[Outcome] = []
         points: list[Point] = []
-        deadline = math.inf
+        deadline, self._is_idle = math.inf, False
         try:
             self._connection.send(task)
             while True:
@@ -136,6 +151,7 @@ class Worker:
                         outcomes.append(replace(message, points=points))
                         points = []
                     case Done(has_leaked):
+                        self._is_idle = True
                         if has_leaked:
                             self.close()
                         return outcomes

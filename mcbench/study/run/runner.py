@@ -8,11 +8,11 @@ from functools import partial
 from pathlib import Path
 
 from ... import registry
-from ...errors import DataUnavailableError, InputError, SolverError
+from ...errors import DataUnavailableError, InputError, warn
 from ...kernels import threads
 from ..config.plan import Chain, Choice, SolverVariant
 from ..config.study import Study
-from ..outcomes import FAILURES, Outcome, Status
+from ..outcomes import FAILURES, Outcome, Reference, Status
 from ..report.page import write_report
 from ..results.folder import FORMAT_VERSION, Results, write_tables
 from . import fingerprint, machine
@@ -38,7 +38,7 @@ class Runner:
     def __init__(self, study: Study, folder: Path, progress: Progress, retry_failed: bool) -> None:
         self.study, self.progress, self.retry_failed = study, progress, retry_failed
         self.threads = threads.resolve(study.config.threads)
-        self.reused = 0
+        self.reused = self.failed_references = 0
         self.notes: list[str] = []
         self.manifest = {
             "format_version": FORMAT_VERSION,
@@ -62,7 +62,14 @@ class Runner:
         self.execute: Executor = partial(
             one_at_a_time, plugins=study.plugins, before_start=self._refuse_if_edited
         )
-        self._code = self._code_now()
+        self._code, self._python = self._code_now(), self._code_now(only_python=True)
+        self._option_files = {
+            value: fingerprint.file_content(value)
+            for chain in study.chains
+            for variant in chain.variants
+            for value in variant.options.values()
+            if isinstance(value, Path) and value.is_file()
+        }
         self._stored: dict[str, Stored] = {}
 
     def run(self) -> Results:
@@ -95,7 +102,7 @@ class Runner:
         except DataUnavailableError as error:
             if choice.otherwise is None:
                 raise self.study.document.error((*choice.key, "dataset"), str(error)) from None
-            absence = "its files are not on this machine"
+            absence = str(error).rstrip(".")
         except Exception as error:
             reason = str(error) if isinstance(error, InputError | OSError) else repr(error)
             raise self.study.document.error((*choice.key, "dataset"), reason) from None
@@ -112,18 +119,35 @@ class Runner:
             self._stored[key] = prepare(
                 chain.data, self.study.config.seed, self.store.scratch / key
             )
+            if caution := self._stored[key].caution:
+                self.notes.append(f"{chain.label}: {caution}.")
+                warn(self.notes[-1])
         return self._stored[key]
 
     def _runs(self, base: Task, solved: list[Outcome]) -> Iterator[Task]:
         """Yield every solver in each repeat, in turning order, so that drift favours none."""
         chain = base.chain
-        if failed := next((outcome for outcome in solved if outcome.status in FAILURES), None):
-            raise SolverError(f"the reference solve of {chain.label} failed: {failed.reason}")
-        references = [outcome.reference for outcome in solved if outcome.reference]
+        references = self._references(base, solved)
         for repeat in range(self.study.config.repeats):
             turn = repeat % len(chain.variants)
             for variant in chain.variants[turn:] + chain.variants[:turn]:
                 yield replace(base, variant=variant, repeat=repeat, references=references)
+
+    def _references(self, base: Task, solved: list[Outcome]) -> list[Reference]:
+        """Return each stage's reference. Where the solve failed, only f(0) is known."""
+        found = [outcome.reference for outcome in solved if outcome.reference]
+        if not (lacking := base.chain.stages[len(found) :]):
+            return found
+        self.failed_references += 1
+        failed = solved[len(found)]
+        self.notes.append(
+            f"The reference solve of {lacking[0].label} failed ({failed.status}): {failed.reason}. "
+            f"So it has no times to target{', nor has the rest of its path' * (len(lacking) > 1)}. "
+            "The same command tries the solve again."
+        )
+        with threads.use(None):
+            at_zero = base.chain.data.objective.value_at_zero(base.data.load().standardised)
+        return found + [Reference(at_zero)] * len(lacking)
 
     def _perform(self, tasks: list[Task]) -> list[Performed]:
         """Return the tasks with their outcomes. Those that are not stored go to the executor."""
@@ -151,16 +175,23 @@ class Runner:
         self.reused += len(outcomes) * bool(task.variant)
         return outcomes
 
-    def _code_now(self) -> dict[str, str]:
-        entered = {variant.solver for chain in self.study.chains for variant in chain.variants}
-        entered |= {chain.data.objective.reference_solver for chain in self.study.chains}
+    def _code_now(self, only_python: bool = False) -> dict[str, str]:
+        chains = self.study.chains
+        entered = {variant.solver for chain in chains for variant in chain.variants}
+        entered |= {chain.data.objective.reference_solver for chain in chains}
+        plugins: dict[str, registry.Plugin] = {
+            f"the solver {name}": registry.solvers.get(name) for name in entered
+        }
+        for name in {chain.data.dataset for chain in chains}:
+            plugins[f"the dataset {name}"] = registry.datasets.get(name)
         return {"mcbench": fingerprint.own_code()} | {
-            name: fingerprint.plugin_code(registry.solvers.get(name).file) for name in entered
+            name: fingerprint.plugin_code(plugin, only_python) for name, plugin in plugins.items()
         }
 
     def _refuse_if_edited(self) -> None:
         """Runs are filed under the code that the study began with, so no worker may load other."""
-        if edited := [name for name, code in self._code_now().items() if code != self._code[name]]:
+        now = self._code_now(only_python=True)  # a plugin may well write its other files
+        if edited := [name for name, code in now.items() if code != self._python[name]]:
             raise InputError(
                 f"the code of {edited[0]} changed during the study; finished runs are stored, "
                 "so run the same command again"
@@ -170,8 +201,13 @@ class Runner:
         chain, variant = task.chain, task.variant
         solvers = [chain.data.objective.reference_solver, *([variant.solver] if variant else [])]
         shared = {"seed", "timing", "reference", "backend", "spark"}
+        code = ["mcbench", f"the dataset {chain.data.dataset}"]
+        code += [f"the solver {name}" for name in solvers]
+        options = variant.options.values() if variant else []
         return key_of(
-            [self._code[name] for name in ("mcbench", *solvers)],
+            [self._code[name] for name in code],
+            [self._option_files.get(value) for value in options if isinstance(value, Path)],
+            [reference.objective is None for reference in task.references],
             task.config.backend == "spark" and machine.versions()["pyspark"],
             task.data.digest,
             [(stage.lam, stage.rank) for stage in chain.stages],

@@ -1,0 +1,121 @@
+"""Finds the files behind a plugin by reading its source, so unrun imports count too."""
+
+import ast
+import os
+import re
+import sys
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from ... import plugin_files
+from ...registry import Plugin
+
+_COVERED = {"mcbench", "numpy", "scipy", "numba", *sys.stdlib_module_names}  # see `own_code`
+# A plugin hardly writes such a file, so naming one is enough.
+_INPUTS = re.compile(r".+\.(py|r|jl|m|sh|c|cpp|so|dll|dylib|json|toml|ya?ml|ini|cfg)", re.I)
+_READERS = re.compile(r"open|read.*|load.*|genfromtxt|fromfile")
+_WRITE_MODE = re.compile(r"[wax][bt+]*|r[bt]?\+[bt]?")
+
+
+def source_files(plugin: Plugin) -> list[Path]:
+    """Return all the user's files behind a plugin.
+
+    They are the files that define and register it, the plugin files that import those, the
+    modules and packages that any of them imports, and the files that they read by name.
+    """
+    return sorted(file for file in _reached(plugin) if not plugin_files.is_library(file))
+
+
+def library_files(plugin: Plugin) -> list[Path]:
+    """Return a file of each installed package that the plugin comes from or imports."""
+    return sorted(filter(plugin_files.is_library, _reached(plugin)))
+
+
+def _reached(plugin: Plugin) -> set[Path]:
+    roots = [file for file in (plugin.file, *plugin.registered_by) if file.is_file()]
+    found = _closure(roots, plugin.origin.parent)
+    for file in plugin_files.loaded - found:
+        if file.is_file() and not (theirs := _closure([file], file.parent)).isdisjoint(roots):
+            found |= theirs  # it may change the plugin's settings
+    return found
+
+
+def _closure(roots: list[Path], folder: Path) -> set[Path]:
+    pending, seen = list(roots), set(roots)
+    while pending:
+        file = pending.pop()
+        if file.suffix != ".py" or (plugin_files.is_library(file) and file not in roots):
+            continue
+        try:
+            nodes = list(ast.walk(ast.parse(file.read_bytes())))
+        except (SyntaxError, ValueError):
+            continue
+        used = [*_imported(nodes, file, folder), *_named(nodes, {file.parent, folder})]
+        pending += (new := {path.resolve() for path in used if path.is_file()} - seen)
+        seen |= new
+    return seen
+
+
+def _imported(nodes: list[ast.AST], file: Path, folder: Path) -> Iterator[Path]:
+    names: list[str] = []
+    for node in nodes:
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom) and not node.level:
+            names.append(node.module or "")
+        elif isinstance(node, ast.ImportFrom):
+            package = file.parents[min(node.level, len(file.parents)) - 1]
+            yield package / "__init__.py"
+            for name in [node.module] if node.module else [alias.name for alias in node.names]:
+                yield from _module_files(package / name.partition(".")[0])
+        elif isinstance(node, ast.Call) and _called(node) in ("import_module", "__import__"):
+            if node.args and isinstance(node.args[0], ast.Constant):
+                names.append(str(node.args[0].value))
+            else:  # a computed name may be that of any neighbour, or lead into a package
+                yield from folder.glob("*.py")
+                names += _texts(node)
+    for name in {name.partition(".")[0] for name in names} - _COVERED:
+        if name.isidentifier():
+            yield from _top_level_files(name, folder)
+
+
+def _top_level_files(name: str, folder: Path) -> Iterator[Path]:
+    spec = plugin_files.find_own(name, folder) or plugin_files.find_usual(name)
+    if spec is None:  # the plugin may put a subfolder on the path only when it runs
+        for place in folder.glob("*/"):
+            yield from _module_files(place / name)
+        return
+    if spec.origin:
+        yield Path(spec.origin)
+    for package in map(Path, spec.submodule_search_locations or []):
+        if not plugin_files.is_library(package):
+            yield from package.rglob("*.py")
+
+
+def _module_files(stem: Path) -> list[Path]:
+    files = [stem.with_name(f"{stem.name}.py"), *stem.rglob("*.py")]
+    return list(filter(os.path.isfile, files))
+
+
+def _named(nodes: list[ast.AST], folders: Iterable[Path]) -> Iterator[Path]:
+    """Yield the scripts and settings that the source names, and whatever it reads by name."""
+    names: list[str] = []
+    for node in nodes:
+        if isinstance(node, ast.Constant | ast.BinOp):
+            names += filter(_INPUTS.fullmatch, ["/".join(_texts(node))])
+        elif isinstance(node, ast.Call) and _READERS.fullmatch(_called(node)):
+            texts = _texts(node)
+            if not any(map(_WRITE_MODE.fullmatch, texts)):
+                names += [*texts, "/".join(texts)]
+    # Unlike pathlib, `os.path` takes any text, however long, for a name.
+    yield from filter(os.path.isfile, (folder / name for folder in folders for name in names))
+
+
+def _called(call: ast.Call) -> str:
+    return getattr(call.func, "attr", None) or getattr(call.func, "id", "")
+
+
+def _texts(node: ast.AST) -> list[str]:
+    constants = [part for part in ast.walk(node) if isinstance(part, ast.Constant)]
+    constants.sort(key=lambda part: (part.lineno, part.col_offset))
+    return [part.value for part in constants if isinstance(part.value, str)]
