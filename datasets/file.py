@@ -26,6 +26,7 @@ def file(
     missing: tuple[float | str, ...] = (),
     blanks: Literal["keep", "drop"] | None = None,
     duplicates: Literal["error", "mean", "last", "sum"] = "error",
+    columns: tuple[int | str, ...] = (),
 ) -> mcbench.Incomplete | tuple[mcbench.Incomplete, mcbench.Incomplete]:
     """Triplets or a table in any format that `mcbench.read` takes, with its options.
 

@@ -9,7 +9,7 @@ import typer
 
 _FLAGS: dict[str, tuple[Any, str]] = {
     "layout": (str, "triplets or table."),
-    "row": (str, "The triplets' column of row labels: a name, or a position from 0."),
+    "row": (str, "The triplets' column of row labels: a name, a position from 0, or 'A,B'."),
     "col": (str, "The triplets' column of column labels."),
     "value": (str, "The triplets' column of values."),
     "header": (bool, "Whether the first row holds names."),
@@ -23,6 +23,10 @@ _FLAGS: dict[str, tuple[Any, str]] = {
     "missing": (list[str], "A further marker of a missing cell; repeat for more."),
     "blanks": (str, "keep or drop empty rows that have no label."),
     "duplicates": (str, "mean, last or sum, for a cell that is given twice."),
+    "columns": (
+        list[str],
+        "A table's columns to use, by a pattern such as 'LFQ*'; may be repeated.",
+    ),
 }
 
 

@@ -30,6 +30,11 @@ class Options:
     missing: Sequence[str | float] = ()
     blanks: str | None = None
     duplicates: str = "error"
+    columns: Sequence[Column] = ()
+
+    @property
+    def names_triplets(self) -> bool:
+        return {self.row, self.col, self.value} != {None}
 
     def __post_init__(self) -> None:
         check_choice("layout", self.layout, (None, "triplets", "table"))
@@ -39,9 +44,11 @@ class Options:
         for name in ("header", "index"):
             if not isinstance(getattr(self, name), bool | None):
                 raise InputError(f"{name} must be True, False or None; use skip to pass over lines")
-        for name in ("ignore", "missing"):
+        for name in ("ignore", "missing", "columns"):
             if isinstance(getattr(self, name), str | numbers.Real):
                 setattr(self, name, [getattr(self, name)])
+        if self.columns and (self.layout == "triplets" or self.names_triplets):
+            raise InputError("columns picks a table's columns; for triplets, set value instead")
         if self.skip is not None:
             check_count("skip", self.skip, least=0)
         if self.delimiter is not None:

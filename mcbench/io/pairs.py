@@ -11,6 +11,7 @@ from ..matrix.labels import UNSEEN, Axes
 from .grid import Grid
 from .layout import cells
 from .layout.blanks import usable_columns, without_blank_rows
+from .layout.keys import with_joined_column
 from .layout.roles import named_roles, open_columns
 from .options import Options
 from .reader import naming, open_content
@@ -29,6 +30,8 @@ def read_pairs(path: Path, options: Options, known: Axes) -> Pairs:
         grid = _grid(path, replace(options, header=bool(options.header)))
         if options.header is None and not grid.is_typed and _has_header(grid, known):
             grid = _grid(path, replace(options, header=True))
+        for key in (options.row, options.col, *(side.title for side in known)):
+            grid = with_joined_column(grid, key)
         usable = usable_columns(grid, options)
         roles = named_roles(grid, _with_known_titles(options, grid, known), usable)
         rest = open_columns(grid, roles[:2], [k for k in usable if k != roles[2]])

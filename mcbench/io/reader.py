@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, warn
+from ..errors import InputError
 from ..matrix.incomplete import Incomplete, as_incomplete
 from .formats import arrays, delimited, workbook
 from .formats.source import File, decompressed, read_bytes, zip_members
@@ -17,14 +17,14 @@ from .grid import Grid, Preview
 from .layout import cells
 from .layout.blanks import blank_rows, usable_columns, without_blank_rows
 from .layout.header import find_start
+from .layout.keys import long_table_options, with_joined_column
 from .layout.loaded import Loaded
 from .layout.roles import triplet_roles
 from .layout.triplets import read_triplets
 from .layout.typed_labels import read_with_stored_axes
 from .layout.wide import read_table
 from .options import Column, Options
-
-_USUAL_MARKERS = (-99, -99.9, -999, -999.9, -9999, -99999)
+from .suspects import warn_of_lookalikes, warn_of_markers
 
 
 def _starts(pattern: bytes) -> Callable[[bytes], bool]:
@@ -70,12 +70,14 @@ def read(
     missing: Sequence[str | float] = (),
     blanks: str | None = None,
     duplicates: str = "error",
+    columns: Sequence[Column] = (),
 ) -> Incomplete:
     """Read triplets or a wide table. The result's `source` says what the file was taken to be.
 
     path: a text, xlsx, Parquet, Matrix Market, .npy or .npz file, which may be compressed.
     layout: "triplets" or "table". This and the options below override the reader's guesses.
-    row, col, value: the columns of the triplets, by name or by position from 0.
+    row, col, value: the columns of the triplets, by name or by position from 0. Several, as in
+        "country,series", make one label together.
     header: whether the first row holds names.
     index: whether a table's first column holds labels.
     ignore: columns to leave out of the matrix, by name or by position from 0.
@@ -87,6 +89,8 @@ def read(
     missing: further markers of a missing cell, such as -999.
     blanks: "keep" or "drop" a table's empty rows and edge columns that have no label.
     duplicates: "error", "mean", "last" or "sum", for a cell that is given twice.
+    columns: the only columns of a table to take values from, by name, position or a pattern
+        such as "LFQ*".
     """
     given = dict(locals())
     del given["path"]
@@ -110,20 +114,14 @@ def load(path: Path, options: Options) -> Loaded:
                 content, options, lambda chosen: _from_grid(content, chosen, path.name)
             )
         else:
+            if options.columns:
+                raise InputError(f"it is {kind}, whose columns have no names; leave columns unset")
             loaded = _from_matrix(content, options, kind)
         if not loaded.entries.nnz:
             raise InputError("it has no observed entry")
-    _warn_of_marker(loaded.entries.csr.values, path.name)
+    warn_of_markers(loaded.entries, loaded.is_triplets, path.name)
+    warn_of_lookalikes(loaded.entries.axes, path.name)
     return loaded
-
-
-def _warn_of_marker(values: np.ndarray, file_name: str) -> None:
-    """Warn if the least value is one such as −999, and far from all the others."""
-    least = values.min()
-    if least in _USUAL_MARKERS:
-        count = np.count_nonzero(values == least)
-        if count == np.count_nonzero(values < least / 3):
-            warn(f"{file_name}: {least:g} was read as a value; if it marks a gap, set missing")
 
 
 def open_content(path: Path, options: Options) -> tuple[Any, str]:
@@ -153,6 +151,9 @@ def _from_matrix(matrix: Any, options: Options, kind: str) -> Loaded:
 def _from_grid(grid: Grid, options: Options, file_name: str) -> Loaded:
     if not grid.sample and len(blank_rows(grid, 0)) == len(grid.columns[0]):
         raise InputError("it has a header but no data")
+    options = long_table_options(grid, options, usable_columns(grid, options))
+    for key in (options.row, options.col) if options.layout != "table" else ():
+        grid = with_joined_column(grid, key)
     usable = usable_columns(grid, options)
     roles = triplet_roles(grid, options, usable)
     if not roles:

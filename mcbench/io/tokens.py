@@ -5,7 +5,19 @@ from enum import Enum
 from functools import lru_cache
 from itertools import pairwise
 
-MISSING = ("", "na", "n/a", "nan", "-nan", "null", "none", "?", "#n/a", "<na>", "-", ".")
+MISSING = (
+    *("", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "missing", "?", "<na>", "\\n"),
+    *("-", "--", "---", "–", "—", ".", "..", "...", "…", ":"),
+    *("#n/a", "#div/0!", "#num!", "#value!", "#ref!", "#null!"),
+)
+# A gap with its reason, as statistical offices write it: ": c", ".. z", "[x]", "(D)".
+FLAGGED_GAP = r"(?i:(:|\.\.) ?@?[a-z]{1,3}|\[[cuwxz]\]|\((na|[cdlnsx])\))"
+# What may follow a number to qualify it: "21.7 b", "21.7p", "21.7 (e)", "21.7*". Letters that
+# would multiply it, as in "5k" or "2 bn", are no flags.
+FLAG = (
+    r"( (b[cdefimpu]{0,2}|[cdefinprsuvz][bcdeipu]{0,2}|[AEPR])|[eprE]"
+    r"| ?(\([a-zA-Z]{1,3}\)|\[([a-zA-Z]{1,3}|[nN]ote ?[0-9]+)\]|[*†‡]{1,3}))"
+)
 TRUTHS = {"true": "1", "false": "0"}
 
 _NUMBER = re.compile(
@@ -14,8 +26,15 @@ _NUMBER = re.compile(
     re.IGNORECASE | re.ASCII,
 )
 
-
-DECORATED_NUMBER = re.compile(r"([^\w\s]+ ?|[A-Z]{3} )?[-+]?\d[\d.,]* ?\D{0,6}")  # $5, 7%, 3 kg
+_FLAGGED = re.compile(f"(?P<number>.*[0-9]){FLAG}")
+_DECORATED = re.compile(  # $5, 7%, 3 kg, <0.5, (12)
+    r"([^\w\s]+ ?|[A-Z]{3} )?[-+]?(\d+([., ]\d{3})*([.,]\d+)?) ?[^\d_]{0,6}"
+)
+_NOTE = re.compile(
+    r"[#!*†‡©^]|(\[\w{1,8}\]|\(\w{1,2}\)|[¹²³⁴]) ?\w|\(\d+ \w+\)$|[-=_]{4}|.*[^\W\d] ?:(\s|$)"
+    r"|.*https?://|(important |foot)?notes?\b|(data )?sources?\b|copyright|last update|end$|eof$",
+    re.IGNORECASE,
+)
 
 
 class Kind(Enum):
@@ -23,18 +42,40 @@ class Kind(Enum):
     INTEGER = 1
     REAL = 2
     TEXT = 3
+    FLAGGED = 4
 
 
-NUMERIC = (Kind.INTEGER, Kind.REAL)
+NUMERIC = (Kind.INTEGER, Kind.REAL, Kind.FLAGGED)
 
 
 @lru_cache(4096)
 def kind_of(cell: str) -> Kind:
-    if cell.lower() in MISSING:
+    if cell.lower() in MISSING or re.fullmatch(FLAGGED_GAP, cell):
         return Kind.MISSING
     if re.fullmatch(r"[-+]?[0-9]{1,30}", cell):
         return Kind.INTEGER
-    return Kind.REAL if _NUMBER.fullmatch(cell) else Kind.TEXT
+    if _NUMBER.fullmatch(cell):
+        return Kind.REAL
+    flagged = len(cell) < 50 and _FLAGGED.fullmatch(cell)
+    return Kind.FLAGGED if flagged and _NUMBER.fullmatch(flagged["number"]) else Kind.TEXT
+
+
+def is_decorated(cell: str) -> bool:
+    """Say whether a cell is a number with a unit or another sign beside it."""
+    return kind_of(cell) is Kind.TEXT and bool(_DECORATED.fullmatch(cell))
+
+
+def is_note(cell: str) -> bool:
+    """Say whether a cell reads like a remark, such as "Source: …" or "* provisional"."""
+    return kind_of(cell) is Kind.TEXT and bool(_NOTE.match(cell[:200]))
+
+
+def is_year(cell: str) -> bool:
+    return bool(re.fullmatch(f"(1[89]|20)[0-9][0-9]({FLAG})?|2100", cell))
+
+
+def has_number(cells: list[str]) -> bool:
+    return any(kind_of(cell) in NUMERIC for cell in cells)
 
 
 def share(cells: list[str], *kinds: Kind) -> float:
@@ -64,5 +105,5 @@ def is_distinct(cells: list[str] | list[tuple[str, str]]) -> bool:
 
 
 def plain(name: str) -> str:
-    """Return a column's name without case, spaces or punctuation."""
-    return re.sub(r"[\W_]", "", name.casefold())
+    """Return a column's name without case, spaces, punctuation or a type such as ":token"."""
+    return re.sub(r":(token|float)(_seq)?$|[\W_]", "", name.casefold())

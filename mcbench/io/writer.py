@@ -4,7 +4,8 @@ import bz2
 import csv
 import gzip
 import lzma
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,10 +15,8 @@ import numpy as np
 from ..atomic import check_writable, replacing
 from ..errors import InputError
 from .formulas import escaped
-from .layout import cells
-from .layout.loaded import Loaded
 
-_TEXT = {".csv": ",", ".tsv": "\t", ".txt": "\t"}
+_TEXT = {".csv": ",", ".tsv": "\t", ".txt": "\t", ".tab": "\t", ".gct": "\t"}
 _COMPRESSORS: dict[str, Callable[..., Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 _SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
 _BLOCK_CELLS = 1_000_000
@@ -25,49 +24,26 @@ _BLOCK_CELLS = 1_000_000
 
 @dataclass
 class Sheet:
-    """Columns to write: float64 arrays are values, and all others are labels."""
+    """Columns to write, as NumPy or Arrow arrays. A .npy file takes those of float64."""
 
-    columns: list[np.ndarray]
+    columns: list[Any]
     names: list[Any] | None
     delimiter: str = ","
     decimal: str = "."
     encoding: str = "utf-8"
+    above: Sequence[Sequence[Any]] = ()  # rows to write in place of the names
+    below: Sequence[Sequence[Any]] = ()
+    metadata: dict[bytes, bytes] | None = None  # for Parquet
 
     def rows(self) -> Iterator[tuple[Any, ...]]:
-        if self.names is not None:
+        yield from map(tuple, self.above)
+        if self.names is not None and not self.above:
             yield tuple(self.names)
         step = _BLOCK_CELLS // len(self.columns) + 1
         for first in range(0, len(self.columns[0]), step):
             block = (column[first : first + step].tolist() for column in self.columns)
             yield from zip(*block, strict=True)
-
-
-def filled_sheet(loaded: Loaded, table: np.ndarray) -> Sheet:
-    """Lay a full table out as its file was: order, labels, ignored columns and dialect."""
-    grid, entries = loaded.grid, loaded.entries
-    if grid is None:
-        if entries.axes.rows.values is None:
-            return Sheet(list(table.T), None)
-        corner = entries.axes.rows.title
-        return Sheet([entries.row_labels, *table.T], [corner, *entries.col_labels.tolist()])
-    is_text = bool(grid.delimiter)
-    values = dict(zip(loaded.value_columns, table[loaded.rows][:, loaded.cols].T, strict=True))
-    columns = [
-        values[k] if k in values else _passed_through(column, is_text)
-        for k, column in enumerate(grid.columns)
-    ]
-    names = grid.names and [cells.label_values([name], is_text).tolist()[0] for name in grid.names]
-    is_european = grid.delimiter == ";" or loaded.decimal == ","
-    decimal = loaded.decimal if is_european else "."
-    encoding = "utf-8" if grid.encoding == "utf-8" else "utf-8-sig"  # the mark is for Excel
-    return Sheet(columns, names, ";" if is_european else ",", decimal, encoding)
-
-
-def _passed_through(column: Any, is_escaped: bool) -> np.ndarray:
-    items = column.to_pylist()
-    if cells.is_text(column):
-        return cells.label_values([(item or "").strip() for item in items], is_escaped)
-    return np.fromiter(items, object, len(items))
+        yield from map(tuple, self.below)
 
 
 def output_kind(path: Path) -> str:
@@ -79,6 +55,23 @@ def output_kind(path: Path) -> str:
     raise InputError(
         f"cannot tell how to write {path}: end it in .csv, .tsv, .xlsx, .parquet or .npy"
     )
+
+
+def text_delimiter(path: Path, for_csv: str) -> str | None:
+    """Return the delimiter that the file's ending asks for, or None if it is not text."""
+    kind = output_kind(path)
+    return for_csv if kind == ".csv" else _TEXT.get(kind)
+
+
+@contextmanager
+def text_file(path: Path, encoding: str) -> Iterator[Any]:
+    opener = _COMPRESSORS.get(path.suffix.lower(), open)
+    with replacing(path) as scratch, opener(scratch, "wt", encoding=encoding, newline="") as file:
+        yield file
+
+
+def spelled(number: float, decimal: str) -> str:
+    return repr(number).removesuffix(".0").replace(".", decimal) if number == number else ""
 
 
 def check_output(path: Path, height: int = 0, width: int = 0) -> None:
@@ -94,12 +87,12 @@ def check_output(path: Path, height: int = 0, width: int = 0) -> None:
 def write(sheet: Sheet, path: Path) -> None:
     check_output(path, len(sheet.columns[0]), len(sheet.columns))
     kind = output_kind(path)
+    if delimiter := text_delimiter(path, sheet.delimiter):
+        with text_file(path, sheet.encoding) as file:
+            write_text(sheet, file, delimiter)
+        return
     with replacing(path) as scratch:
-        if kind in _TEXT:
-            opener = _COMPRESSORS.get(path.suffix.lower(), open)
-            with opener(scratch, "wt", encoding=sheet.encoding, newline="") as file:
-                write_text(sheet, file, sheet.delimiter if kind == ".csv" else _TEXT[kind])
-        elif kind == ".xlsx":
+        if kind == ".xlsx":
             _write_workbook(sheet, scratch)
         elif kind == ".parquet":
             _write_parquet(sheet, scratch)
@@ -111,7 +104,7 @@ def write(sheet: Sheet, path: Path) -> None:
 def write_text(sheet: Sheet, file: Any, delimiter: str) -> None:
     def spell(cell: Any) -> Any:
         if type(cell) is float:
-            return repr(cell).removesuffix(".0").replace(".", sheet.decimal) if cell == cell else ""
+            return spelled(cell, sheet.decimal)
         return escaped(cell) if isinstance(cell, str) else cell
 
     writer = csv.writer(file, delimiter=delimiter, lineterminator="\n")
@@ -149,4 +142,14 @@ def _write_parquet(sheet: Sheet, path: Path) -> None:
     import pyarrow.parquet
 
     names = [str(name) for name in sheet.names or range(len(sheet.columns))]
-    pa.parquet.write_table(pa.table([pa.array(c) for c in sheet.columns], names=names), path)
+    columns = [_arrow(c) if isinstance(c, np.ndarray) else c for c in sheet.columns]
+    pa.parquet.write_table(pa.table(columns, names=names, metadata=sheet.metadata), path)
+
+
+def _arrow(column: np.ndarray) -> Any:
+    import pyarrow as pa
+
+    try:
+        return pa.array(column, from_pandas=True)
+    except (pa.ArrowInvalid, pa.ArrowTypeError, OverflowError):  # labels of mixed types
+        return pa.array([None if item is None else str(item) for item in column])

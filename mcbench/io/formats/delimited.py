@@ -12,14 +12,17 @@ import pyarrow as pa
 import pyarrow.csv
 
 from ...errors import InputError
-from ..grid import SAMPLE_CELLS, SAMPLE_ROWS, Preview, Row, Start, usual_width
+from ..grid import SAMPLE_CELLS, SAMPLE_ROWS, TAIL_ROWS, Preview, Record, Row, Start, usual_width
 from ..tokens import NUMERIC, Kind, kind_of, share
 from .source import File, as_utf8, line_at
 
 MAX_LINE_BYTES = 2**25
 _DELIMITERS = {"::": "'::'", "\t": "tab", ";": "semicolon", "|": "'|'", ",": "comma", " ": "space"}
 _UNIT = "\x1f"  # stands in for a delimiter that Arrow cannot take
-_GUESS_BYTES = 1 << 14
+_GUESS_BYTES, _TAIL_BYTES, _TITLE_BYTES = 1 << 14, 1 << 17, 1 << 25
+# GEO and some instruments announce the table, below lines that may look like data themselves.
+_TABLE_BEGINS = re.compile(rb'(?im)^"?(![a-z_]+_table_begin|\[data\])"?[\t,; ]*\n')
+_COMMENTS = re.compile(rb"(?:#.*\n+(?=#))*")
 csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
 
 
@@ -29,24 +32,58 @@ def read_text(file: File) -> Preview:
     lines_above, delimiter = file.options.skip or 0, file.options.delimiter
     if hint := re.match(rb'"?sep=(.)"?\n', data):  # Excel's own first line
         lines_above, delimiter = max(lines_above, 1), delimiter or hint[1].decode()
-    data = data[_line_offset(data, lines_above) :] if lines_above else data
+    if file.options.skip is None and data[:4].lstrip(b'"')[:1] in (b"!", b"^", b"["):
+        begins = _TABLE_BEGINS.search(data, 0, _TITLE_BYTES)
+        lines_above = data.count(b"\n", 0, begins.end()) if begins else lines_above
+    typed, data = data, data[_line_offset(data, lines_above) :] if lines_above else data
     delimiter = delimiter or _guess_delimiter(data)
     data, separator = _normalised(data, delimiter)
-    numbered = _sample(data, separator, SAMPLE_CELLS)
-    rows = [row for _, row in numbered]
+    numbered, tail = _sample(data, separator, SAMPLE_CELLS), _tail(data, separator)
     notes = [f"{_DELIMITERS.get(delimiter, repr(delimiter))}-separated text"]
     notes += [encoding] * (encoding != "utf-8")
 
+    def span(start: Start) -> tuple[int, int]:
+        """Return the offsets at which the data begin and end."""
+        offset = _line_offset(data, numbered[start.first_row][0] - 1)
+        return offset, max(offset, tail[-start.footer_rows][0] if start.footer_rows else len(data))
+
     def decode(start: Start) -> tuple[list[Any], Callable[[int], str]]:
-        above = numbered[start.first_row][0] - 1
-        offset = _line_offset(data, above)
-        body = partial(_body_lines, data, offset, separator, start.width, above + lines_above)
-        columns = _parse(data, offset, separator, start.width, body)
+        (offset, end), above = span(start), numbered[start.first_row][0] - 1 + lines_above
+        text = data[:end]
+        body = partial(_body_lines, text, offset, separator, start.width, above)
+        columns = _parse(text, offset, separator, start.width, body)
         return columns, lambda k: f"line {next(itertools.islice(body(), k, None))}"
 
+    def records(start: Start) -> Iterator[Record]:
+        lines, (offset, end) = io.BytesIO(typed), span(start)
+        for line in itertools.islice(lines, lines_above):
+            yield from _typed_records(io.BytesIO(line), *_normalised(line, delimiter), None)
+        yield from _typed_records(lines, data[:offset], separator, None)
+        yield from _typed_records(lines, data[offset:end], separator, start.width)
+        yield from _typed_records(lines, data[end:], separator, None)
+
     return Preview(
-        rows, lambda k: f"line {numbered[k][0] + lines_above}", decode, notes, delimiter, encoding
+        [row for _, row in numbered],
+        lambda k: f"line {numbered[k][0] + lines_above}",
+        decode,
+        notes,
+        delimiter,
+        encoding,
+        [row for _, row in tail],
+        records,
+        "\r\n" if b"\r\n" in file.data[: 1 << 20].replace(b"\0", b"") else "\n",
     )
+
+
+def _typed_records(
+    lines: io.BytesIO, data: bytes, separator: str, width: int | None
+) -> Iterator[Record]:
+    """Pair each record of the normalised `data` with the next of the file's own lines."""
+    reader, done = csv.reader(map(bytes.decode, io.BytesIO(data)), delimiter=separator), 0
+    for cells in reader:
+        typed = b"".join(itertools.islice(lines, reader.line_num - done))
+        done = reader.line_num
+        yield Record(typed.decode().removesuffix("\n"), cells, len(cells) == width)
 
 
 def _check_line_lengths(data: bytes) -> None:
@@ -90,14 +127,13 @@ def _normalised(data: bytes, delimiter: str) -> tuple[bytes, str]:
 
 
 def _records(data: bytes, offset: int, separator: str) -> Iterator[tuple[int, Row]]:
-    """Yield each record that is not an empty line, with the number of its first line."""
+    """Yield each record, with the number of its first line."""
     stream = io.BytesIO(data)
     stream.seek(offset)
     reader, line = csv.reader(map(bytes.decode, stream), delimiter=separator), 1
     try:
         for cells in reader:
-            if cells:
-                yield line, cells
+            yield line, cells
             line = reader.line_num + 1
     except csv.Error:
         raise InputError(f"a quote near line {line} is never closed; close or remove it") from None
@@ -105,17 +141,37 @@ def _records(data: bytes, offset: int, separator: str) -> Iterator[tuple[int, Ro
 
 def _sample(data: bytes, separator: str, most_cells: int) -> list[tuple[int, Row]]:
     sample, cells = [], 0
-    for line, row in itertools.islice(_records(data, 0, separator), SAMPLE_ROWS):
+    for line, row in _records(data, 0, separator):
+        if not row and not (sample and sample[-1][1]):
+            continue  # one empty line stands for a run of them
         sample.append((line, [cell.strip() for cell in row]))
         cells += len(row)
-        if cells > most_cells and len(sample) > 12:
+        if len(sample) == SAMPLE_ROWS or (cells > most_cells and len(sample) > 24):
             break
     return sample
 
 
+def _tail(data: bytes, separator: str) -> list[tuple[int, Row]]:
+    """Return the last records, each with its offset."""
+    starts, position = [], len(data)
+    while position and len(starts) < TAIL_ROWS:
+        position = data.rfind(b"\n", 0, position - 1) + 1
+        starts.append(position)
+        if len(data) - position > _TAIL_BYTES and len(starts) > 24:
+            break
+    while position and len(starts) > 1 and data.count(b'"', starts[-1]) % 2:
+        starts.pop()  # it is inside a quoted cell
+    starts.reverse()
+    records = _records(data, starts[0], separator) if starts else ()
+    return [(starts[line - 1], [cell.strip() for cell in row]) for line, row in records]
+
+
 def _guess_delimiter(data: bytes) -> str:
     """Return the first delimiter that gives rows of one width and a column of numbers."""
-    end = max(_line_offset(data, 30), data.find(b"\n", _GUESS_BYTES) + 1 or len(data))
+    comments = _COMMENTS.match(data)
+    if comments and data.count(b"\n", 0, comments.end()) > 5:  # they would outvote the table
+        data = data[comments.end() :]
+    end = max(_line_offset(data, 60), data.find(b"\n", _GUESS_BYTES) + 1 or len(data))
     head, scores, split_shares = data[:end], {}, {}
     for delimiter in _DELIMITERS:
         if delimiter.encode() not in head.replace(b"\t", b" " if delimiter == " " else b"\t"):
@@ -149,7 +205,7 @@ def _guess_delimiter(data: bytes) -> str:
 
 def _is_filler(text: str, separator: str) -> bool:
     """Say whether a line of the wrong width is blank or a comment."""
-    bare = text.replace(separator, " ").strip()
+    bare = text.replace(separator, " ").strip().lstrip('"')
     return not bare or (bare.startswith("#") and not bare.upper().startswith("#N/A"))
 
 
@@ -168,6 +224,8 @@ def _body_lines(data: bytes, offset: int, separator: str, width: int, above: int
 
 def _parse(data: bytes, offset: int, separator: str, width: int, body: Any) -> list[Any]:
     names = [str(k) for k in range(width)]
+    if offset >= len(data):
+        raise InputError("it has a header but no data")
     first_length = (data.find(b"\n", offset) + 1 or len(data)) - offset
     for block_size in (min(max(1 << 22, 256 * first_length), 1 << 27), 4 * MAX_LINE_BYTES):
         try:

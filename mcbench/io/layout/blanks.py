@@ -39,14 +39,21 @@ def blank_rows(grid: Grid, likely: int) -> np.ndarray:
 
 
 def without_blank_rows(grid: Grid, likely: int) -> Grid:
-    blank = blank_rows(grid, likely)
-    if not len(blank):
+    return without_rows(grid, blank_rows(grid, likely))
+
+
+def without_rows(grid: Grid, dropped: np.ndarray) -> Grid:
+    if not len(dropped):
         return grid
-    kept = np.delete(np.arange(len(grid.columns[0])), blank)
+    kept = np.delete(np.arange(len(grid.columns[0])), dropped)
     if not len(kept):
         raise InputError("it holds no data")
-    columns = [column.take(kept) for column in grid.columns]
-    return replace(grid, columns=columns, place=lambda k: grid.place(int(kept[k])))
+    return replace(
+        grid,
+        columns=[column.take(kept) for column in grid.columns],
+        place=lambda k: grid.place(int(kept[k])),
+        kept=kept if grid.kept is None else grid.kept[kept],
+    )
 
 
 def settle_blanks(

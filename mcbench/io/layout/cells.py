@@ -12,7 +12,7 @@ from ...errors import InputError
 from ..formulas import unescaped
 from ..grid import Grid
 from ..options import Options
-from ..tokens import MISSING, TRUTHS
+from ..tokens import FLAG, FLAGGED_GAP, MISSING, TRUTHS
 from .typed_labels import has_own_type, typed_labels
 
 Namer = Callable[[int], str]
@@ -23,6 +23,23 @@ _NUMBER = r"(?i)^[-+]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?|inf|infinity)$"
 
 class EmptyLabelError(InputError):
     pass
+
+
+class NotNumberError(InputError):
+    """Some cells are neither numbers nor gaps. `positions` says which."""
+
+    def __init__(self, example: str, spellings: list[str], positions: np.ndarray) -> None:
+        self.example, self.spellings, self.positions = example, spellings, positions
+        super().__init__(self.advice("value to another column if this one is not numeric"))
+
+    def advice(self, other: str) -> str:
+        if len(self.spellings) > 5:
+            return f"{self.example}, which is no number. Correct such cells, or set {other}"
+        listed = " and ".join(repr(text[:40]) for text in self.spellings)
+        return (
+            f"{self.example}, which is no number. Correct it, or set missing to {listed} if that "
+            f"marks a missing cell, or set {other}"
+        )
 
 
 def is_text(column: Any) -> bool:
@@ -88,6 +105,9 @@ def _parse_untidy(column: Any, options: Options, delimiter: str, name: Namer) ->
     text = pc.utf8_lower(typed)
     markers = [*MISSING, *(str(marker).strip().lower() for marker in options.missing)]
     text = pc.if_else(pc.is_in(text, pa.array(markers)), None, text)
+    text = pc.if_else(pc.match_substring_regex(typed, f"^{FLAGGED_GAP}$"), None, text)
+    unflagged = pc.replace_substring_regex(typed, f"([0-9]){FLAG}$", r"\1")
+    text = pc.if_else(pc.is_null(text), text, pc.utf8_lower(unflagged))
     for word, digit in TRUTHS.items():
         text = pc.if_else(pc.equal(text, word), digit, text)
     text = pc.replace_substring(text, "−", "-")
@@ -101,12 +121,11 @@ def _parse_untidy(column: Any, options: Options, delimiter: str, name: Namer) ->
     text = pc.if_else(grouped, pc.replace_substring(text, grouping, ""), text)
     stray = pc.match_substring(text, grouping)
     text = pc.replace_substring(text, ",", ".")
-    wrong = _first(pc.or_(stray, pc.invert(pc.match_substring_regex(text, _NUMBER))))
-    if wrong is not None:
-        raise InputError(
-            f"{describe(wrong)}, which is no number. Correct it, or set missing if it marks a "
-            "missing cell, or ignore if the column is not numeric"
-        )
+    is_wrong = pc.or_(stray, pc.invert(pc.match_substring_regex(text, _NUMBER)))
+    if (wrong := _first(is_wrong)) is not None:
+        spellings = pc.unique(typed.filter(is_wrong))[:6].to_pylist()
+        is_cell_wrong = to_numpy(is_wrong.take(encoded.indices).fill_null(False), bool)
+        raise NotNumberError(describe(wrong), spellings, np.flatnonzero(is_cell_wrong))
     return pc.utf8_ltrim(text, "+").cast(pa.float64()).take(encoded.indices), decimal
 
 

@@ -3,16 +3,30 @@
 from ...errors import InputError
 from ..grid import SAMPLE_ROWS, Preview, Row, Start, usual_width
 from ..options import Options
-from ..tokens import NUMERIC, Kind, is_distinct, is_monotone, is_rising, kind_of, plain, share
-from .names import ROLE_NAMES, names_labels
+from ..tokens import NUMERIC, Kind, is_distinct, is_monotone, is_rising, kind_of, share
+from .footer import count_footer_rows
+from .header_block import find_block
+from .names import names_labels, names_triplets
 
 
 def find_start(preview: Preview, options: Options) -> Start:
-    """Pass over titles, comments and blank rows, and decide whether a header follows."""
+    """Find the header and the data among a file's titles, comments, blank rows and footer."""
     rows = preview.rows[:SAMPLE_ROWS]
     width = usual_width(rows)
     if not width:
         raise InputError("it holds no data")
+    last = preview.last_rows()
+    footer = last[len(last) - count_footer_rows(last, width) :]
+    notes = [row for row in footer if any(row)]
+    if notes and [row for row in rows if any(row)][-len(notes) :] == notes:
+        rows = rows[: max(k for k, row in enumerate(rows) if row == notes[0])] or rows
+    start = find_block(rows, width, options) or _plain_start(preview, rows, width, options)
+    skipped = [f"footer lines skipped: {len(notes)}"] * bool(notes)
+    return start._replace(notes=start.notes + skipped, footer_rows=len(footer))
+
+
+def _plain_start(preview: Preview, rows: list[Row], width: int, options: Options) -> Start:
+    """Pass over the titles, and judge the next row, where no row is clearly a header."""
     first = 0
     while first < len(rows) - 1 and options.skip is None and _is_preamble(rows, first, width):
         first += 1
@@ -66,7 +80,7 @@ def _is_preamble(rows: list[Row], position: int, width: int) -> bool:
         labels = [other[0] for other in body]
         is_labelled = share(labels, Kind.TEXT) == 1 and is_distinct(labels)
         is_padded = not any(row[1:]) and (not is_labelled or _is_header(following, body[1:]))
-        is_note = precedes_header and (not all(row) or _names_triplets(following))
+        is_note = precedes_header and (not all(row) or names_triplets(following))
         return is_padded or is_note or (not any(row[1:]) and not any(following[1:]))
     if precedes_header:
         return True
@@ -76,10 +90,6 @@ def _is_preamble(rows: list[Row], position: int, width: int) -> bool:
     has_header_width = _is_r_header(row, body) or (len(row) > width and not any(row[width:]))
     has_header_width |= len(row) == width - 1 > 1 and not any(r[-1] for r in body)
     return not is_cut_short and not has_header_width
-
-
-def _names_triplets(row: Row) -> bool:
-    return all(any(pattern.fullmatch(plain(cell)) for cell in row) for pattern in ROLE_NAMES)
 
 
 def _is_header(top: Row, body: list[Row]) -> bool:
@@ -132,7 +142,7 @@ def _lies_apart(names: Row, cells: list[str]) -> bool:
 
 def _text_is_header(top: Row, body: list[Row]) -> bool:
     """Say whether a first row with text in it is a header, rather than labels or a typo."""
-    if _names_triplets(top):
+    if names_triplets(top):
         return True
     columns = [[row[k] for row in body] for k in range(len(top))]
     above_numbers = [
@@ -145,6 +155,13 @@ def _text_is_header(top: Row, body: list[Row]) -> bool:
     if not above_numbers:
         return True
     text = share(above_numbers, Kind.TEXT)
+    words = [k for k, column in enumerate(columns) if share(column, *NUMERIC) <= 0.5]
+    if not text and len(above_numbers) > 2 and any(top[k] for k in words):
+        # Numbers such as doses may be names: judge them as if there were one column of labels.
+        corner = next((top[k] for k in words if top[k] and names_labels(top[k])), top[words[0]])
+        numeric = [k for k in range(len(top)) if k not in words]
+        rest = [[" ".join(row[k] for k in words), *(row[k] for k in numeric)] for row in body]
+        return _is_header([corner, *above_numbers], rest)
     return text > 0.5 or (text > 0 and not share(above_numbers, Kind.REAL) and _is_corner(top[0]))
 
 

@@ -13,15 +13,18 @@ class Loaded:
     """A matrix, with what it takes to write a table back in the shape that it came in."""
 
     entries: Incomplete
-    grid: Grid | None = None  # of a wide table
+    grid: Grid | None = None  # of a wide table, with every row that the file has
     value_columns: tuple[int, ...] = ()
-    rows: np.ndarray | None = None  # the matrix row of each of the grid's rows
+    rows: np.ndarray | None = None  # the matrix row of each row in `lines`
     cols: np.ndarray | None = None
     decimal: str = "."
     is_triplets: bool = False
+    lines: np.ndarray | None = None  # the grid's rows that are data, not blanks or headings
+    cells: np.ndarray | None = None  # their values in `value_columns`, before any were merged
 
 
-def described(layout: str, grid: Grid, decimal: str) -> str:
+def described(layout: str, grid: Grid, decimal: str, has_flags: bool = False) -> str:
     """Return what the file was taken to be, for the matrix's `source`."""
     header = [] if grid.is_typed else ["a header" if grid.names else "no header"]
-    return ", ".join([layout, *grid.notes, *header, *["decimal commas"] * (decimal == ",")])
+    flags = ["flags after values"] * has_flags
+    return ", ".join([layout, *grid.notes, *header, *flags, *["decimal commas"] * (decimal == ",")])

@@ -20,6 +20,21 @@ LABEL_NAME = re.compile(
     "(unnamed0|id|index|name|label|key|sample|subject|patient|gene|case|respondent|participant|"
     "year|date|time|country|code)s?(id|name|no)?"
 )
+CODE_NAME = re.compile(r"(?i:(.*[_ .-])?(id|code)s?( \(.*\))?)|.*[a-z](Id|ID|Code)|.*:token(_seq)?")
+PERIOD_NAME = re.compile("year|yr|jahr|annee|année|timeperiod|period|refdate|time|date|wave")
+# Unlike "weight" or "score", these name no column of a wide table.
+ONLY_VALUE_NAME = re.compile("rating|stars|value|obsvalue")
+_PERIOD = re.compile(r"(?i)(y|yr|x|fy)?(1[89]|20)\d\d(\b|[_qms]).*")
+
+
+def period_columns(names: list[str] | None) -> list[int]:
+    """Return the columns named as years or their parts, if there are enough to be a series."""
+    found = [k for k, name in enumerate(names or []) if _PERIOD.fullmatch(name)]
+    return found if len(found) > 2 else []
+
+
+def names_triplets(row: list[str]) -> bool:
+    return all(any(pattern.fullmatch(plain(cell)) for cell in row) for pattern in ROLE_NAMES)
 
 
 def names_labels(name: str) -> bool:

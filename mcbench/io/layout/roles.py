@@ -1,4 +1,4 @@
-"""Decides whether a grid is triplets or a wide table, and what each column is."""
+"""Decides whether a grid is triplets or a wide table, and which columns make triplets."""
 
 import math
 from collections import Counter
@@ -7,12 +7,11 @@ from typing import NamedTuple
 from ...errors import InputError
 from ..grid import Grid
 from ..options import Options
-from ..tokens import DECORATED_NUMBER, NUMERIC, Kind, is_distinct, is_rising, kind_of, plain, share
-from .names import ROLE_NAMES, TIME_NAME, names_labels
+from ..tokens import NUMERIC, Kind, is_distinct, kind_of, plain, share
+from .names import ONLY_VALUE_NAME, PERIOD_NAME, ROLE_NAMES, TIME_NAME, period_columns
 
 # A file with more columns is usually a table, so it takes more evidence to suspect triplets.
 _NARROW, _WIDE_EVIDENCE = 6, 4.0
-LEAST_RUN = 10  # this many rising integers are taken as ids rather than chance
 
 
 class Roles(NamedTuple):
@@ -51,8 +50,10 @@ def triplet_roles(grid: Grid, options: Options, usable: list[int]) -> Roles | No
     """Return the columns of the triplets, or None for a wide table."""
     if options.layout == "table" or (options.layout is None and options.index is not None):
         return None
+    is_asked = options.layout is not None or options.names_triplets
+    if not is_asked and (options.columns or period_columns(grid.names)):
+        return None
     roles = named_roles(grid, options, usable)
-    is_asked = options.layout is not None or {options.row, options.col, options.value} != {None}
     has_names = None not in roles[:2] and all(_is_label_like(grid, k) for k in roles[:2])
     rest = open_columns(grid, roles, usable)
     is_exact = len(rest) == roles.count(None)
@@ -75,7 +76,15 @@ def triplet_roles(grid: Grid, options: Options, usable: list[int]) -> Roles | No
     # A column called weight or score is as likely in a table.
     is_rating = bool(grid.names) and plain(grid.title(filled.value)) in ("rating", "stars", "value")
     is_hinted = is_rating or roles[:2] != [None, None] or options.duplicates != "error"
+    if not (is_asked or is_hinted) and _is_log(grid, filled, usable):
+        return None
     return filled if is_asked or has_names or _look_like_triplets(grid, filled, is_hinted) else None
+
+
+def _is_log(grid: Grid, roles: Roles, usable: list[int]) -> bool:
+    """Say whether a time comes first and the rest are readings, perhaps after a station's name."""
+    is_timed = bool(grid.names) and usable[0] not in roles and _is_time(grid, usable[0])
+    return is_timed and share(grid.sampled(roles.col), *NUMERIC) == 1
 
 
 def _is_unnamed(grid: Grid, position: int) -> bool:
@@ -110,7 +119,7 @@ def _look_like_triplets(grid: Grid, roles: Roles, is_hinted: bool) -> bool:
         return is_hinted or not (grid.names and is_distinct(rows) and not is_distinct(cols))
     gaps = sum(kind_of(cell) is Kind.MISSING for cell in rows + cols) / (2 * len(rows))
     if share(rows, Kind.TEXT) > 0.5:
-        return not is_distinct(rows)
+        return not is_distinct(rows) and (is_hinted or not (grid.names and gaps))
     pairs = list(zip(rows, cols, strict=True))
     has_repeats = not is_distinct(rows) or not is_distinct(cols)
     is_keyed = len(set(pairs)) > 0.8 * len(pairs)
@@ -148,45 +157,23 @@ def _refuse_if_triplet_like(grid: Grid, usable: list[int]) -> None:
     has_labels = all(kind_of(cell) in (Kind.INTEGER, Kind.TEXT) for cell in rows + cols)
     if not has_labels or not is_distinct(list(zip(rows, cols, strict=True))):
         return
+    names = [plain(name) for name in grid.names or []]
+    if names and not any(map(ONLY_VALUE_NAME.fullmatch, names)):
+        is_keyed = [
+            share(cells, Kind.TEXT) > 0.5 or PERIOD_NAME.fullmatch(names[k])
+            for k, cells in zip(usable, (rows, cols), strict=False)
+        ]
+        if all(is_keyed):  # together they label a table's rows
+            return
     # Two columns of measurements would give this many equal pairs, and labels give none.
     expected = _equal_pairs(rows) * _equal_pairs(cols) / math.comb(len(rows), 2)
     if expected > (0 if len(usable) <= _NARROW else _WIDE_EVIDENCE):
-        raise _unclear_layout(", with row, col and value for triplets")
+        first, second = map(grid.title, usable[:2])
+        raise _unclear_layout(
+            f". For triplets, also set row to {first}, col to {second} and value to the column of "
+            "values; for a table, also set ignore to any column of numbers that are labels"
+        )
 
 
 def _equal_pairs(cells: list[str]) -> int:
     return sum(math.comb(count, 2) for count in Counter(cells).values())
-
-
-def is_prose(grid: Grid, position: int) -> bool:
-    """Say whether a column is all words or dates, rather than numbers that are spelled oddly."""
-    cells = [cell for cell in grid.sampled(position) if kind_of(cell) is not Kind.MISSING]
-    is_text = len(cells) > 1 and share(cells, Kind.TEXT) == 1
-    return is_text and not any(DECORATED_NUMBER.fullmatch(cell) for cell in cells)
-
-
-def label_column(grid: Grid, options: Options, usable: list[int]) -> int | None:
-    """Return a wide table's column of row labels: the first, or else one of distinct words."""
-    if _first_holds_labels(grid, options, usable[0]):
-        return usable[0]
-    words = [k for k in usable if options.index is None and is_prose(grid, k)]
-    return next((k for k in words if all(grid.sampled(k)) and is_distinct(grid.sampled(k))), None)
-
-
-def _first_holds_labels(grid: Grid, options: Options, first: int) -> bool:
-    if options.index is not None or grid.has_index:
-        return options.index is not False
-    cells = grid.sampled(first)
-    if len(grid.columns) == 1:
-        return False
-    if share(cells, Kind.TEXT) > 0.5 or (grid.names and not grid.names[first]):
-        return True
-    if any(len(cell) > 1 and cell[0] == "0" and cell.isdecimal() for cell in cells):
-        return True
-    is_key = is_distinct(cells) and all(cells) and not share(cells, Kind.REAL)
-    if grid.names:
-        is_counter = len(cells) >= LEAST_RUN and is_rising(cells, by_one=True)
-        return is_counter or (is_key and names_labels(grid.names[first]))
-    if len(cells) >= 5 and share(cells, *NUMERIC) == 1 and is_rising(cells, by_one=True):
-        raise InputError("the first column counts up, and could be labels or values; set index")
-    return False

@@ -5,12 +5,14 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pyarrow as pa
 
+from ...errors import InputError
 from ...matrix.assembly import assemble
 from ...matrix.incomplete import Incomplete
 from ...matrix.labels import Axes, Labels
 from ..grid import Grid
 from ..options import Options
 from . import cells
+from .keys import separating_columns
 from .loaded import Loaded, described
 from .roles import Roles
 
@@ -26,7 +28,23 @@ def read_triplets(grid: Grid, roles: Roles, options: Options) -> Loaded:
         values, decimal = pool.submit(cells.column_numbers, grid, roles.value, options).result()
         (row_labels, rows), (col_labels, cols) = (future.result() for future in sides)
     axes = Axes(row_labels, col_labels)
-    csr = assemble(rows, cols, values, axes, options.duplicates, grid.place)
+    try:
+        csr = assemble(rows, cols, values, axes, options.duplicates, grid.place)
+    except InputError as error:
+        if options.duplicates == "error" and "Set duplicates" in str(error):
+            _refuse_if_key_is_short(grid, roles, str(error).partition("Set duplicates")[0])
+        raise
     layout = "triplets (row = column {}, col = {}, value = {})".format(*map(grid.title, roles))
     entries = Incomplete(csr, axes, described(layout, grid, decimal))
     return Loaded(entries, decimal=decimal, is_triplets=True)
+
+
+def _refuse_if_key_is_short(grid: Grid, roles: Roles, complaint: str) -> None:
+    """Name the columns that tell repeated cells apart, since merging them would mix series."""
+    if more := separating_columns(grid, [roles.row, roles.col], roles.value):
+        key = ",".join(grid.names[k] if grid.names else str(k) for k in [roles.row, *more])
+        raise InputError(
+            f"{complaint}They differ in column {' and '.join(map(grid.title, more))}: set row to "
+            f"{key!r} to keep them apart. Only if they measure the same thing, set duplicates to "
+            "'mean', 'last' or 'sum'"
+        )

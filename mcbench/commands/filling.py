@@ -1,0 +1,155 @@
+"""The steps around a fit that commands share: reading, choosing what to standardise, writing."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from .. import progress
+from ..atomic import check_writable
+from ..errors import InputError, warn
+from .display import progress_line
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from ..fitting.model.fit import Fit
+    from ..io.layout.loaded import Loaded
+
+
+class Sides(NamedTuple):
+    """What a fit is to centre and scale."""
+
+    center: str | None
+    scale: str | None
+
+
+def check_outputs(inputs: list[Path], out: Path | None, save: Path | None, overwrite: bool) -> None:
+    from ..io.writer import check_output
+
+    if out and save and out.resolve() == save.resolve():
+        raise InputError("-o and --save name the same file; give two")
+    for output in filter(None, (out, save)):
+        check_writable(output)
+        is_input = output.exists() and any(i.exists() and output.samefile(i) for i in inputs)
+        if is_input and not overwrite:
+            raise InputError(f"{output} is an input; choose another name, or add --overwrite")
+    if out:
+        check_output(out)
+
+
+def read(source: Path, options: Any) -> "Loaded":
+    from ..io.reader import load
+
+    loaded = load(source.expanduser(), options)
+    x = loaded.entries
+    print(f"Read {x.shape[0]:,} × {x.shape[1]:,} with {x.nnz:,} entries: {x.source}", flush=True)
+    return loaded
+
+
+def check_size(loaded: "Loaded", out: Path, most_cells: int) -> None:
+    """Refuse, before the fit, a filled table that would be too large to write."""
+    from ..io.writer import check_output
+
+    m, n = loaded.entries.shape
+    if loaded.is_triplets and m * n > most_cells:
+        raise InputError(
+            f"the filled table would have {m:,} × {n:,} = {m * n:,} cells, above the limit of "
+            f"{most_cells:,}; use --save FIT without -o, then `mcbench predict FIT PAIRS`"
+        )
+    check_output(out, m, n)
+
+
+def side(given: str, usual: str | None) -> str | None:
+    return {"auto": usual, "none": None}.get(given.lower(), given.lower())
+
+
+def choose_sides(loaded: "Loaded", center: str, scale: str) -> Sides:
+    """Turn the flags --center and --scale into sides, where "auto" suits the data."""
+    from ..io.units import rows_have_own_units
+
+    usual = Sides("both", None) if loaded.is_triplets else Sides("columns", "columns")
+    given = {center.lower(), scale.lower()}
+    if "auto" in given and given <= {"auto", "rows"} and rows_have_own_units(loaded.entries):
+        print("The rows differ in size as if each had its own unit, so they are scaled by rows.")
+        usual = Sides("rows", "rows")
+    return Sides(side(center, usual.center), side(scale, usual.scale))
+
+
+@contextmanager
+def watched() -> Iterator[None]:
+    with progress_line() as update:
+
+        def show(lam: float, rank: int, iteration: int, change: float) -> None:
+            text = f"λ = {lam:.4g}, operating rank {rank}, iteration {iteration}"
+            update(f"{text}, change {change:.1e}" if iteration > 1 else text, 0, 0)
+
+        with progress.watching(show):
+            yield
+
+
+def summarise(fit: "Fit", save: Path | None) -> None:
+    from ..fitting.model.fit import holdout_text
+
+    recipe = fit.parts.scaling.recipe
+    parts = [f"λ = {fit.lam:.6g}", f"rank {fit.rank}", *holdout_text(fit)]
+    parts += [f"centred: {recipe.center or 'no'}", f"scaled: {recipe.scale or 'no'}"]
+    print(", ".join([*parts, "converged" if fit.converged else "not converged"]))
+    if save:
+        fit.save(save)
+        print(f"Saved the fit: {save}")
+
+
+def write_filled(loaded: "Loaded", estimates: Any, out: Path, sides: Sides, clip: Any) -> None:
+    """Write the user's table with its gaps filled, and say what deserves a second look.
+
+    estimates: the full matrix, in the order of `loaded.entries`.
+    """
+    import numpy as np
+
+    from ..io import filled
+
+    x, table = loaded.entries, np.array(estimates, np.float64)
+    # The fit has warned of these. Nothing says even in what unit they would be.
+    table[:, np.bincount(x.csr.indices, minlength=x.shape[1]) == 0] = np.nan
+    if len(empty := np.flatnonzero(np.diff(x.csr.indptr) == 0)):
+        outcome = "they get only the columns' typical values"
+        if sides.scale == "rows":
+            table[empty], outcome = np.nan, "their units are unknown and they stay empty"
+        names = ", ".join(repr(x.axes.rows.name(k)) for k in empty[:5].tolist())
+        warn(
+            f"rows with no value: {len(empty):,} ({names}{', …' * (len(empty) > 5)}), so {outcome}"
+        )
+    print(f"Filled {filled.write_filled(loaded, table, out):,} cells: {out}")
+    if not clip and (hint := _range_hint(loaded, table, sides)):
+        print(hint)
+
+
+def _range_hint(loaded: "Loaded", table: "np.ndarray", sides: Sides) -> str | None:
+    """Return advice if estimates fall where no observed value does."""
+    import numpy as np
+
+    x = loaded.entries
+    low, high = x.csr.values.min(), x.csr.values.max()
+    is_by_rows = sides.scale == "rows"
+    if loaded.is_triplets and not is_by_rows:
+        is_outside = np.nanmin(table) < low or np.nanmax(table) > high
+        hint = f"Some lie outside the observed range; --clip {low:g} {high:g} keeps them in."
+        return hint if is_outside else None
+    is_negative, signed = table < 0, x.csr.values < 0
+    if is_by_rows:
+        is_negative[x.csr.row_numbers()[signed]] = False
+    else:
+        is_negative[:, x.csr.indices[signed]] = False
+    if not (count := np.count_nonzero(is_negative)):
+        return None
+    line = "row" if is_by_rows else "column"
+    hint = f"Estimates that are negative, though no value in their {line} is: {count:,}. "
+    if low < 0:
+        return hint + f"Fill those {line}s by themselves with --clip 0 inf to prevent that."
+    hint += "--clip 0 inf prevents that."
+    if not is_by_rows:
+        hint += (
+            " If rows differ in size, as intensities do, --center rows --scale rows fits better."
+        )
+    return hint

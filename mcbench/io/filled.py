@@ -1,0 +1,166 @@
+"""Writes a filled table as the user's own table, in which only the gaps have changed."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from . import writer
+from .formulas import escaped_once, unescaped
+from .grid import Grid, Record
+from .layout import cells
+from .layout.loaded import Loaded
+from .tokens import Kind, kind_of
+
+_MAY_HOLD_FORMULA = re.compile(r"[=@]|[-+](?![0-9.]+([,;\t|]|$))")
+_PLAIN_NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,14})(\.[0-9]+)?(e[-+]?[0-9]+)?")
+
+
+def write_filled(loaded: Loaded, table: np.ndarray, path: Path) -> int:
+    """Write the table with its gaps taken from `table`, and return how many were filled.
+
+    A gap that is NaN in `table` stays as it was.
+    """
+    grid, entries = loaded.grid, loaded.entries
+    if grid is None or loaded.cells is None or loaded.lines is None:
+        sheet = writer.Sheet(list(table.T), None)
+        if entries.axes.rows.values is not None:
+            names = [entries.axes.rows.title, *entries.col_labels.tolist()]
+            sheet = writer.Sheet([entries.row_labels, *table.T], names)
+        writer.write(sheet, path)
+        return int(np.count_nonzero(~np.isnan(table))) - entries.nnz
+    observed = np.full((len(grid.columns[0]), len(loaded.value_columns)), np.nan)
+    fills = observed.copy()
+    observed[loaded.lines] = loaded.cells
+    fills[loaded.lines] = np.where(
+        np.isnan(loaded.cells), table[loaded.rows][:, loaded.cols], np.nan
+    )
+    is_european = grid.delimiter == ";" or (loaded.decimal == "," and grid.delimiter != ",")
+    delimiter = writer.text_delimiter(path, ";" if is_european else ",")
+    if delimiter and grid.surround.records:
+        encoding = "utf-8" if grid.encoding == "utf-8" else "utf-8-sig"  # the mark is for Excel
+        with writer.text_file(path, encoding) as file:
+            lines = _retyped(grid, grid.surround.records(), loaded, fills, delimiter)
+            file.writelines(line + grid.surround.newline for line in lines)
+    else:
+        sheet = _sheet(grid, loaded, observed, fills, writer.output_kind(path))
+        sheet.delimiter, sheet.decimal = delimiter or ",", loaded.decimal
+        writer.write(sheet, path)
+    return int(np.count_nonzero(~np.isnan(fills)))
+
+
+def _retyped(
+    grid: Grid, records: Iterator[Record], loaded: Loaded, fills: np.ndarray, delimiter: str
+) -> Iterator[str]:
+    """Yield a text file's lines with the gaps filled. Other cells keep even their quotes."""
+    mark, rows = re.escape(grid.delimiter), iter(fills)
+    field = re.compile(f'(?s)(?:^|{mark})((?: *"(?:[^"]|"")*")?[^{mark}]*)')
+    for number, (typed, row, is_row) in enumerate(records):
+        changes = {}
+        if is_row:
+            line = next(rows)
+            for k in np.flatnonzero(~np.isnan(line)).tolist():
+                changes[loaded.value_columns[k]] = writer.spelled(float(line[k]), loaded.decimal)
+        elif not number and re.fullmatch('"?sep=."?', typed):
+            yield typed if delimiter == grid.delimiter else f"sep={delimiter}"
+            continue
+        elif grid.delimiter == " " and len(row) < len(grid.columns) - 1:
+            row = [typed]  # a title, whose spaces separate words
+        elif (
+            grid.delimiter == " "
+            and typed.lstrip().startswith("#")
+            and len(row) != len(grid.columns)
+        ):
+            row = [typed]
+        if _MAY_HOLD_FORMULA.search(typed):
+            safe = {k: new for k, cell in enumerate(row) if (new := escaped_once(cell)) != cell}
+            changes = safe | changes
+        fields = []
+        if delimiter == grid.delimiter:
+            fields = field.findall(typed) if '"' in typed else typed.split(delimiter)
+        if len(fields) != len(row):
+            fields = [_quoted(cell, delimiter) for cell in row]
+        for k, cell in changes.items():
+            fields[k] = _quoted(cell, delimiter, always=fields[k].lstrip().startswith('"'))
+        yield delimiter.join(fields)
+
+
+def _quoted(cell: str, delimiter: str, always: bool = False) -> str:
+    if always or delimiter in cell or '"' in cell or "\n" in cell:
+        return '"' + cell.replace('"', '""') + '"'
+    return cell
+
+
+def _sheet(
+    grid: Grid, loaded: Loaded, observed: np.ndarray, fills: np.ndarray, kind: str
+) -> writer.Sheet:
+    """Lay the table out for a format other than the file's own text."""
+    place = {position: k for k, position in enumerate(loaded.value_columns)}
+    values = np.where(np.isnan(fills), observed, fills)
+    if kind == ".npy":
+        return writer.Sheet(list(values[loaded.lines].T), None)
+    names = grid.names and [_label(name, grid) for name in grid.names]
+    columns: list[Any] = []
+    if kind == ".parquet":
+        for k, column in enumerate(grid.columns):
+            column = column.take(loaded.lines)
+            if k in place and not (grid.is_typed and np.isnan(fills[:, place[k]]).all()):
+                filled = pa.array(values[loaded.lines, place[k]], from_pandas=True)
+                column = filled.cast(column.type) if pa.types.is_floating(column.type) else filled
+            elif not grid.is_typed:
+                column = _typed_column([(cell or "").strip() for cell in column.to_pylist()], grid)
+            columns.append(column)
+        return writer.Sheet(columns, names)
+    for k, column in enumerate(grid.columns):
+        items = _items(column, grid, keeps_text=kind != ".xlsx")
+        if k in place:
+            is_new = ~np.isnan(fills[:, place[k]])
+            if kind == ".xlsx":  # numbers become numbers, but a flag would be lost
+                is_text = [isinstance(c, str) and kind_of(c) is not Kind.FLAGGED for c in items]
+                is_new |= np.array(is_text) & ~np.isnan(values[:, place[k]])
+            items[is_new] = values[is_new, place[k]].tolist()
+        columns.append(items)
+    sheet, around = writer.Sheet(columns, names), grid.surround
+    above = [*around.titles, *around.header] if kind == ".xlsx" else around.header
+    if around.header and len(around.header[-1]) == len(columns) - 1:
+        above = [*above[:-1], grid.names or []]  # R's header lacks its first cell
+    sheet.above = [[_label(cell, grid) for cell in row] for row in above]
+    if kind == ".xlsx":
+        sheet.below = [[_label(cell, grid) for cell in row] for row in around.footer]
+    return sheet
+
+
+def _label(text: str, grid: Grid) -> Any:
+    return cells.label_values([text], is_escaped=bool(grid.delimiter)).tolist()[0]
+
+
+def _typed_column(texts: list[str], grid: Grid) -> Any:
+    """Return text as integers or floats if every cell is spelled as Python would spell one."""
+    labels = cells.label_values(texts, is_escaped=bool(grid.delimiter))
+    numbers = [_number(text) if text else None for text in texts]
+    if labels.dtype == object and any(texts) and not any(isinstance(n, str) for n in numbers):
+        return pa.array(numbers)
+    return labels
+
+
+def _number(text: str) -> Any:
+    """Return the number that is spelled exactly so, or else the text."""
+    if not _PLAIN_NUMBER.fullmatch(text):
+        return text
+    number = int(text) if text.lstrip("-").isdecimal() else float(text)
+    return number if repr(number) == text else text
+
+
+def _items(column: Any, grid: Grid, keeps_text: bool) -> np.ndarray:
+    """Return a column's cells as Python objects, with the digits that they were given."""
+    if pa.types.is_float32(column.type):
+        column = column.cast(pa.string()).cast(pa.float64())  # 0.1, not 0.10000000149
+    items = column.to_pylist()
+    if not grid.is_typed:
+        items = [(item or "").strip() for item in items]
+        items = [unescaped(item) for item in items] if grid.delimiter else items
+        items = items if keeps_text else list(map(_number, items))
+    return np.fromiter(items, object, len(items))

@@ -1,0 +1,33 @@
+"""Notices a table in which each row is a series in its own unit."""
+
+import numpy as np
+
+from ..matrix.incomplete import Incomplete
+
+_LEAST_DENSITY = 0.05  # sparser matrices are ratings or counts, which share one unit
+# In powers of ten: how far the rows' sizes must spread, between the extremes or the outer deciles.
+_EXTREMES, _DECILES = 3.0, 2.0
+
+
+def rows_have_own_units(x: Incomplete) -> bool:
+    """Say whether the size of a value depends far more on its row than on its column or chance.
+
+    It fits log |x_ij| = a_i + b_j + noise, and compares the spreads of the three terms.
+    """
+    (m, n), csr = x.shape, x.csr
+    if x.nnz < _LEAST_DENSITY * m * n:
+        return False
+    kept = csr.values != 0
+    rows, cols, sizes = csr.row_numbers()[kept], csr.indices[kept], np.log10(abs(csr.values[kept]))
+    row_counts, col_counts = np.bincount(rows, minlength=m), np.bincount(cols, minlength=n)
+    if np.count_nonzero(row_counts > 1) < 2:
+        return False
+    b = np.zeros(n)
+    for _ in range(5):
+        a = np.bincount(rows, sizes - b[cols], m) / row_counts.clip(1)
+        b = np.bincount(cols, sizes - a[rows], n) / col_counts.clip(1)
+    freedom = max(len(sizes) - np.count_nonzero(row_counts) - np.count_nonzero(col_counts), 1)
+    noise = np.sqrt(np.sum((sizes - a[rows] - b[cols]) ** 2) / freedom)
+    least, low, high, most = np.quantile(a[row_counts > 1], [0, 0.1, 0.9, 1])
+    is_spread = most - least > max(_EXTREMES, 10 * noise) or high - low > max(_DECILES, 4 * noise)
+    return bool(is_spread and np.ptp(b[col_counts > 0]) < (most - least) / 3)
