@@ -23,28 +23,28 @@ def warn_of_markers(x: Incomplete, is_triplets: bool, file_name: str) -> None:
     values = x.csr.values
     step = len(values) // _SAMPLED_VALUES + 1
     pooled = values if step == 1 else np.append(values[::step], [values.min(), values.max()])
-    found = _markers(pooled, is_pooled=True)
+    found = _markers(pooled, is_pooled=True, has_one_unit=is_triplets)
     if not is_triplets:
         rows = np.searchsorted(x.csr.indptr, 10 * _SAMPLED_VALUES).clip(max=x.shape[0])
         columns = x.csr.indices[: x.csr.indptr[rows]]
         chosen = np.flatnonzero(columns < _SAMPLED_COLUMNS)
         chosen = chosen[np.argsort(columns[chosen], kind="stable")]
         for column in np.split(values[chosen], np.flatnonzero(np.diff(columns[chosen])) + 1):
-            found |= _markers(column, is_pooled=False)
+            found |= _markers(column, is_pooled=False, has_one_unit=True)
     if found:
         markers = [_text(marker) for marker in sorted(found)[:5]]
         flags = " ".join(f"--missing {marker}" for marker in markers)
-        warn(
-            f"{file_name}: {' and '.join(markers)} was read as a value, but lies far from the "
-            f"others; if it marks a gap, set missing ({flags})"
-        )
+        complaint = "was read as a value, but lies far from the others; if it marks a gap"
+        if len(markers) > 1:
+            complaint = "were read as values, but lie far from the others; if they mark gaps"
+        warn(f"{file_name}: {' and '.join(markers)} {complaint}, set missing ({flags})")
 
 
 def _text(value: float) -> str:
     return repr(float(value)).removesuffix(".0")
 
 
-def _markers(values: np.ndarray, is_pooled: bool) -> set[float]:
+def _markers(values: np.ndarray, is_pooled: bool, has_one_unit: bool) -> set[float]:
     """Return the values at either end that are set apart, and look like markers or recur."""
     distinct, counts = np.unique(values, return_counts=True)
     found: set[float] = set()
@@ -63,6 +63,8 @@ def _markers(values: np.ndarray, is_pooled: bool) -> set[float]:
                 is_marker &= count > 1 or (len(rest) > 4 and abs(ordered[0]) > 90)
                 is_sole_negative = ordered[size - 1] <= -9 and rest[0] >= 0 and is_low
                 is_marker |= is_sole_negative and count > 2 and len(rest) > 4
+            elif not has_one_unit:  # a constant column would look like a marker
+                is_marker = False
             else:
                 is_marker = size == 1 and count > 2 and len(rest) > 9 and gap > 3 * spread
             if is_marker:

@@ -12,6 +12,8 @@ MISSING = (
 )
 # A gap with its reason, as statistical offices write it: ": c", ".. z", "[x]", "(D)".
 FLAGGED_GAP = r"(?i:(:|\.\.) ?@?[a-z]{1,3}|\[[cuwxz]\]|\((na|[cdlnsx])\))"
+# Gaps only among numbers, since elsewhere they are names or flags: "x", "/", "***", ".a".
+SIGN_GAP = r"(?i:x|/|·|\*+|\.[a-z]|n\.a|#nv)"
 # What may follow a number to qualify it: "21.7 b", "21.7p", "21.7 (e)", "21.7*". Letters that
 # would multiply it, as in "5k" or "2 bn", are no flags.
 FLAG = (

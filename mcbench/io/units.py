@@ -5,8 +5,9 @@ import numpy as np
 from ..matrix.incomplete import Incomplete
 
 _LEAST_DENSITY = 0.05  # sparser matrices are ratings or counts, which share one unit
-# In powers of ten: how far the rows' sizes must spread, between the extremes or the outer deciles.
-_EXTREMES, _DECILES = 3.0, 2.0
+# In powers of ten. The rows' sizes must spread this far, and this many times as far as the noise.
+_BETWEEN_EXTREMES = 3.0, 10
+_BETWEEN_DECILES = (2.0, 4), (1.3, 20)
 
 
 def rows_have_own_units(x: Incomplete) -> bool:
@@ -29,5 +30,6 @@ def rows_have_own_units(x: Incomplete) -> bool:
     freedom = max(len(sizes) - np.count_nonzero(row_counts) - np.count_nonzero(col_counts), 1)
     noise = np.sqrt(np.sum((sizes - a[rows] - b[cols]) ** 2) / freedom)
     least, low, high, most = np.quantile(a[row_counts > 1], [0, 0.1, 0.9, 1])
-    is_spread = most - least > max(_EXTREMES, 10 * noise) or high - low > max(_DECILES, 4 * noise)
+    tests = [(most - least, _BETWEEN_EXTREMES), *((high - low, bar) for bar in _BETWEEN_DECILES)]
+    is_spread = any(spread > max(bar, times * noise) for spread, (bar, times) in tests)
     return bool(is_spread and np.ptp(b[col_counts > 0]) < (most - least) / 3)

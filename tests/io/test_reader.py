@@ -252,7 +252,7 @@ def test_doubt_names_the_option_that_settles_it(read, text, message, options, sh
         ("user,item,rating\n", "no data"),
         ("a,b\nNA,NA\n", "no observed entry"),
         ("\ta\nx\t\n0,\t\n", "no observed entry"),
-        ("0\t\t:\n\t", "no data"),
+        ("0\t\tx\n\t", "no data"),
         ("#;,\n ", "no data"),
         (TRIPLETS + "Bo,7\n", "line 5 has 2 cells"),
         (TRIPLETS + "Bo,7,inf\n", r"line 5\) holds inf"),

@@ -12,7 +12,7 @@ from ...errors import InputError
 from ..formulas import unescaped
 from ..grid import Grid
 from ..options import Options
-from ..tokens import FLAG, FLAGGED_GAP, MISSING, TRUTHS
+from ..tokens import FLAG, FLAGGED_GAP, MISSING, SIGN_GAP, TRUTHS
 from .typed_labels import has_own_type, typed_labels
 
 Namer = Callable[[int], str]
@@ -105,7 +105,7 @@ def _parse_untidy(column: Any, options: Options, delimiter: str, name: Namer) ->
     text = pc.utf8_lower(typed)
     markers = [*MISSING, *(str(marker).strip().lower() for marker in options.missing)]
     text = pc.if_else(pc.is_in(text, pa.array(markers)), None, text)
-    text = pc.if_else(pc.match_substring_regex(typed, f"^{FLAGGED_GAP}$"), None, text)
+    text = pc.if_else(pc.match_substring_regex(typed, f"^({FLAGGED_GAP}|{SIGN_GAP})$"), None, text)
     unflagged = pc.replace_substring_regex(typed, f"([0-9]){FLAG}$", r"\1")
     text = pc.if_else(pc.is_null(text), text, pc.utf8_lower(unflagged))
     for word, digit in TRUTHS.items():

@@ -35,7 +35,7 @@ def count_footer_rows(rows: list[Row], width: int) -> int:
         else:
             is_alone = sum(map(bool, row)) == 1
             is_remark = is_note(first) and not are_notes_labels and (is_alone or first[0] != "#")
-            is_sentence = is_alone and len(first.split()) > 2 * most_words + 3
+            is_sentence = is_alone and _is_sentence(first, most_words)
             is_gaps = not is_alone and all(kind_of(cell) is Kind.MISSING for cell in row[1:])
             is_footer = (is_set_off and not is_gaps) or is_remark or is_sentence
         if is_footer:
@@ -43,6 +43,13 @@ def count_footer_rows(rows: list[Row], width: int) -> int:
                 k -= 1
             return len(rows) - k
     return 0
+
+
+def _is_sentence(text: str, most_words: int) -> bool:
+    """Say whether text is too wordy to be a label, where labels have at most `most_words`."""
+    words = text.split()
+    is_lower_case = len(words) > 2 and words[-1].islower() and words[-2].islower()
+    return len(words) > (most_words + 1 if is_lower_case else 2 * most_words + 3)
 
 
 def _is_numbered_note(rows: list[Row], position: int) -> bool:

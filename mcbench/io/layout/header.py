@@ -1,5 +1,7 @@
 """Finds where a file's titles end, and whether a header follows."""
 
+from itertools import takewhile
+
 from ...errors import InputError
 from ..grid import SAMPLE_ROWS, Preview, Row, Start, usual_width
 from ..options import Options
@@ -82,7 +84,8 @@ def _is_preamble(rows: list[Row], position: int, width: int) -> bool:
         is_padded = not any(row[1:]) and (not is_labelled or _is_header(following, body[1:]))
         is_note = precedes_header and (not all(row) or names_triplets(following))
         return is_padded or is_note or (not any(row[1:]) and not any(following[1:]))
-    if precedes_header:
+    above_table = takewhile(lambda other: len(other) != width, rows[position:])
+    if precedes_header or (not all(map(any, above_table)) and len(row) < width - 1):
         return True
     is_cut_short = (
         len(row) > 1 and share(row[1:], *NUMERIC) == 1 and share([r[0] for r in body], Kind.TEXT)

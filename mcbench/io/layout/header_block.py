@@ -4,6 +4,7 @@ The header is the words or years above those columns. Whatever precedes it is a 
 further rows of words below it, such as units or a survey's questions, belong to it.
 """
 
+from collections import Counter
 from itertools import pairwise
 
 from ..grid import Row, Start
@@ -78,7 +79,7 @@ class _Table:
 
     def first_header_row(self) -> int | None:
         for position, row in enumerate(self.rows[:-1]):
-            if self._is_names(row) or self._is_years(row):
+            if self._is_names(row) or self._is_years(row) or self._is_split_names(position):
                 return position
             if any(row) and (self.options.skip is not None or self._may_be_table(row)):
                 return None
@@ -103,13 +104,26 @@ class _Table:
         is_filled = sum(map(bool, cells)) >= 0.8 * len(cells)
         return len(words) > 1 and is_filled and not has_number(cells)
 
+    def _is_split_names(self, position: int) -> bool:
+        """Say whether two rows name the columns only together, as questions and their parts do."""
+        upper, lower = self.rows[position : position + 2]
+        if len(upper) != len(lower) or self._is_names(lower) or self._is_years(lower):
+            return False
+        is_words = not has_number(self._over_numbers(upper) + self._over_numbers(lower))
+        merged = [own or group for group, own in zip(upper, lower, strict=True)]
+        return is_words and any(self._over_numbers(upper)) and self._is_names(merged)
+
     def _is_years(self, row: Row) -> bool:
         """Say whether a row's numbers are years in order, and those below them are not."""
         at = [k for k, cell in enumerate(row) if kind_of(cell) in NUMERIC]
         if len(row) != self.width or len(at) < 2 or not all(is_year(row[k]) for k in at):
             return False
         steps = [b - a for a, b in pairwise(int(row[k][:4]) for k in at)]
-        if not (min(steps) > 0 or max(steps) < 0) or not all(self._over_numbers(row)[1:]):
+        repeats = set(Counter(row[k] for k in at).values())  # once for each group of columns
+        is_ordered = (
+            min(steps) > 0 or max(steps) < 0 or (len(repeats) == 1 and 1 < min(repeats) < len(at))
+        )
+        if not is_ordered or not all(self._over_numbers(row)[1:]):
             return False
         others = [other for other in self.body if other != row]
         below = [other[k] for other in others for k in at if kind_of(other[k]) in NUMERIC]
@@ -135,8 +149,10 @@ class _Table:
                 is_header |= not is_distinct(self._over_numbers(self.rows[first])) and (
                     len(numbers) == len(cells) and all(map(is_year, numbers)) and count == 1
                 )
-                if not is_header:
+                if not (is_header or self._is_setting(row)):
                     return end
+            elif cells and all(map(is_decorated, row)):
+                pass  # a row of formats, such as "5s" and "14n"
             elif not words:
                 if not (cells and count > 1 and not any(cells) and self._is_caption(row[0])):
                     continue
@@ -144,6 +160,10 @@ class _Table:
                 continue  # a row of one marker, such as "n.d."
             end, count = position + 1, count + 1
         return None
+
+    def _is_setting(self, row: Row) -> bool:
+        """Say whether a row's numbers describe the columns, as after "Dilution:"."""
+        return is_note(row[0]) and row[0].endswith(":") and not self.body[-1][0].endswith(":")
 
     def _is_caption(self, cell: str) -> bool:
         """Say whether a row that holds only this cell describes the labels below it."""
@@ -168,29 +188,25 @@ class _Table:
 
         rows = self.rows
         found = (k for k in range(first, end) if self._is_names(rows[k]) or self._is_years(rows[k]))
-        return max(found, key=merit)
+        return max(found, key=merit, default=first)
 
     def names(self, named: int, end: int) -> tuple[Row, int]:
         """Return the names and their first row. Names that repeat are joined with their groups."""
         own = self.rows[named]
-        if is_distinct(self._over_numbers(own)):
+        if is_distinct(self._over_numbers(own)) and all(self._over_numbers(own)[1:]):
             return own, named
         top = named
         while top and any(self._over_numbers(self.rows[top - 1])):
             top -= 1
-        levels = [self._spread(row) for row in self.rows[top:end] if any(self._over_numbers(row))]
-        joined = [" ".join(filter(None, parts)) for parts in zip(*levels, strict=True)]
-        if not is_distinct(self._over_numbers(joined)):
-            return own, named
-        is_value = [k >= self.numeric[0] and bool(own[k]) for k in range(self.width)]
-        return [joined[k] if is_value[k] else own[k] for k in range(self.width)], top
-
-    def _spread(self, row: Row) -> Row:
-        """Repeat a group's name over the empty cells that it was merged with."""
-        spread = list(row)
-        for k in range(self.numeric[0] + 1, self.width):
-            spread[k] = spread[k] or spread[k - 1]
-        return spread
+        levels = [row for row in self.rows[top:end] if any(self._over_numbers(row))]
+        joined, groups = list(own), [""] * len(levels)
+        for k in range(self.numeric[0], self.width):
+            cells = [row[k] for row in levels]
+            if any(cells):  # a group's name holds over the empty cells that it was merged with
+                first = next(level for level, cell in enumerate(cells) if cell)
+                groups[first:] = cells[first:]
+                joined[k] = " ".join(filter(None, groups))
+        return (joined, top) if is_distinct(self._over_numbers(joined)) else (own, named)
 
 
 def _counts_on(cells: Row) -> bool:

@@ -12,9 +12,22 @@ from ...errors import InputError, warn
 from ...matrix.labels import Labels
 from ..grid import SAMPLE_ROWS, Grid
 from ..options import Column, Options
-from ..tokens import NUMERIC, Kind, is_decorated, is_distinct, is_rising, kind_of, plain, share
+from ..tokens import (
+    NUMERIC,
+    Kind,
+    is_decorated,
+    is_distinct,
+    is_monotone,
+    is_rising,
+    is_year,
+    kind_of,
+    plain,
+    share,
+)
 from . import cells
 from .names import (
+    AXIS_NAME,
+    CALENDAR_NAME,
     CODE_NAME,
     ONLY_VALUE_NAME,
     PERIOD_NAME,
@@ -76,13 +89,27 @@ def _is_code(grid: Grid, position: int, is_leading: bool) -> bool:
     name, found = grid.names[position] if grid.names else "", grid.sampled(position)
     if name.endswith((":token", ":token_seq")):
         return True
+    if is_leading and _is_axis(name, found):
+        return True
     if share(found, Kind.REAL) or not any(found):
         return False
-    if not all(found):
-        return False
-    is_period = PERIOD_NAME.fullmatch(plain(name)) or plain(name) in ("month", "day", "hour")
-    is_dated = bool(is_period) and is_leading and position > 0
+    is_dated = is_leading and all(found) and _is_calendar(name)
+    is_dated = is_dated and (position > 0 or _starts_a_date(grid))
     return is_dated or bool(CODE_NAME.fullmatch(name)) or (is_leading and _is_padded_code(found))
+
+
+def _is_calendar(name: str) -> bool:
+    return bool(PERIOD_NAME.fullmatch(plain(name)) or CALENDAR_NAME.fullmatch(plain(name)))
+
+
+def _starts_a_date(grid: Grid) -> bool:
+    """Say whether a first column called time or day dates the rows, and is no measurement."""
+    has_more_parts = len(grid.names or []) > 1 and _is_calendar((grid.names or [])[1])
+    return has_more_parts or all(map(is_year, grid.sampled(0)))
+
+
+def _is_axis(name: str, found: list[str]) -> bool:
+    return len(found) >= _LEAST_GROUPED and bool(AXIS_NAME.fullmatch(name)) and is_monotone(found)
 
 
 def sort_columns(grid: Grid, options: Options, usable: list[int]) -> Columns:
@@ -198,7 +225,8 @@ def _choose_key(grid: Grid, labels: list[int], options: Options, file_name: str)
     if is_key and more and not has_nameless:
         return [first, *more]
     is_grouped = height >= _LEAST_GROUPED and _codes(grid, first).max() + 1 <= 0.6 * height
-    is_meant = options.index or (is_first and len(labels) == 1 and not is_grouped)
+    is_dated = bool(grid.names) and _is_calendar((grid.names or [])[first])  # years may repeat
+    is_meant = options.index or (is_first and len(labels) == 1 and not (is_grouped or is_dated))
     return [first] if is_meant else []  # and a repeated or empty label is then refused
 
 
@@ -236,7 +264,7 @@ def with_joined_column(grid: Grid, key: Column | None) -> Grid:
 
 
 def long_table_options(grid: Grid, options: Options, usable: list[int]) -> Options:
-    """Set row, col and value for one value to a line, under a period and the labels of its series."""
+    """Set row, col and value where each line holds a series' labels, a period and one value."""
     is_set = options.layout == "table" or options.index is not None or options.columns
     if not grid.names or len(usable) < 4 or is_set or options.names_triplets:
         return options

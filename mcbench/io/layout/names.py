@@ -4,7 +4,7 @@ import re
 
 from ..tokens import plain
 
-TOTAL_NAME = re.compile("(grand)?totals?|sum|summe|gesamt|mean|average")
+TOTAL_NAME = re.compile("(grand)?totals?|sum|summe|(ins)?gesamt|mean|average|median|sd|stde?v?")
 _SUFFIX = "s?(id|idx|index|name|label|no|number|key)?"
 ROW_NAME = re.compile(f"(row|user|customer|cust|reviewer|rater|member|student|u){_SUFFIX}|i")
 COL_NAME = re.compile(
@@ -22,6 +22,12 @@ LABEL_NAME = re.compile(
 )
 CODE_NAME = re.compile(r"(?i:(.*[_ .-])?(id|code)s?( \(.*\))?)|.*[a-z](Id|ID|Code)|.*:token(_seq)?")
 PERIOD_NAME = re.compile("year|yr|jahr|annee|année|timeperiod|period|refdate|time|date|wave")
+CALENDAR_NAME = re.compile("yy(yy)?|quarter|month|mo|mm|week|day|dy|dd|doy|hour|hr|hh|minute")
+# What an instrument steps through, perhaps with a unit: "Time (s)", "wavelength_nm".
+AXIS_NAME = re.compile(
+    r"(?i)((elapsed )?time(stamp)?|wave ?(length|number)|frequency|depth|cycle|record|scan|m/z)"
+    r"( ?[(\[/].*|[_ ]\w{1,3})?"
+)
 # Unlike "weight" or "score", these name no column of a wide table.
 ONLY_VALUE_NAME = re.compile("rating|stars|value|obsvalue")
 _PERIOD = re.compile(r"(?i)(y|yr|x|fy)?(1[89]|20)\d\d(\b|[_qms]).*")
