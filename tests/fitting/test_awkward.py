@@ -62,7 +62,7 @@ def test_a_constant_column_and_a_row_with_one_entry(center):
 
 
 def test_moments_that_do_not_converge_give_a_warning():
-    x = oracle.low_rank(40, 30, missing=0.9)
+    x = Incomplete.from_table(oracle.low_rank(40, 30, missing=0.9)).to_scipy()  # a column is empty
     with pytest.warns(mcbench.FitWarning, match="did not converge"):
         assert np.isfinite(complete(x, 2, center="both", scale="both").fill(x)).all()
 
@@ -131,6 +131,7 @@ def test_a_tiny_lam_does_not_run_off():
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_single_lines(x, solver):
     size = np.linalg.norm(np.nan_to_num(x))
+    x = Incomplete.from_table(x).to_scipy()  # a dense table's empty column would stay empty
     assert_allclose(complete(x, 1, solver=solver, **TIGHT).d, [size - 1], rtol=1e-5)
     for options in ({}, {"center": "both", "scale": "both"}, {"lam": 0}):
         assert np.isfinite(complete(x, solver=solver, **options).fill(x)).all()
