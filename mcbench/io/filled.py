@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from ..matrix.frames.arrow_frame import filled_array, metadata_for
 from . import writer
 from .formulas import escaped_once, unescaped
-from .grid import Grid, Record
+from .grid import Grid, Record, StoredAxes
 from .layout import cells
 from .layout.loaded import Loaded
 from .tokens import Kind, kind_of
@@ -108,12 +109,13 @@ def _sheet(
         for k, column in enumerate(grid.columns):
             column = column.take(loaded.lines)
             if k in place and not (grid.is_typed and np.isnan(fills[:, place[k]]).all()):
-                filled = pa.array(values[loaded.lines, place[k]], from_pandas=True)
-                column = filled.cast(column.type) if pa.types.is_floating(column.type) else filled
+                at = loaded.lines, place[k]
+                column = filled_array(column, values[at], ~np.isnan(fills[at]))
             elif not grid.is_typed:
                 column = _typed_column([(cell or "").strip() for cell in column.to_pylist()], grid)
             columns.append(column)
-        return writer.Sheet(columns, names)
+        stored = grid.stored_axes
+        return _as_stored(columns, stored) if stored else writer.Sheet(columns, names)
     for k, column in enumerate(grid.columns):
         items = _items(column, grid, keeps_text=kind != ".xlsx")
         if k in place:
@@ -131,6 +133,13 @@ def _sheet(
     if kind == ".xlsx":
         sheet.below = [[_label(cell, grid) for cell in row] for row in around.footer]
     return sheet
+
+
+def _as_stored(columns: list[Any], stored: StoredAxes) -> writer.Sheet:
+    """Lay columns out as the Parquet file had them, so that pandas gets its labels back."""
+    columns = columns[stored.is_range :]
+    fields = [f.with_type(c.type) for f, c in zip(stored.schema, columns, strict=True)]
+    return writer.Sheet(columns, stored.schema.names, metadata=metadata_for(fields, stored.schema))
 
 
 def _label(text: str, grid: Grid) -> Any:
@@ -158,7 +167,8 @@ def _items(column: Any, grid: Grid, keeps_text: bool) -> np.ndarray:
     """Return a column's cells as Python objects, with the digits that they were given."""
     if pa.types.is_float32(column.type):
         column = column.cast(pa.string()).cast(pa.float64())  # 0.1, not 0.10000000149
-    items = column.to_pylist()
+    is_pandas = str(column.type).startswith("extension<pandas")  # Arrow gives a period's number
+    items = column.to_pandas().tolist() if is_pandas else column.to_pylist()
     if not grid.is_typed:
         items = [(item or "").strip() for item in items]
         items = [unescaped(item) for item in items] if grid.delimiter else items

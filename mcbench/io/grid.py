@@ -24,6 +24,7 @@ class StoredAxes(NamedTuple):
 
     rows: Any  # a pandas index, whose levels are the first columns
     names: dict[str, Any]  # each column's label, by its name in the file
+    schema: Any  # the file's, with its fields in the order of the columns
     is_range: bool = False  # the first column was made from a RangeIndex, and is not in the file
 
 

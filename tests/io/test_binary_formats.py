@@ -46,6 +46,41 @@ def test_every_level_of_a_parquet_index_is_a_label(tmp_path, kind):
     assert_array_equal(x.to_numpy(), X)
 
 
+def filled_by_command(cli, table, folder, name):
+    table.to_parquet(folder / "x.parquet")
+    status, output = cli("complete", "x.parquet", "--lam", 1, "-o", name)
+    assert status == 0, output
+    return folder / name
+
+
+@pytest.mark.parametrize("kind", INDEXES)
+def test_a_filled_parquet_file_keeps_its_index_and_cells(cli, tmp_path, kind):
+    exact = {
+        "large": pd.array([2**60 + 1, None, 2**60 + 10**9 + 1]),
+        "small": pd.array([1, 4, None]),
+        "money": [None, decimal.Decimal("0.1234567890123456789"), decimal.Decimal(2)],
+    }
+    table = pd.DataFrame(X, INDEXES[kind], list("abcd")).assign(**exact)
+    filled = pd.read_parquet(filled_by_command(cli, table, tmp_path, "y.parquet"))
+    pd.testing.assert_index_equal(filled.index, pd.read_parquet(tmp_path / "x.parquet").index)
+    assert list(filled) == list(table) and filled.notna().all(axis=None)
+    for name in table:
+        assert filled[name][table[name].notna()].tolist() == table[name].dropna().tolist()
+
+
+def test_periods_are_written_as_text(cli, tmp_path):
+    file = filled_by_command(cli, pd.DataFrame(X, QUARTERS, list("abcd")), tmp_path, "y.csv")
+    assert list(pd.read_csv(file, index_col=0).index) == ["2020Q1", "2020Q2", "2020Q3"]
+
+
+@pytest.mark.parametrize("categories", [[10, 20, None], ["10", "20", None]])
+def test_a_categorical_parquet_column_is_left_out(tmp_path, categories):
+    table = pd.DataFrame(X, columns=list("abcd")).assign(use=pd.Categorical(categories))
+    table.to_parquet(tmp_path / "x.parquet")
+    with pytest.warns(mcbench.FitWarning, match="left out.*'use'"):
+        assert_array_equal(mcbench.read(tmp_path / "x.parquet").to_numpy(), X)
+
+
 def test_periods_are_restored_in_a_new_process(tmp_path):
     pd.DataFrame(X, QUARTERS, list("abcd")).to_parquet(tmp_path / "x.parquet")
     code = "import mcbench, sys; print(*mcbench.read(sys.argv[1]).row_labels)"
@@ -73,6 +108,7 @@ def test_a_range_index_does_not_displace_the_columns(tmp_path):
     table = pd.DataFrame(X, ids, list("abcd"))
     table.to_parquet(file)
     assert mcbench.read(file, ignore=[0]).to_pandas().equals(table.iloc[:, 1:])
+    assert mcbench.read(file, columns=[0, 1]).to_pandas().equals(table.iloc[:, :2])
     assert_array_equal(mcbench.read(file, index=False).to_numpy(), X)
     table.insert(0, "name", list("pqr"))
     table.to_parquet(file)

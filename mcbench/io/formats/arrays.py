@@ -47,7 +47,7 @@ def read_parquet(file: File) -> Grid:
         ids, name = numbered
         names.insert(0, "" if name is None else str(name))
         columns.insert(0, pa.chunked_array([np.arange(ids.start, ids.stop, ids.step)]))
-    stored = StoredAxes(rows, typed_names, is_range=bool(numbered))
+    stored = StoredAxes(rows, typed_names, table.select(order).schema, is_range=bool(numbered))
     height = min(SAMPLE_ROWS, SAMPLE_CELLS // len(columns) + 12)
     sampled = [
         ["" if cell is None else str(cell) for cell in column.slice(0, height).to_pylist()]

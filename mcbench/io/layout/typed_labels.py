@@ -53,7 +53,7 @@ def read_with_stored_axes(
     """Read a grid, and give a wide table the labels that pandas stored with it."""
     if grid.stored_axes is None:
         return read(options)
-    index, names, is_range = grid.stored_axes
+    index, names, _, is_range = grid.stored_axes
     if is_range:
         options = _beside_range(grid, options)
     levels = 0 if index is None or options.index is False else index.nlevels
@@ -92,7 +92,8 @@ def _beside_range(grid: Grid, options: Options) -> Options:
     row, col, value = (
         c if c is None else moved(c) for c in (options.row, options.col, options.value)
     )
-    options = replace(options, row=row, col=col, value=value, ignore=[*map(moved, options.ignore)])
+    ignore, columns = ([*map(moved, given)] for given in (options.ignore, options.columns))
+    options = replace(options, row=row, col=col, value=value, ignore=ignore, columns=columns)
     without = replace(options, ignore=[*options.ignore, 0])
     is_leftover = not names[0] and triplet_roles(grid, without, usable_columns(grid, without))
     return without if is_leftover else options

@@ -58,6 +58,18 @@ def stored_range(table: Any) -> tuple[range, Any] | None:
     return None
 
 
+def metadata_for(fields: list[Any], old: Any) -> dict[bytes, bytes] | None:
+    """Return the old schema's metadata, without pandas' record of the types that have changed."""
+    if not (record := old.pandas_metadata):
+        return old.metadata
+    kept = {(field.name, field.type) for field in old}
+    retyped = {field.name for field in fields if (field.name, field.type) not in kept}
+    for entry in record["columns"]:
+        if entry.get("field_name") in retyped:  # or `to_pandas` would make integers of estimates
+            entry.update(pandas_type="object", numpy_type="object", metadata=None)
+    return old.metadata | {b"pandas": json.dumps(record).encode()}
+
+
 def float_array(kind: Any, values: np.ndarray) -> Any:
     floats = pa.array(values, from_pandas=True)
     return floats.cast(kind, safe=False) if pa.types.is_floating(kind) else floats
@@ -113,19 +125,10 @@ class ArrowFrame(Frame):
 
     def with_columns(self, columns: dict[int, Any]) -> Any:
         arrays, fields = self.native.columns, list(self.native.schema)
-        retyped = set()
         for k, column in columns.items():
             place = self._places[k]
-            if column.type != self.types[k]:
-                retyped.add(fields[place].name)
             arrays[place], fields[place] = column, fields[place].with_type(column.type)
-        metadata = self.native.schema.metadata
-        if retyped and (record := self.native.schema.pandas_metadata):
-            # Or else `to_pandas` would try to turn the estimates back into integers.
-            for entry in record["columns"]:
-                if entry.get("field_name") in retyped:
-                    entry.update(pandas_type="object", numpy_type="object", metadata=None)
-            metadata = metadata | {b"pandas": json.dumps(record).encode()}
+        metadata = metadata_for(fields, self.native.schema)
         return type(self.native).from_arrays(arrays, schema=pa.schema(fields, metadata))
 
     def select(self, order: list[int]) -> Any:
