@@ -20,8 +20,8 @@ from .layout.header import find_start
 from .layout.keys import long_table_options, with_joined_column
 from .layout.loaded import Loaded
 from .layout.roles import triplet_roles
+from .layout.stored_axes import read_with_stored_axes
 from .layout.triplets import read_triplets
-from .layout.typed_labels import read_with_stored_axes
 from .layout.wide import read_table
 from .options import Column, Options
 from .suspects import warn_of_lookalikes, warn_of_markers

@@ -1,22 +1,13 @@
-"""Keeps the types of the labels in a file that declares them, and every level of its index."""
+"""Keeps the types of the labels in a file that declares them."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from ...errors import InputError
-from ...matrix.incomplete import Incomplete
-from ...matrix.labels import Axes, Labels, label_array
-from ..grid import Grid
-from ..options import Column, Options
-from ..tokens import plain
-from .blanks import usable_columns
-from .loaded import Loaded
-from .names import ROLE_NAMES
-from .roles import triplet_roles
+from ...matrix.labels import label_array
 
 
 def has_own_type(column: Any) -> bool:
@@ -37,75 +28,11 @@ def typed_labels(column: Any, name: Callable[[int], str]) -> tuple[np.ndarray, n
         raise InputError(f"{name(int(codes.argmin()))} is empty; give it a label")
     if values.dtype.kind == "f" and (np.abs(values) < 2**63).all() and not (values % 1).any():
         values = values.astype(np.int64)  # ids that a join once turned into floats
-    return _writable(values), codes.astype(np.int32)
+    return writable(values), codes.astype(np.int32)
 
 
-def _writable(labels: np.ndarray) -> np.ndarray:
+def writable(labels: np.ndarray) -> np.ndarray:
     """Return floats and times as objects; the writer takes arrays of them for numbers."""
     import pandas as pd
 
     return pd.Index(labels).to_numpy(object) if labels.dtype.kind in "fmM" else labels
-
-
-def read_with_stored_axes(
-    grid: Grid, options: Options, read: Callable[[Options], Loaded]
-) -> Loaded:
-    """Read a grid, and give a wide table the labels that pandas stored with it."""
-    if grid.stored_axes is None:
-        return read(options)
-    index, names, _, is_range = grid.stored_axes
-    if is_range:
-        options = _beside_range(grid, options)
-    levels = 0 if index is None or options.index is False else index.nlevels
-    ignored = {grid.find(column) for column in options.ignore}
-    if ignored & {*range(levels)}:
-        levels = 0
-    if levels > 1 and (as_triplets := _as_triplets(grid, options, levels)):
-        return read(as_triplets)
-    if levels > 1:
-        if not index.is_unique:
-            repeated = index[index.duplicated()][0]
-            raise InputError(f"the row label {repeated!r} is repeated; make the index unique")
-        options = replace(options, index=False, ignore=[*options.ignore, *range(levels)])
-    loaded = read(options)
-    if loaded.is_triplets:
-        return loaded
-    entries = loaded.entries
-    (rows, cols), source = entries.axes, entries.source
-    if levels and rows.size == len(index):
-        rows = Labels(rows.size, _writable(label_array(index)), rows.title)
-        source = source.replace("no row labels", f"row labels in {levels} index columns")
-    if cols.values is not None:
-        typed = [names.get(str(name), name) for name in cols.values.tolist()]
-        if not all(isinstance(name, str) for name in typed):
-            cols = Labels(cols.size, label_array(typed), cols.title, cols.empty, cols.categorical)
-    return replace(loaded, entries=Incomplete(entries.csr, Axes(rows, cols), source))
-
-
-def _beside_range(grid: Grid, options: Options) -> Options:
-    """Count positions among the file's own columns, and keep a nameless range out of triplets."""
-    names = grid.names or []
-
-    def moved(column: Column) -> Column:
-        return int(column) + 1 if str(column).isdecimal() and column not in names else column
-
-    row, col, value = (
-        c if c is None else moved(c) for c in (options.row, options.col, options.value)
-    )
-    ignore, columns = ([*map(moved, given)] for given in (options.ignore, options.columns))
-    options = replace(options, row=row, col=col, value=value, ignore=ignore, columns=columns)
-    without = replace(options, ignore=[*options.ignore, 0])
-    is_leftover = not names[0] and triplet_roles(grid, without, usable_columns(grid, without))
-    return without if is_leftover else options
-
-
-def _as_triplets(grid: Grid, options: Options, levels: int) -> Options | None:
-    """Return the options that read an index of several levels as triplets, if it is meant so."""
-    if options.layout == "table" or options.index:
-        return None
-    has_roles = {options.row, options.col, options.value} != {None}
-    if not has_roles and (levels, len(grid.columns)) == (2, 3):  # a stacked Series
-        return replace(options, row=0, col=1, value=2)
-    names = [plain(name) for name in (grid.names or [])[:levels]]
-    is_named = all(any(map(pattern.fullmatch, names)) for pattern in ROLE_NAMES[:2])
-    return options if is_named or has_roles or options.layout else None
