@@ -10,6 +10,8 @@ from collections.abc import Iterable
 from types import FrameType, ModuleType
 from typing import Any
 
+from . import resources
+
 
 class InputError(ValueError):
     """A file, table, option or config cannot be used. The message says why, and what to do."""
@@ -87,7 +89,7 @@ def check_count(name: str, value: Any, least: int = 1) -> int:
 
 
 def check_memory(what: str, needed: float, remedy: str) -> None:
-    """Refuse work that needs more bytes than the machine has.
+    """Refuse work that needs more bytes than the machine, or its container, has.
 
     what: the work, as the subject of the error's sentence.
     needed: its estimated size in bytes.
@@ -95,9 +97,7 @@ def check_memory(what: str, needed: float, remedy: str) -> None:
     """
     if needed < 2**28:
         return
-    import psutil
-
-    total = psutil.virtual_memory().total
+    total = resources.memory()
     if needed > total:
         raise InputError(
             f"{what} needs about {needed / 1e9:,.1f} GB, and this machine has "

@@ -1,10 +1,10 @@
 """Kernels that treat each entry by itself: moments, standardising and the held-out draw."""
 
 import numpy as np
-from numba import prange
 
 from . import jit
 from .layout import Csr
+from .threaded import Kernel
 
 
 def moments(
@@ -12,7 +12,7 @@ def moments(
 ) -> np.ndarray:
     """Return each row's Σw, Σwe, Σw², Σw²e and Σw²e², with e = x − row and column centres."""
     out = np.zeros((x.shape[0], 5))
-    _moments(*x.arrays(), row_center, col_center, col_weight, out)
+    x.run(_moments, *map(np.ascontiguousarray, (row_center, col_center, col_weight)), out)
     return out
 
 
@@ -25,7 +25,8 @@ def standardised(
 ) -> np.ndarray:
     """Return the values less both centres, times both weights."""
     out = np.empty_like(x.values)
-    _standardised(*x.arrays(), row_center, row_weight, col_center, col_weight, out)
+    sides = row_center, row_weight, col_center, col_weight
+    x.run(_standardised, *map(np.ascontiguousarray, sides), out)
     return out
 
 
@@ -46,38 +47,39 @@ def drawn(x: Csr, row_keys: np.ndarray, col_keys: np.ndarray, share: float) -> n
     return out
 
 
-@jit.threaded
+@Kernel
 def _moments(
-    indptr: np.ndarray, indices: np.ndarray, values: np.ndarray, cuts: np.ndarray,
+    part: int, indptr: np.ndarray, indices: np.ndarray, values: np.ndarray, cuts: np.ndarray,
     row_center: np.ndarray, col_center: np.ndarray, col_weight: np.ndarray, out: np.ndarray,
 ) -> None:  # fmt: skip
-    for part in prange(len(cuts) - 1):
-        for tile in range(0, len(indptr) - 1, max(len(out), 1)):
-            for i in range(cuts[part], cuts[part + 1]):
-                w = we = ww = wwe = wwee = 0.0
-                for entry in range(np.uint64(indptr[tile + i]), np.uint64(indptr[tile + i + 1])):
-                    j = np.uint32(indices[entry])
-                    weight = col_weight[j]
-                    term = weight * (values[entry] - col_center[j] - row_center[i])
-                    w, we, ww = w + weight, we + term, ww + weight * weight
-                    wwe, wwee = wwe + weight * term, wwee + term * term
-                for k, total in enumerate((w, we, ww, wwe, wwee)):
-                    out[i, k] += total
+    for tile in range(0, len(indptr) - 1, len(out) or 1):
+        for i in range(cuts[part], cuts[part + 1]):
+            w = we = ww = wwe = wwee = 0.0
+            for entry in range(np.uint64(indptr[tile + i]), np.uint64(indptr[tile + i + 1])):
+                j = np.uint32(indices[entry])
+                weight = col_weight[j]
+                term = weight * (values[entry] - col_center[j] - row_center[i])
+                w, we, ww = w + weight, we + term, ww + weight * weight
+                wwe, wwee = wwe + weight * term, wwee + term * term
+            out[i, 0] += w
+            out[i, 1] += we
+            out[i, 2] += ww
+            out[i, 3] += wwe
+            out[i, 4] += wwee
 
 
-@jit.threaded
+@Kernel
 def _standardised(
-    indptr: np.ndarray, indices: np.ndarray, values: np.ndarray, cuts: np.ndarray,
+    part: int, indptr: np.ndarray, indices: np.ndarray, values: np.ndarray, cuts: np.ndarray,
     row_center: np.ndarray, row_weight: np.ndarray, col_center: np.ndarray,
     col_weight: np.ndarray, out: np.ndarray,
 ) -> None:  # fmt: skip
-    for part in prange(len(cuts) - 1):
-        for tile in range(0, len(indptr) - 1, max(cuts[-1], 1)):
-            for i in range(cuts[part], cuts[part + 1]):
-                for entry in range(np.uint64(indptr[tile + i]), np.uint64(indptr[tile + i + 1])):
-                    j = np.uint32(indices[entry])
-                    centred = values[entry] - col_center[j] - row_center[i]
-                    out[entry] = centred * row_weight[i] * col_weight[j]
+    for tile in range(0, len(indptr) - 1, cuts[-1] or 1):
+        for i in range(cuts[part], cuts[part + 1]):
+            for entry in range(np.uint64(indptr[tile + i]), np.uint64(indptr[tile + i + 1])):
+                j = np.uint32(indices[entry])
+                centred = values[entry] - col_center[j] - row_center[i]
+                out[entry] = centred * row_weight[i] * col_weight[j]
 
 
 @jit.serial

@@ -1,15 +1,34 @@
 """Products of tall dense matrices, on the kernels' threads rather than on BLAS's own."""
 
-from functools import lru_cache
+from functools import cache, lru_cache
+from typing import Any
 
 import numpy as np
-from numba import prange
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import get_cython_function_address
 
-from . import jit, threads
+from . import native, threads
+from .aligned import empty, even_cuts, row_layout
+from .native import F64, I8, I32, I64, Frame, Value
+from .threaded import Kernel, launch
+from .vectors import Row, RowLayout, Vectors
 
 _MIN_BLOCK_WORK = 400_000  # multiply-adds
 _MAX_BLOCKS = 64
 _CAST_ROWS = 8192  # rows that are converted to float64 at a time
+_CACHED_ROWS = 128  # rows that are read a strip of columns at a time
+_REAL = np.dtype(np.float32), np.dtype(np.float64)
+
+
+def _real(a: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(a, None if a.dtype in _REAL else np.float64)
+
+
+@cache
+def _gemm(dtype: np.dtype) -> np.int64:
+    name = "sgemm" if dtype.itemsize == 4 else "dgemm"
+    return np.int64(get_cython_function_address("scipy.linalg.cython_blas", name))
 
 
 @lru_cache(64)
@@ -18,7 +37,7 @@ def _blocks(rows: int, work: int) -> np.ndarray:
     blocks = 1
     while blocks < min(_MAX_BLOCKS, rows // 128) and work // blocks > _MIN_BLOCK_WORK * blocks:
         blocks *= 2
-    return np.arange(blocks + 1) * rows // blocks
+    return even_cuts(rows, blocks)
 
 
 def gram(a: np.ndarray, b: np.ndarray | None = None) -> np.ndarray:
@@ -26,7 +45,7 @@ def gram(a: np.ndarray, b: np.ndarray | None = None) -> np.ndarray:
 
     a, b: tall arrays with the same number of rows. Without b, it is a.
     """
-    a = np.ascontiguousarray(a)
+    a = _real(np.asarray(a))
     b = a if b is None else np.ascontiguousarray(b, a.dtype)
     if len(a) != len(b):
         raise ValueError(f"shapes {a.shape} and {b.shape} have different numbers of rows")
@@ -34,7 +53,8 @@ def gram(a: np.ndarray, b: np.ndarray | None = None) -> np.ndarray:
     if len(blocks) == 2:
         return np.asarray(a.T @ b, np.float64)
     partial = np.empty((len(blocks) - 1, a.shape[1], b.shape[1]), a.dtype)
-    _gram(a, b, blocks, partial)
+    kernel = native.address(_emit_gemm, a.itemsize, True)
+    launch(kernel, len(partial), a, b, partial, blocks, _gemm(a.dtype))
     return partial.sum(axis=0, dtype=np.float64)
 
 
@@ -52,12 +72,14 @@ def multiply(tall: np.ndarray, small: np.ndarray) -> np.ndarray:
 
     tall, small: arrays of shapes (m, r) and (r, k).
     """
-    tall, small = np.ascontiguousarray(tall), np.ascontiguousarray(small, tall.dtype)
+    tall = _real(np.asarray(tall))
+    small = np.ascontiguousarray(small, tall.dtype)
     blocks = _blocks(len(tall), tall.size * small.shape[1])
+    out = empty((len(tall), small.shape[1]), tall.dtype)
     if len(blocks) == 2 or tall.shape[1] != len(small):
-        return tall @ small
-    out = np.empty((len(tall), small.shape[1]), tall.dtype)
-    _multiply(tall, small, blocks, out)
+        return np.matmul(tall, small, out)
+    kernel = native.address(_emit_gemm, tall.itemsize, False)
+    launch(kernel, len(blocks) - 1, tall, small, out, blocks, _gemm(tall.dtype))
     return out
 
 
@@ -67,9 +89,13 @@ def column_squares(a: np.ndarray, weights: np.ndarray) -> np.ndarray:
     a: a tall array.
     weights: one number for each of its rows, such as `Matrix.counts`.
     """
-    blocks = _blocks(len(a), a.size)
+    a, weights = _real(a), np.ascontiguousarray(weights, np.float64)
+    if weights.shape != a.shape[:1]:
+        raise ValueError(f"{weights.size} weights do not fit an array of shape {a.shape}")
+    blocks = _blocks(len(a), 12 * a.size)
     sums = np.zeros((len(blocks) - 1, 2, a.shape[1]))
-    _column_squares(np.ascontiguousarray(a), weights, blocks, sums, is_small=len(sums) == 1)
+    kernel = native.address(_emit_column_squares, row_layout(a.dtype, a.shape[1], False))
+    launch(kernel, len(sums), a, weights, sums, blocks)
     return sums[0] if len(sums) == 1 else sums.sum(axis=0)
 
 
@@ -80,48 +106,74 @@ def entries(a: np.ndarray, b: np.ndarray, rows: np.ndarray, cols: np.ndarray) ->
     rows, cols: equally long arrays of positions, which must be in range.
     """
     out = np.empty(len(rows))
-    cuts = np.arange(threads.count() + 1) * len(out) // threads.count()
-    rows, cols = (np.require(index, np.int64, ["C", "W"]) for index in (rows, cols))
-    _entries(np.ascontiguousarray(a), np.ascontiguousarray(b, a.dtype), rows, cols, cuts, out)
+    parts = threads.count()
+    rows, cols = (np.ascontiguousarray(index, np.int64) for index in (rows, cols))
+    a, b = np.ascontiguousarray(a), np.ascontiguousarray(b, a.dtype)
+    _entries(parts, a, b, rows, cols, even_cuts(len(out), parts), out)
     return out
 
 
-@jit.threaded
-def _gram(a: np.ndarray, b: np.ndarray, blocks: np.ndarray, partial: np.ndarray) -> None:
-    for block in prange(len(blocks) - 1):
-        first, last = blocks[block], blocks[block + 1]
-        np.dot(a[first:last].T, b[first:last], partial[block])
+def _emit_gemm(frame: Frame, scalar_bytes: int, is_gram: bool) -> None:
+    """Call BLAS for a block of a's rows: out[part] = aᵀb over the block, or out[block] = a b."""
+    builder, simd = frame.builder, Vectors(frame.builder, scalar_bytes)
+    (a, (_, rank)), (b, (_, width)) = (frame.array(k, simd.scalar, 2) for k in (0, 1))
+    out, (first, last) = frame.array(2, simd.scalar).data, frame.rows(3)
+    a, rows = simd.offset(a, first, rank), builder.sub(last, first)
+    if is_gram:
+        b, sizes = simd.offset(b, first, width), (width, rank, rows)
+        out = simd.offset(out, frame.part, builder.mul(rank, width))
+    else:
+        out, sizes = simd.offset(out, first, width), (width, rows, rank)
+
+    def integer(number: Value) -> Value:
+        return simd.slot(builder.trunc(number, I32))
+
+    # Fortran takes everything by reference, and sees each array transposed.
+    arguments = [
+        *(simd.slot(I8(ord(flag))) for flag in ("NT" if is_gram else "NN")),
+        *map(integer, sizes),
+        *(simd.slot(simd.scalar(1)), b, integer(width), a, integer(rank)),
+        *(simd.slot(simd.scalar(0)), out, integer(width)),
+    ]
+    gemm = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
+    builder.call(frame.scalar(4, gemm.as_pointer()), arguments)
 
 
-@jit.threaded
-def _multiply(tall: np.ndarray, small: np.ndarray, blocks: np.ndarray, out: np.ndarray) -> None:
-    for block in prange(len(blocks) - 1):
-        first, last = blocks[block], blocks[block + 1]
-        np.dot(tall[first:last], small, out[first:last])
+def _emit_column_squares(frame: Frame, layout: RowLayout) -> None:
+    builder, simd, wide = (
+        frame.builder,
+        Vectors(frame.builder, layout.bytes),
+        Vectors(frame.builder, 8),
+    )
+    (a, (_, rank)), weights = frame.array(0, simd.scalar, 2), frame.array(1, F64).data
+    row, (begin, end) = Row(simd, layout, rank), frame.rows(3)
+    plain = simd.offset(frame.array(2, F64).data, builder.mul(frame.part, I64(2)), rank)
+    vector = ir.VectorType(F64, simd.lanes)  # the squares of a dead column underflow in float32
+    with cgutils.for_range_slice(builder, begin, end, I64(_CACHED_ROWS)) as (first, _):
+        last = simd.minimum(builder.add(first, I64(_CACHED_ROWS)), end)
+
+        def add(chunk: Any, mask: Value) -> None:
+            sums = simd.slot(vector(None)), simd.slot(vector(None))
+            with cgutils.for_range(builder, last, start=first) as loop:
+                value = builder.fpext(row.load(row.of(a, loop.index), chunk, mask), vector)
+                weight = simd.splat(builder.load(simd.offset(weights, loop.index)), simd.lanes)
+                simd.accumulate(sums[0], value, value)
+                simd.accumulate(sums[1], builder.fmul(weight, value), value)
+            mask = mask or simd.first_lanes(I64(simd.lanes), simd.lanes)
+            for k, total in enumerate(sums):
+                place = simd.offset(simd.offset(plain, k, rank), chunk, simd.lanes)
+                wide.store(builder.fadd(wide.load(place, mask), builder.load(total)), place, mask)
+
+        row.each_chunk(add)
 
 
-@jit.threaded
-def _column_squares(
-    a: np.ndarray, weights: np.ndarray, blocks: np.ndarray, sums: np.ndarray
-) -> None:
-    for block in prange(len(blocks) - 1):
-        plain, weighted = sums[block, 0], sums[block, 1]
-        for i in range(blocks[block], blocks[block + 1]):
-            row, weight = a[i], np.float64(weights[i])
-            for k in range(len(row)):
-                square = np.float64(row[k]) ** 2
-                plain[k] += square
-                weighted[k] += weight * square
-
-
-@jit.threaded
+@Kernel
 def _entries(
-    a: np.ndarray, b: np.ndarray, rows: np.ndarray, cols: np.ndarray, cuts: np.ndarray,
+    part: int, a: np.ndarray, b: np.ndarray, rows: np.ndarray, cols: np.ndarray, cuts: np.ndarray,
     out: np.ndarray,
 ) -> None:  # fmt: skip
-    for part in prange(len(cuts) - 1):
-        for entry in range(cuts[part], cuts[part + 1]):
-            left, right, total = a[rows[entry]], b[cols[entry]], a.dtype.type(0)
-            for k in range(len(left)):
-                total += left[k] * right[k]
-            out[entry] = total
+    for entry in range(cuts[part], cuts[part + 1]):
+        left, right, total = a[rows[entry]], b[cols[entry]], a.dtype.type(0)
+        for k in range(len(left)):
+            total += left[k] * right[k]
+        out[entry] = total

@@ -1,17 +1,18 @@
-"""How entries and factors lie in memory: tiled CSR, its transpose, and aligned rows."""
+"""How entries lie in memory: tiled CSR, and its transpose."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from numba import prange
 
-from . import jit, threads
-from .vectors import LINE_BYTES, VECTOR_BYTES
+from . import threads
+from .threaded import Kernel
 
 _TILE_COLUMNS = 2048  # about half a level-2 cache of gathered rows at the usual ranks
 _MIN_SEGMENT = 40  # entries of a row in a tile; with fewer, entering the row costs too much
 _MIN_TILES = 8  # a smaller factor is cached well enough whole
 _ROW_COST = 16  # the fixed cost of a row, in entries
+_LEAST_PART = 1500  # entries
 
 
 class Csr:
@@ -24,7 +25,9 @@ class Csr:
     def __init__(
         self, indptr: np.ndarray, indices: np.ndarray, values: np.ndarray, shape: tuple[int, int]
     ) -> None:
-        self.indptr, self.indices, self.values, self.shape = indptr, indices, values, shape
+        self.indptr = np.ascontiguousarray(indptr, np.int64)
+        self.indices = np.ascontiguousarray(indices, np.int32)
+        self.values, self.shape = np.ascontiguousarray(values), shape
         self.tiles = (len(indptr) - 1) // shape[0] if shape[0] else 1
         self._cuts: dict[int, np.ndarray] = {}
 
@@ -35,15 +38,16 @@ class Csr:
         return lengths if self.tiles == 1 else lengths.reshape(self.tiles, -1).sum(axis=0)
 
     def cuts(self) -> np.ndarray:
-        """Return row boundaries that give each thread the same work."""
-        parts = threads.count()
-        if parts not in self._cuts:
-            self._cuts[parts] = balanced_cuts(self.counts + _ROW_COST, parts)
-        return self._cuts[parts]
+        """Return the row boundaries of the parts that threads claim."""
+        sharers = threads.count()
+        if sharers not in self._cuts:
+            self._cuts[sharers] = _shrinking_cuts(self.counts + _ROW_COST, sharers)
+        return self._cuts[sharers]
 
-    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """Return the leading arguments of every sparse kernel."""
-        return self.indptr, self.indices, self.values, self.cuts()
+    def run(self, kernel: Kernel, *arguments: Any) -> None:
+        """Run `kernel(part, indptr, indices, values, cuts, *arguments)` on each part."""
+        cuts = self.cuts()
+        kernel(len(cuts) - 1, self.indptr, self.indices, self.values, cuts, *arguments)
 
     def with_values(self, values: np.ndarray) -> "Csr":
         return Csr(self.indptr, self.indices, values, self.shape)
@@ -66,14 +70,27 @@ class Csr:
         return Csr(self.indptr - dropped_before, self.indices[keep], self.values[keep], self.shape)
 
 
-def balanced_cuts(weights: np.ndarray, parts: int) -> np.ndarray:
-    """Return parts + 1 boundaries that cut the weights into runs of about equal sum."""
-    cuts = np.zeros(parts + 1, np.int64)
-    if parts > 1 and len(weights):
+def _cuts_at(weights: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    cuts = np.zeros(len(shares) + 2, np.int64)
+    if len(shares) and len(weights):
         total = weights.cumsum()
-        cuts[1:] = total.searchsorted(np.arange(1, parts + 1) * total[-1] // parts, "right")
+        cuts[1:-1] = total.searchsorted((shares * total[-1]).astype(total.dtype), "right")
     cuts[-1] = len(weights)
     return cuts
+
+
+def balanced_cuts(weights: np.ndarray, parts: int) -> np.ndarray:
+    """Return parts + 1 boundaries that cut the weights into runs of about equal sum."""
+    return _cuts_at(weights, np.arange(1, parts) / parts)
+
+
+def _shrinking_cuts(weights: np.ndarray, sharers: int) -> np.ndarray:
+    """Cut ever smaller parts, so that they are few and yet the threads finish together."""
+    least = max(_LEAST_PART / max(weights.sum(), 1), 0.01 / sharers)
+    shares, done = [], 0.0
+    while sharers > 1 and (done := done + max((1 - done) / (2 * sharers), least)) < 1:
+        shares.append(done)
+    return _cuts_at(weights, np.array(shares))
 
 
 def tile_count(shape: tuple[int, int], entries: int) -> int:
@@ -87,69 +104,32 @@ def transpose(x: Csr, tiles: int = 1) -> Csr:
     if tiles > 1:
         blocks = np.arange(tiles + 1) * rows // tiles
     else:  # a block needs a counter for each column, which only a dense matrix repays
-        blocks = x.cuts() if len(x.values) > 8 * cols * threads.count() else np.array([0, rows])
+        blocks = balanced_cuts(
+            x.counts, max(min(threads.count(), len(x.values) // (8 * cols + 1)), 1)
+        )
     cursors = np.zeros((len(blocks) - 1, cols), np.int64)
     indices, values = np.empty_like(x.indices), np.empty_like(x.values)
-    _scatter(x.indptr, x.indices, x.values, blocks, cursors, indices, values, False)
-    indptr = _start_cursors(cursors, tiles)
-    _scatter(x.indptr, x.indices, x.values, blocks, cursors, indices, values, True)
-    return Csr(indptr, indices, values, (cols, rows))
+    arguments = x.indptr, x.indices, x.values, blocks, cursors, indices, values
+    _scatter(len(cursors), *arguments, False)
+    # The counts become the places where each block starts to write, in the order of storage.
+    places = cursors if tiles > 1 else cursors.T
+    starts = np.zeros(places.size + 1, np.int64)
+    np.cumsum(places, out=starts[1:])
+    places[:] = starts[:-1].reshape(places.shape)
+    _scatter(len(cursors), *arguments, True)
+    return Csr(starts[:: len(cursors) // tiles], indices, values, (cols, rows))
 
 
-@jit.threaded
+@Kernel
 def _scatter(
-    indptr: np.ndarray, indices: np.ndarray, values: np.ndarray, blocks: np.ndarray,
+    block: int, indptr: np.ndarray, indices: np.ndarray, values: np.ndarray, blocks: np.ndarray,
     cursors: np.ndarray, new_indices: np.ndarray, new_values: np.ndarray, writes: bool,
 ) -> None:  # fmt: skip
-    for block in prange(len(blocks) - 1):
-        cursor = cursors[block]
-        for i in range(blocks[block], blocks[block + 1]):
-            for segment in range(i, len(indptr) - 1, blocks[-1]):
-                for entry in range(np.uint64(indptr[segment]), np.uint64(indptr[segment + 1])):
-                    column = np.uint32(indices[entry])
-                    place = np.uint64(cursor[column])
-                    cursor[column] += 1
-                    if writes:
-                        new_indices[place], new_values[place] = i, values[entry]
-
-
-@jit.serial
-def _start_cursors(cursors: np.ndarray, tiles: int) -> np.ndarray:
-    """Turn each block's counts into the places where it starts to write; return `indptr`."""
-    blocks, cols = cursors.shape
-    indptr = np.empty(tiles * cols + 1, np.int64)
-    place = indptr[0] = 0
-    for tile in range(tiles):
-        for column in range(cols):
-            for block in range(tile * blocks // tiles, (tile + 1) * blocks // tiles):
-                place, cursors[block, column] = place + cursors[block, column], place
-            indptr[tile * cols + column + 1] = place
-    return indptr
-
-
-def padded(factor: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    """Return the factor with each row aligned and zero-padded to whole vectors."""
-    rows, rank = factor.shape
-    lanes = VECTOR_BYTES // dtype.itemsize
-    width = max(-(-rank // lanes), 1) * lanes
-    buffer = np.empty(rows * width + LINE_BYTES // dtype.itemsize, dtype)
-    is_small = buffer.size < threads.MIN_THREADED_WORK
-    return _pad(np.ascontiguousarray(factor, dtype), buffer, width, is_small=is_small)
-
-
-@jit.threaded
-def _pad(factor: np.ndarray, buffer: np.ndarray, width: int) -> np.ndarray:
-    rows, rank = factor.shape
-    out = aligned(buffer, rows, width)
-    for i in prange(rows):
-        source, target = factor[i], out[i]
-        for k in range(width):
-            target[k] = source[k] if k < rank else 0
-    return out
-
-
-@jit.inlined
-def aligned(buffer: np.ndarray, rows: int, width: int) -> np.ndarray:
-    """Return an aligned rows × width view of a buffer that has a cache line to spare."""
-    skip = (-np.int64(buffer.ctypes.data)) % LINE_BYTES // buffer.itemsize
-    return buffer[skip : skip + rows * width].reshape(rows, width)
+    for i in range(blocks[block], blocks[block + 1]):
+        for segment in range(i, len(indptr) - 1, blocks[-1]):
+            for entry in range(np.uint64(indptr[segment]), np.uint64(indptr[segment + 1])):
+                at = np.uint64(block), np.uint32(indices[entry])
+                place = np.uint64(cursors[at])
+                cursors[at] += 1
+                if writes:
+                    new_indices[place], new_values[place] = i, values[entry]

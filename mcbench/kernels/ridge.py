@@ -3,12 +3,14 @@
 from typing import Any
 
 import numpy as np
-from numba import prange, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
 from . import jit, threads
-from .layout import Csr, aligned, padded
+from .aligned import aligned, padded
+from .layout import Csr
+from .threaded import Kernel
 from .vectors import VECTOR_BYTES, Vectors
 
 _TILE_ROWS = 8
@@ -23,7 +25,7 @@ def ridge(x: Csr, b: np.ndarray, lam: float) -> np.ndarray:
     out = np.zeros((x.shape[0], b.shape[1]), dtype)
     rounding = 16 * float(np.finfo(dtype).eps)
     with threads.use_for(len(x.values) * b.shape[1] ** 2 / 4):
-        _ridge(*x.arrays(), x.counts, padded(b, dtype), lam, rounding, out)
+        x.run(_ridge, x.counts, padded(b, dtype), float(lam), rounding, out)
     return out
 
 
@@ -35,9 +37,11 @@ def _tile_intrinsic(height: int) -> Any:
         """target[row + p, col + q] += sign · Σ_e source[e, row + p] · source[e, col + q]."""
 
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-            simd = Vectors(context, builder, target.dtype)
-            out, (_, width) = simd.array(signature.args[0], args[0])
-            rows, _ = simd.array(signature.args[3], args[3])
+            simd = Vectors(builder, target.dtype.bitwidth // 8)
+            system, gathered = (
+                context.make_array(signature.args[k])(context, builder, args[k]) for k in (0, 3)
+            )
+            out, rows, width = system.data, gathered.data, builder.extract_value(system.shape, 1)
             sums = [simd.slot(simd.vector(None)) for _ in range(height)]
             with cgutils.for_range(builder, args[5], start=args[4]) as loop:
                 line = simd.offset(rows, loop.index, width)
@@ -69,7 +73,7 @@ def _add_gram(system: np.ndarray, size: int, source: np.ndarray, count: int) -> 
             _update_tile(system, row, col, source, 0, count, 1)
 
 
-@jit.serial
+@jit.helper
 def _solve(system: np.ndarray, size: int, lam: float, rounding: float, side: np.ndarray) -> None:
     """Overwrite `side` with (system + λI)⁻¹ side, and the system with its Cholesky factor."""
     lanes, real = VECTOR_BYTES // system.itemsize, system.dtype.type
@@ -99,47 +103,46 @@ def _solve(system: np.ndarray, size: int, lam: float, rounding: float, side: np.
         side[k] = total * system[k, k]
 
 
-@jit.threaded
+@Kernel
 def _ridge(
-    indptr: np.ndarray, indices: np.ndarray, values: np.ndarray, cuts: np.ndarray,
+    part: int, indptr: np.ndarray, indices: np.ndarray, values: np.ndarray, cuts: np.ndarray,
     counts: np.ndarray, b: np.ndarray, lam: float, rounding: float, out: np.ndarray,
 ) -> None:  # fmt: skip
     (rows, rank), width = out.shape, b.shape[1]
     height = max(width, _GATHER_ROWS) + _TILE_ROWS  # the last tile may overhang
-    for part in prange(len(cuts) - 1):
-        work = aligned(np.zeros((3 * height + 1) * width + 16, b.dtype), 3 * height + 1, width)
-        system, gathered = work[:height], work[height : 2 * height]
-        flipped, side = work[2 * height : 3 * height], work[3 * height]
-        for i in range(cuts[part], cuts[part + 1]):
-            # With few entries, the count × count system of the dual is the smaller one.
-            is_dual = 4 * counts[i] <= 3 * rank
-            size = counts[i] if is_dual else rank
-            system[: size + _TILE_ROWS] = 0
-            side[:] = 0
-            held = 0
-            for segment in range(i, len(indptr) - 1, rows):
-                for entry in range(indptr[segment], indptr[segment + 1]):
-                    source, target, value = b[indices[entry]], gathered[held], values[entry]
-                    if is_dual:
-                        side[held] = value
-                        for k in range(width):
-                            target[k] = flipped[k, held] = source[k]
-                    else:
-                        for k in range(width):
-                            target[k] = source[k]
-                            side[k] += value * source[k]
-                    held += 1
-                    if held == _GATHER_ROWS and not is_dual:
-                        _add_gram(system, size, gathered, held)
-                        held = 0
-            _add_gram(system, size, flipped if is_dual else gathered, rank if is_dual else held)
-            _solve(system, size, lam, rounding, side)
-            solution = out[i]
-            if is_dual:
-                for entry in range(size):
-                    source, weight = gathered[entry], side[entry]
-                    for k in range(rank):
-                        solution[k] += weight * source[k]
-            else:
+    work = aligned(np.zeros((3 * height + 1) * width + 16, b.dtype), 3 * height + 1, width)
+    system, gathered = work[:height], work[height : 2 * height]
+    flipped, side = work[2 * height : 3 * height], work[3 * height]
+    for i in range(cuts[part], cuts[part + 1]):
+        # With few entries, the count × count system of the dual is the smaller one.
+        is_dual = 4 * counts[i] <= 3 * rank
+        size = counts[i] if is_dual else rank
+        system[: size + _TILE_ROWS] = 0
+        side[:] = 0
+        held = 0
+        for segment in range(i, len(indptr) - 1, rows):
+            for entry in range(indptr[segment], indptr[segment + 1]):
+                source, target, value = b[indices[entry]], gathered[held], values[entry]
+                if is_dual:
+                    side[held] = value
+                    for k in range(width):
+                        target[k] = flipped[k, held] = source[k]
+                else:
+                    for k in range(width):
+                        target[k] = source[k]
+                        side[k] += value * source[k]
+                held += 1
+                if held == _GATHER_ROWS and not is_dual:
+                    _add_gram(system, size, gathered, held)
+                    held = 0
+        _add_gram(system, size, flipped if is_dual else gathered, rank if is_dual else held)
+        _solve(system, size, lam, rounding, side)
+        solution = out[i]
+        if is_dual:
+            for entry in range(size):
+                source, weight = gathered[entry], side[entry]
                 for k in range(rank):
-                    solution[k] = side[k]
+                    solution[k] += weight * source[k]
+        else:
+            for k in range(rank):
+                solution[k] = side[k]

@@ -12,6 +12,8 @@ import numba
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS before the libraries are scanned)
 from threadpoolctl import ThreadpoolController
 
+from .. import resources
+
 # Below this many multiply-adds in a pass, waking a second thread costs more than it saves.
 MIN_THREADED_WORK = 500_000
 
@@ -21,31 +23,20 @@ class _Local(threading.local):
     requested: int | None = 1
 
 
-class _Process:
-    """State that all Python threads share, and that a forked child must not inherit."""
+class _BlasLimit:
+    """Holds BLAS to one thread for as long as any Python thread is fitting."""
 
-    def __init__(self, may_thread: bool) -> None:
-        self.may_thread = may_thread
-        # Numba's workqueue layer aborts if two threads enter it, and the others oversubscribe.
-        self.pool_lock = threading.Lock()
-        self.blas_lock = threading.Lock()
-        self.blas_users = 0
-        self.blas_limit: Any = None
+    def __init__(self) -> None:
+        self.lock, self.users = threading.Lock(), 0
+        self.limit: Any = None
 
 
-_local = _Local()
-_process = _Process(may_thread=True)
+_local, _blas = _Local(), _BlasLimit()
 
 
 def _after_fork() -> None:
-    global _process
-    try:
-        # GNU OpenMP kills a child that enters a pool which its parent had started.
-        may_thread = numba.threading_layer() != "omp"
-    except ValueError:
-        may_thread = True
-    _process = _Process(may_thread)
-    _local.count = 1
+    global _blas
+    _blas, _local.count = _BlasLimit(), 1
 
 
 if hasattr(os, "register_at_fork"):
@@ -63,45 +54,34 @@ def count() -> int:
     return _local.count
 
 
-def pool_lock() -> threading.Lock:
-    return _process.pool_lock
-
-
 def resolve(requested: int | None) -> int:
-    """Return the threads to use: all cores, but one in the worker of a process pool."""
-    if not _process.may_thread:
-        return 1
+    """Return the threads to use: all that can run at once, but one in a process pool's worker."""
+    if "NUMBA_NUM_THREADS" in os.environ:
+        most = numba.config.NUMBA_NUM_THREADS
+        return min(requested or most, most)
     if requested is not None:
-        return min(requested, numba.config.NUMBA_NUM_THREADS)
-    is_worker = multiprocessing.parent_process() is not None
-    if is_worker and "NUMBA_NUM_THREADS" not in os.environ:
-        return 1
-    return numba.config.NUMBA_NUM_THREADS
+        return min(requested, resources.allowed_cores())
+    return 1 if multiprocessing.parent_process() is not None else resources.cores()
 
 
 @contextmanager
 def use(requested: int | None, work: float = float("inf")) -> Iterator[None]:
     """Give the threads to the kernels, and hold BLAS to one so that it cannot fight them."""
-    outer, process = (_local.count, _local.requested), _process
+    outer, blas = (_local.count, _local.requested), _blas
     inner = resolve(requested) if work >= MIN_THREADED_WORK else 1
-    numba_threads = numba.get_num_threads() if inner > 1 else inner
-    with process.blas_lock:
-        if process.blas_users == 0:
-            process.blas_limit = blas_controller().limit(limits=1)
-        process.blas_users += 1
+    with blas.lock:
+        if blas.users == 0:
+            blas.limit = blas_controller().limit(limits=1)
+        blas.users += 1
     try:
         _local.count, _local.requested = inner, requested
-        if numba_threads != inner:
-            numba.set_num_threads(inner)
         yield
     finally:
         _local.count, _local.requested = outer
-        if numba_threads != inner:
-            numba.set_num_threads(numba_threads)
-        with process.blas_lock:
-            process.blas_users -= 1
-            if process.blas_users == 0:
-                process.blas_limit.restore_original_limits()
+        with blas.lock:
+            blas.users -= 1
+            if blas.users == 0:
+                blas.limit.restore_original_limits()
 
 
 def use_for(work: float) -> AbstractContextManager[None]:

@@ -1,43 +1,30 @@
 """Emits LLVM vector instructions: 64 bytes wide with AVX-512, and otherwise 32."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 from llvmlite import ir
-from numba import config, types
 from numba.core import cgutils
-from numba.core.codegen import get_host_cpu_features
 
-
-def _targets_avx512() -> bool:
-    chosen = config.CPU_FEATURES  # part of the cache's key, as the host's features are
-    return "+avx512f" in (get_host_cpu_features() if chosen is None else chosen).split(",")
-
+from .cache import target_cpu
+from .native import F32, F64, I32, I64, Value
 
 LINE_BYTES = 64  # of the cache
 # Vectors wider than the registers would spill from AVX2's sixteen.
-VECTOR_BYTES = 64 if _targets_avx512() else 32
-I32, I64 = ir.IntType(32), ir.IntType(64)
+VECTOR_BYTES = 64 if "+avx512f" in target_cpu()[1].split(",") else 32
+MOST_UNROLLED = 7 if VECTOR_BYTES == 64 else 8  # vectors in a row; wider rows loop over theirs
 _FLAGS = ("contract", "nsz")
-
-Value = Any  # an llvmlite value
 
 
 class Vectors:
     """Vector arithmetic on one floating-point type."""
 
-    def __init__(self, context: Any, builder: ir.IRBuilder, dtype: types.Float) -> None:
-        self.context, self.builder = context, builder
-        self.bytes = dtype.bitwidth // 8
-        self.scalar = context.get_value_type(dtype)
+    def __init__(self, builder: ir.IRBuilder, scalar_bytes: int) -> None:
+        self.builder, self.bytes = builder, scalar_bytes
+        self.scalar = F32 if scalar_bytes == 4 else F64
         self.lanes = VECTOR_BYTES // self.bytes
         self.block = 16 // self.bytes  # lanes
         self.vector = ir.VectorType(self.scalar, self.lanes)
-
-    def array(self, numba_type: types.Array, value: Value) -> tuple[Value, list[Value]]:
-        """Return an array's data pointer and its shape."""
-        array = self.context.make_array(numba_type)(self.context, self.builder, value)
-        return array.data, cgutils.unpack_tuple(self.builder, array.shape)
 
     def offset(self, pointer: Value, index: Value | int, stride: Value | int = 1) -> Value:
         index, stride = (I64(n) if isinstance(n, int) else n for n in (index, stride))
@@ -58,6 +45,13 @@ class Vectors:
     def splat(self, scalar: Value, lanes: int) -> Value:
         first = self.builder.insert_element(ir.VectorType(scalar.type, 1)(None), scalar, I32(0))
         return self.shuffle(first, first, [0] * lanes)
+
+    def broadcast(self, number: Value) -> Value:
+        """Return a float64 number in every lane."""
+        return self.splat(self.builder.fptrunc(number, self.scalar), self.lanes)
+
+    def at_least(self, x: Value, least: Value) -> Value:
+        return self.builder.select(self.builder.fcmp_ordered("<", x, least), least, x)
 
     def first_lanes(self, count: Value, lanes: int) -> Value:
         """Return the mask of the first `count` lanes."""
@@ -128,6 +122,12 @@ class Vectors:
             total, run = self.builder.fadd(total, swapped), 2 * run
         return total
 
+    def total(self, vector: Value) -> Value:
+        """Return the sum of the lanes, as a float64 number."""
+        return self.builder.fpext(
+            self.builder.extract_element(self.lane_sums([vector]), I64(0)), F64
+        )
+
     def repeated(self, vector: Value) -> Value:
         """Return a short vector again and again, to the full width."""
         return self.shuffle(
@@ -138,3 +138,51 @@ class Vectors:
         """Return lane k in every lane, from the nearest of its copies `period` lanes apart."""
         reach = max(period, self.block)
         return self.shuffle(vector, vector, (lane - lane % reach + k for lane in range(self.lanes)))
+
+
+class RowLayout(NamedTuple):
+    """What is known of a factor's rows when a kernel is compiled."""
+
+    bytes: int  # of one number
+    chunks: int  # the vectors in a row, or 0 for any number
+    is_whole: bool  # the last vector is full, and needs no mask
+
+
+class Row:
+    """Visits a factor's rows, a vector at a time."""
+
+    def __init__(self, simd: Vectors, layout: RowLayout, rank: Value) -> None:
+        self.simd, self.chunks = simd, layout.chunks
+        builder, lanes = simd.builder, I64(simd.lanes)
+        self.rank = I64(layout.chunks * simd.lanes) if layout.is_whole else rank
+        if layout.chunks:
+            self.last_chunk = I64(layout.chunks - 1)
+        else:
+            self.last_chunk = builder.udiv(builder.sub(rank, simd.minimum(rank, I64(1))), lanes)
+        before = builder.mul(self.last_chunk, lanes)
+        self.width = builder.add(before, lanes)
+        self.tail = None
+        if not layout.is_whole:
+            self.tail = simd.first_lanes(builder.sub(rank, before), simd.lanes)
+
+    def of(self, factor: Value, i: Value) -> Value:
+        return self.simd.offset(factor, i, self.rank)
+
+    def of_padded(self, factor: Value, i: Value) -> Value:
+        return self.simd.offset(factor, i, self.width)
+
+    def each_chunk(self, body: Callable[[Any, Value], None]) -> None:
+        """Emit body(chunk, mask) for each vector of a row: unrolled, or as a loop."""
+        if self.chunks:
+            for chunk in range(self.chunks):
+                body(chunk, self.tail if chunk == self.chunks - 1 else None)
+        else:
+            with cgutils.for_range(self.simd.builder, self.last_chunk) as loop:
+                body(loop.index, None)
+            body(self.last_chunk, self.tail)
+
+    def load(self, row: Value, chunk: Any, mask: Value | None = None) -> Value:
+        return self.simd.load(self.simd.offset(row, chunk, self.simd.lanes), mask)
+
+    def store(self, value: Value, row: Value, chunk: Any, mask: Value | None = None) -> None:
+        self.simd.store(value, self.simd.offset(row, chunk, self.simd.lanes), mask)
