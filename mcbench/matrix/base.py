@@ -98,6 +98,7 @@ class Matrix(Operator):
         curvature: np.ndarray,
         lam: float,
         relaxation: float = 1.0,
+        steps: np.ndarray | None = None,
     ) -> tuple[np.ndarray, float]:
         """Step each row of a down its ridge regression on b; also return the error before.
 
@@ -105,6 +106,8 @@ class Matrix(Operator):
         curvature: r numbers. Row i's gradient is divided by counts[i] · curvature + λ.
         lam: the ridge penalty λ.
         relaxation: each row's step, as a multiple of that of an exact line search.
+        steps: m float64 step lengths that may stand in for the line searches. A row whose number
+            is zero is searched, and the result may be stored here for a later call.
         """
         raise NotImplementedError(f"{type(self).__name__} has no row-wise descent")
 

@@ -60,8 +60,9 @@ class Observed(Transposable, Entries):
         curvature: np.ndarray,
         lam: float,
         relaxation: float = 1.0,
+        steps: np.ndarray | None = None,
     ) -> tuple[np.ndarray, float]:
-        return sweeps.descend(self.csr, a, b, curvature, lam, float(relaxation))
+        return sweeps.descend(self.csr, a, b, curvature, lam, relaxation, steps)
 
     def ridge(self, b: np.ndarray, lam: float) -> np.ndarray:
         return ridge(self.csr, b, float(lam))

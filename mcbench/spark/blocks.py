@@ -83,6 +83,7 @@ class Distributed(Transposable, Entries):
         curvature: np.ndarray,
         lam: float,
         relaxation: float = 1.0,
+        steps: np.ndarray | None = None,  # unused: a search costs less than sending them
     ) -> tuple[np.ndarray, float]:
         parts = self.run(
             lambda x, rows, a, b: x.descend(a[rows], b, curvature, lam, relaxation),
