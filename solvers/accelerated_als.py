@@ -7,12 +7,22 @@ tiny probes: they follow the residual's leading directions, and return if one ri
 """
 
 import itertools
-from collections.abc import Iterator
+import weakref
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 import mcbench
-from mcbench.plugin import Matrix, basis, column_squares, gram, multiply, orthonormal, small_svd
+from mcbench.plugin import (
+    Matrix,
+    basis,
+    column_squares,
+    gram,
+    multiply,
+    orthonormal,
+    small_svd,
+    tall_svd,
+)
 
 CORE_PERIOD = 3
 CORE_STEP = 0.7  # of the inverse of the density that the columns see
@@ -22,7 +32,8 @@ NEGLIGIBLE = 0.01  # the share of its size that λ takes from a column, below wh
 PATIENCE = 60  # iterations at one λ
 MOMENTUM_AFTER = 12  # until then, over-relaxation alone does better
 LEAST_START = 8  # columns; fewer can miss the leading direction
-VECTOR = 16  # with AVX-512, widths in between cost as much as the next multiple
+VECTOR = 8  # widths in between cost as much as the next multiple
+SEARCH_PERIOD = 3  # iterations for which a row may keep its step length
 
 Trail = list[np.ndarray]  # a factor, followed by its last value while there is momentum
 
@@ -34,7 +45,8 @@ def accelerated_als(
     """Row-wise preconditioned steps with a proximal step on the singular values. The default."""
     if not (0 < relaxation < 2 and 0 <= momentum < 1):
         raise mcbench.InputError("relaxation must lie between 0 and 2, and momentum in [0, 1)")
-    x, core, rounding = problem.matrix, Core(problem), 4 * np.finfo(problem.dtype).eps
+    rows, cols = Side(problem.matrix), Side(problem.matrix.T)
+    core, rounding = Core(problem, rows, cols), 4 * np.finfo(problem.dtype).eps
     a, b = core.start()
     before, age = np.inf, 0
     for iteration in itertools.count(1):
@@ -44,13 +56,16 @@ def accelerated_als(
             a, b, age = pushed(a, weight), pushed(b, weight), age + 1
         # Both at full strength would make the fastest modes oscillate and grow.
         stretch = 1 + (relaxation - 1) * (1 - weight)
-        b[0], objective = half_step(x.T, b[0], a[0], core.lam, stretch)
+        # Only an exact search is safe with momentum, or while λ is on its way down.
+        is_exact = iteration > MOMENTUM_AFTER or core.lam > problem.lam
+        cols.is_exact = rows.is_exact = is_exact or iteration % SEARCH_PERIOD == 1
+        b[0], objective = cols.descend(b[0], rows, a[0], core.lam, stretch)
         if objective > before * (1 + rounding):  # the momentum hurt
             a, b, age = a[:1], b[:1], 0
         while True:
             has_core_step = iteration % CORE_PERIOD == 0
             new_a, new_b = core.refit(a, b) if has_core_step else (a, b)
-            new_a[0], before = half_step(x, new_a[0], new_b[0], core.lam, stretch)
+            new_a[0], before = rows.descend(new_a[0], cols, new_b[0], core.lam, stretch)
             if not has_core_step or before <= objective * (1 + rounding) or not core.retreat():
                 break
         a, b = new_a, new_b
@@ -69,19 +84,41 @@ def pushed(trail: Trail, weight: float) -> Trail:
     return [ahead, now]
 
 
-def half_step(
-    x: Matrix, a: np.ndarray, b: np.ndarray, lam: float, stretch: float
-) -> tuple[np.ndarray, float]:
-    """Return the new a, and twice the objective before the step."""
-    squares, weighted = column_squares(b, x.T.counts)
-    moved, error = x.descend(a, b, weighted / x.nnz, lam, stretch)
-    return moved, error + lam * (squares.sum() + column_squares(a, x.counts)[0].sum())
+class Side:
+    """The rows or the columns of X, with what one half-step can keep for the next."""
+
+    def __init__(self, x: Matrix) -> None:
+        self.x, self.counts = x, x.counts.astype(float)
+        self.steps, self.is_exact = np.zeros(x.shape[0]), True
+        self._measured: Callable[[], np.ndarray | None] = lambda: None
+
+    def squares(self, factor: np.ndarray) -> np.ndarray:
+        """Return the factor's `column_squares`, which both half-steps need."""
+        if self._measured() is not factor:
+            self._measured, self._squares = weakref.ref(factor), column_squares(factor, self.counts)
+        return self._squares
+
+    def seen_count(self, factor: np.ndarray) -> float:
+        """Return the mean count of the rows in which the factor's columns have their weight."""
+        squares, weighted = self.squares(factor)
+        return max(float((weighted / squares).sum()) / len(squares), 1e-3)
+
+    def descend(
+        self, a: np.ndarray, other: "Side", b: np.ndarray, lam: float, stretch: float
+    ) -> tuple[np.ndarray, float]:
+        """Return the new a, and twice the objective before the step."""
+        # The best step length changes little, except in rows with fewer entries than unknowns.
+        self.steps *= not self.is_exact and self.counts > a.shape[1]
+        squares, weighted = other.squares(b)
+        moved, error = self.x.descend(a, b, weighted / self.x.nnz, lam, stretch, self.steps)
+        return moved, error + lam * (squares + self.squares(a)[0]).sum()
 
 
 class Core:
     """The proximal step on S in M = U S Vᵀ, with the λ and the number of columns that it sets."""
 
-    def __init__(self, problem: mcbench.Problem) -> None:
+    def __init__(self, problem: mcbench.Problem, rows: Side, cols: Side) -> None:
+        self.rows, self.cols = rows, cols
         self.problem, self.lam, self.lam_max = problem, problem.lam, 0.0
         self.step_factor, self.live, self.step, self.steps = CORE_STEP, problem.rank, 1.0, 0
         self.density, self.weakest, self.waited = 1.0, 0.0, 0
@@ -94,6 +131,8 @@ class Core:
         # From the zero-filled matrix's leading subspaces, since a random start can run off.
         if (width := min(LEAST_START, *x.shape)) > a.shape[1]:
             a = self.with_probes(a, width, 1)[0]
+        elif self.problem.lam and 8 * (spare := a.shape[1] % VECTOR) <= a.shape[1]:
+            a = a[:, : a.shape[1] - spare]  # they would cost a whole vector, and can join later
         b = orthonormal(x.T @ (x @ orthonormal(x.T @ a)))
         del a
         return self.refit([x @ b], [b], from_zero=True)
@@ -102,7 +141,7 @@ class Core:
         """Return balanced factors after the step. From zero, a must be X b."""
         x, left, right = self.problem.matrix, basis(a[0]), basis(b[0])
         if from_zero:
-            core, gradient = np.zeros_like(left.r), left.r @ np.linalg.inv(right.r)
+            core, gradient = np.zeros_like(left.r), left.r @ right.to_q
         else:
             core = left.r @ right.r.T
             partner = a[0] if right.columns is b[0] else left.times(core @ right.to_q.T)
@@ -110,10 +149,10 @@ class Core:
             gradient = left.to_q.T @ gradient @ right.to_q
         if left.columns is not a[0] or right.columns is not b[0]:
             a, b = [left.columns], [right.columns]
-        density = self.density = seen_count(a[0], x) * seen_count(b[0], x.T) / x.nnz
+        density = self.density = self.rows.seen_count(a[0]) * self.cols.seen_count(b[0]) / x.nnz
         step = self.step = max(self.step_factor / density, 1.0)
         self.step_factor, self.steps = min(1.05 * self.step_factor, CORE_STEP), self.steps + 1
-        u, values, v = small_svd(core + step * gradient)
+        u, values, v = tall_svd(core + step * gradient)
         if self.steps == 1:  # the residual's norm, which from zero is λ_max
             self.lam_max = values[0] / step if from_zero else small_svd(gradient)[1][0]
             self.lam = max(FIRST_LAM * self.lam_max, self.lam)
@@ -162,9 +201,3 @@ class Core:
     def with_probes(self, factor: np.ndarray, width: int, size: float) -> Trail:
         probes = self.problem.rng.standard_normal((len(factor), width - factor.shape[1]))
         return [np.hstack([factor, probes * np.sqrt(size / len(factor))], dtype=factor.dtype)]
-
-
-def seen_count(factor: np.ndarray, x: Matrix) -> float:
-    """Return the mean count of the rows in which the factor's columns have their weight."""
-    squares, weighted = column_squares(factor, x.counts)
-    return max(float(np.mean(weighted / squares)), 1e-3)

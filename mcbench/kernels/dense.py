@@ -10,12 +10,14 @@ from numba.extending import get_cython_function_address
 
 from . import native, threads
 from .aligned import empty, even_cuts, row_layout
-from .native import F64, I8, I32, I64, Frame, Value
+from .native import F64, I64, Frame, Value
+from .tall_products import emit_blas, emit_gram
 from .threaded import Kernel, launch
 from .vectors import Row, RowLayout, Vectors
 
-_MIN_BLOCK_WORK = 400_000  # multiply-adds
+_MIN_BLOCK_WORK = 150_000  # multiply-adds
 _MAX_BLOCKS = 64
+_WIDE = 160  # columns, above which BLAS is quicker
 _CAST_ROWS = 8192  # rows that are converted to float64 at a time
 _CACHED_ROWS = 128  # rows that are read a strip of columns at a time
 _REAL = np.dtype(np.float32), np.dtype(np.float64)
@@ -50,12 +52,16 @@ def gram(a: np.ndarray, b: np.ndarray | None = None) -> np.ndarray:
     if len(a) != len(b):
         raise ValueError(f"shapes {a.shape} and {b.shape} have different numbers of rows")
     blocks = _blocks(len(a), a.size * b.shape[1])
-    if len(blocks) == 2:
-        return np.asarray(a.T @ b, np.float64)
-    partial = np.empty((len(blocks) - 1, a.shape[1], b.shape[1]), a.dtype)
-    kernel = native.address(_emit_gemm, a.itemsize, True)
-    launch(kernel, len(partial), a, b, partial, blocks, _gemm(a.dtype))
-    return partial.sum(axis=0, dtype=np.float64)
+    shape = len(blocks) - 1, a.shape[1], b.shape[1]
+    if not (a.size and b.size):
+        return np.zeros(shape[1:])
+    if max(shape[1:]) <= _WIDE:
+        partial = np.zeros(shape)
+        launch(native.address(emit_gram, a.itemsize, a is b), len(partial), a, b, partial, blocks)
+    else:
+        partial, kernel = np.empty(shape, a.dtype), native.address(emit_blas, a.itemsize, True)
+        launch(kernel, len(partial), a, b, partial, blocks, _gemm(a.dtype))
+    return np.add.reduce(partial, 0, np.float64)
 
 
 def precise_gram(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -63,7 +69,7 @@ def precise_gram(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     total = np.zeros((a.shape[1], b.shape[1]))
     for first in range(0, len(a), _CAST_ROWS):
         rows = slice(first, first + _CAST_ROWS)
-        total += gram(np.asarray(a[rows], np.float64), b[rows])
+        total += gram(np.asarray(a[rows], np.float64), None if b is a else b[rows])
     return total
 
 
@@ -78,7 +84,7 @@ def multiply(tall: np.ndarray, small: np.ndarray) -> np.ndarray:
     out = empty((len(tall), small.shape[1]), tall.dtype)
     if len(blocks) == 2 or tall.shape[1] != len(small):
         return np.matmul(tall, small, out)
-    kernel = native.address(_emit_gemm, tall.itemsize, False)
+    kernel = native.address(emit_blas, tall.itemsize, False)
     launch(kernel, len(blocks) - 1, tall, small, out, blocks, _gemm(tall.dtype))
     return out
 
@@ -92,11 +98,11 @@ def column_squares(a: np.ndarray, weights: np.ndarray) -> np.ndarray:
     a, weights = _real(a), np.ascontiguousarray(weights, np.float64)
     if weights.shape != a.shape[:1]:
         raise ValueError(f"{weights.size} weights do not fit an array of shape {a.shape}")
-    blocks = _blocks(len(a), 12 * a.size)
+    blocks = _blocks(len(a), 4 * a.size)
     sums = np.zeros((len(blocks) - 1, 2, a.shape[1]))
     kernel = native.address(_emit_column_squares, row_layout(a.dtype, a.shape[1], False))
     launch(kernel, len(sums), a, weights, sums, blocks)
-    return sums[0] if len(sums) == 1 else sums.sum(axis=0)
+    return sums[0] if len(sums) == 1 else np.add.reduce(sums)
 
 
 def entries(a: np.ndarray, b: np.ndarray, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
@@ -111,32 +117,6 @@ def entries(a: np.ndarray, b: np.ndarray, rows: np.ndarray, cols: np.ndarray) ->
     a, b = np.ascontiguousarray(a), np.ascontiguousarray(b, a.dtype)
     _entries(parts, a, b, rows, cols, even_cuts(len(out), parts), out)
     return out
-
-
-def _emit_gemm(frame: Frame, scalar_bytes: int, is_gram: bool) -> None:
-    """Call BLAS for a block of a's rows: out[part] = aᵀb over the block, or out[block] = a b."""
-    builder, simd = frame.builder, Vectors(frame.builder, scalar_bytes)
-    (a, (_, rank)), (b, (_, width)) = (frame.array(k, simd.scalar, 2) for k in (0, 1))
-    out, (first, last) = frame.array(2, simd.scalar).data, frame.rows(3)
-    a, rows = simd.offset(a, first, rank), builder.sub(last, first)
-    if is_gram:
-        b, sizes = simd.offset(b, first, width), (width, rank, rows)
-        out = simd.offset(out, frame.part, builder.mul(rank, width))
-    else:
-        out, sizes = simd.offset(out, first, width), (width, rows, rank)
-
-    def integer(number: Value) -> Value:
-        return simd.slot(builder.trunc(number, I32))
-
-    # Fortran takes everything by reference, and sees each array transposed.
-    arguments = [
-        *(simd.slot(I8(ord(flag))) for flag in ("NT" if is_gram else "NN")),
-        *map(integer, sizes),
-        *(simd.slot(simd.scalar(1)), b, integer(width), a, integer(rank)),
-        *(simd.slot(simd.scalar(0)), out, integer(width)),
-    ]
-    gemm = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
-    builder.call(frame.scalar(4, gemm.as_pointer()), arguments)
 
 
 def _emit_column_squares(frame: Frame, layout: RowLayout) -> None:

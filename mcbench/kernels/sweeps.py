@@ -46,7 +46,7 @@ def row_errors(x: Csr, a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 def squared_error(x: Csr, a: np.ndarray, b: np.ndarray) -> float:
     """Return ‖P_Ω(X − abᵀ)‖²."""
-    return float(row_errors(x, a, b).sum())
+    return float(np.add.reduce(row_errors(x, a, b)))
 
 
 def residuals(x: Csr, a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -79,7 +79,7 @@ def descend(
     if steps.shape != (rows,) or steps.dtype != np.float64 or not steps.flags.carray:
         raise ValueError(f"steps must be a writable array of {rows} float64 numbers")
     extra = x.counts, curvature, float(lam), float(relaxation), steps, np.empty((rows, 2))
-    return out, float(_sweep(x, a, b, out, _emit_descend, extra=extra).sum())
+    return out, float(np.add.reduce(_sweep(x, a, b, out, _emit_descend, extra=extra)))
 
 
 def _sweep(

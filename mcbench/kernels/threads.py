@@ -28,7 +28,7 @@ class _BlasLimit:
 
     def __init__(self) -> None:
         self.lock, self.users = threading.Lock(), 0
-        self.limit: Any = None
+        self.before: list[tuple[Any, int]] = []
 
 
 _local, _blas = _Local(), _BlasLimit()
@@ -71,7 +71,10 @@ def use(requested: int | None, work: float = float("inf")) -> Iterator[None]:
     inner = resolve(requested) if work >= MIN_THREADED_WORK else 1
     with blas.lock:
         if blas.users == 0:
-            blas.limit = blas_controller().limit(limits=1)
+            # Not by `limit`, which describes each library anew, for as long as a small kernel runs.
+            blas.before = [(lib, lib.num_threads) for lib in blas_controller().lib_controllers]
+            for library, _ in blas.before:
+                library.set_num_threads(1)
         blas.users += 1
     try:
         _local.count, _local.requested = inner, requested
@@ -81,7 +84,8 @@ def use(requested: int | None, work: float = float("inf")) -> Iterator[None]:
         with blas.lock:
             blas.users -= 1
             if blas.users == 0:
-                blas.limit.restore_original_limits()
+                for library, before in blas.before:
+                    library.set_num_threads(before)
 
 
 def use_for(work: float) -> AbstractContextManager[None]:

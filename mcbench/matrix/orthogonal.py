@@ -43,20 +43,16 @@ def basis(y: np.ndarray, _products: np.ndarray | None = None) -> Basis:
     columns, before = y, None
     for _ in range(2 if y.shape[1] else 0):
         products = gram(columns) if _products is None or before is not None else _products
-        lengths = np.sqrt(products.diagonal())
-        if not 0 < lengths.min() <= lengths.max() < np.inf:
-            break
-        # Unit columns: their lengths may differ by any factor without harm.
-        r, failed = lapack.dpotrf(products / lengths / lengths[:, None])
+        r, failed = lapack.dpotrf(products)
         if failed:
             break
-        inverse, _ = lapack.dtrtri(r)
-        condition = np.vdot(inverse, inverse)
-        to_q, r = inverse / lengths[:, None], r * lengths
+        to_q, _ = lapack.dtrtri(r)
+        # Of unit columns: their lengths may differ by any factor without harm.
+        condition = np.einsum("ij,i,ij->", to_q, products.diagonal(), to_q)
         r = r if before is None else r @ before
         if condition < _TRUSTED_CONDITION:
             return Basis(columns, to_q, r)
-        if condition * np.finfo(y.dtype).eps > 0.1:
+        if not condition * np.finfo(y.dtype).eps <= 0.1:
             break
         columns, before = multiply(columns, to_q), r
     if not np.isfinite(y).all():

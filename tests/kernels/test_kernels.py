@@ -13,7 +13,26 @@ from mcbench.kernels.layout import Csr, transpose
 from mcbench.kernels.ridge import ridge
 from mcbench.kernels.vectors import VECTOR_BYTES
 
-RANKS = [1, 7, 10, 15, 16, 17, 22, 28, 30, 40, 45, 50, 60, 64, 66, 90, 100, 130]  # every unrolled width
+RANKS = [
+    1,
+    7,
+    10,
+    15,
+    16,
+    17,
+    22,
+    28,
+    30,
+    40,
+    45,
+    50,
+    60,
+    64,
+    66,
+    90,
+    100,
+    130,
+]  # every unrolled width
 LAM = 0.7
 
 
