@@ -39,12 +39,13 @@ def check_outputs(inputs: list[Path], out: Path | None, save: Path | None, overw
 
 
 def read(source: Path, options: Any) -> "Loaded":
+    """Read the input, and say what it was taken to be."""
     from ..io.reader import load
 
     loaded = load(source.expanduser(), options)
     x = loaded.entries
     print(f"Read {x.shape[0]:,} × {x.shape[1]:,} with {x.nnz:,} entries: {x.source}", flush=True)
-    return loaded
+    return loaded.noting_empty_columns()
 
 
 def check_size(loaded: "Loaded", out: Path, most_cells: int) -> None:
@@ -110,8 +111,7 @@ def write_filled(loaded: "Loaded", estimates: Any, out: Path, sides: Sides, clip
     from ..io import filled
 
     x, table = loaded.entries, np.array(estimates, np.float64)
-    # The fit has warned of these. Nothing says even in what unit they would be.
-    table[:, np.bincount(x.csr.indices, minlength=x.shape[1]) == 0] = np.nan
+    table[:, list(x.axes.cols.empty)] = np.nan  # the fit has warned of them
     if len(empty := np.flatnonzero(np.diff(x.csr.indptr) == 0)):
         outcome = "they get only the columns' typical values"
         if sides.scale == "rows":

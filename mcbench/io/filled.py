@@ -1,6 +1,8 @@
 """Writes a filled table as the user's own table, in which only the gaps have changed."""
 
+import io
 import re
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -8,10 +10,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from ..atomic import replacing
 from ..matrix.frames.arrow_frame import filled_array, metadata_for
 from . import writer
 from .formulas import escaped_once, unescaped
-from .grid import Grid, Record, StoredAxes
+from .grid import Grid, Record, StoredAxes, Worksheet
 from .layout import cells
 from .layout.loaded import Loaded
 from .tokens import Kind, kind_of
@@ -41,16 +44,42 @@ def write_filled(loaded: Loaded, table: np.ndarray, path: Path) -> int:
     )
     is_european = grid.delimiter == ";" or (loaded.decimal == "," and grid.delimiter != ",")
     delimiter = writer.text_delimiter(path, ";" if is_european else ",")
-    if delimiter and grid.surround.records:
+    kind, around = writer.output_kind(path), grid.surround
+    if kind == ".xlsx" and around.worksheet:
+        _fill_workbook(around.worksheet, loaded, fills, path)
+    elif delimiter and around.records:
         encoding = "utf-8" if grid.encoding == "utf-8" else "utf-8-sig"  # the mark is for Excel
         with writer.text_file(path, encoding) as file:
-            lines = _retyped(grid, grid.surround.records(), loaded, fills, delimiter)
-            file.writelines(line + grid.surround.newline for line in lines)
+            lines = _retyped(grid, around.records(), loaded, fills, delimiter)
+            file.writelines(line + around.newline for line in lines)
     else:
-        sheet = _sheet(grid, loaded, observed, fills, writer.output_kind(path))
+        sheet = _sheet(grid, loaded, observed, fills, kind)
         sheet.delimiter, sheet.decimal = delimiter or ",", loaded.decimal
         writer.write(sheet, path)
     return int(np.count_nonzero(~np.isnan(fills)))
+
+
+def _fill_workbook(place: Worksheet, loaded: Loaded, fills: np.ndarray, path: Path) -> None:
+    """Write the workbook again with its formats and other sheets, and formulas as their results."""
+    import openpyxl
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about styles and extensions
+        book = openpyxl.load_workbook(io.BytesIO(place.book), data_only=True)
+    page = book[place.title]
+    for i, k in np.argwhere(~np.isnan(fills)).tolist():
+        cell = page.cell(place.row + i, place.column + loaded.value_columns[k])
+        if isinstance(cell, openpyxl.cell.MergedCell):
+            page.unmerge_cells(next(str(r) for r in page.merged_cells if cell.coordinate in r))
+        value = float(fills[i, k])  # numbers with decimal commas are text, and so stay alike
+        page[cell.coordinate] = writer.spelled(value, ",") if loaded.decimal == "," else value
+    for sheet in book.worksheets:
+        # Only the cells that exist: a stray one far away would make `iter_rows` create millions.
+        for cell in sheet._cells.values():  # noqa: SLF001
+            if type(cell.value) in (float, int):  # openpyxl itself would round to 16 digits
+                cell.value, cell.data_type = repr(cell.value), "n"
+    with replacing(path) as scratch:
+        book.save(scratch)
 
 
 def _retyped(
@@ -68,14 +97,9 @@ def _retyped(
         elif not number and re.fullmatch('"?sep=."?', typed):
             yield typed if delimiter == grid.delimiter else f"sep={delimiter}"
             continue
-        elif grid.delimiter == " " and len(row) < len(grid.columns) - 1:
-            row = [typed]  # a title, whose spaces separate words
-        elif (
-            grid.delimiter == " "
-            and typed.lstrip().startswith("#")
-            and len(row) != len(grid.columns)
-        ):
-            row = [typed]
+        elif grid.delimiter == " " and len(row) != len(grid.columns):
+            if len(row) < len(grid.columns) - 1 or typed.lstrip().startswith("#"):
+                row = [typed]  # a title, whose spaces separate words
         if _MAY_HOLD_FORMULA.search(typed):
             safe = {k: new for k, cell in enumerate(row) if (new := escaped_once(cell)) != cell}
             changes = safe | changes

@@ -36,6 +36,15 @@ class Record(NamedTuple):
     is_row: bool  # of the grid
 
 
+class Worksheet(NamedTuple):
+    """Where cells begin in a workbook, counting from 1."""
+
+    book: bytes
+    title: str
+    row: int
+    column: int
+
+
 class Surround(NamedTuple):
     """What a file holds around its data, so that it can be written back."""
 
@@ -44,6 +53,7 @@ class Surround(NamedTuple):
     footer: Sequence[Row] = ()
     records: Callable[[], Iterator[Record]] | None = None  # all of a text file
     newline: str = "\n"
+    worksheet: Worksheet | None = None
 
 
 @dataclass(frozen=True)
@@ -128,6 +138,7 @@ class Preview(NamedTuple):
     tail: list[Row] | None = None
     records: Callable[[Start], Iterator[Record]] | None = None
     newline: str = "\n"
+    worksheet: Worksheet | None = None
 
     def last_rows(self) -> list[Row]:
         return self.rows[-TAIL_ROWS:] if self.tail is None else self.tail
@@ -149,6 +160,7 @@ class Preview(NamedTuple):
             last[len(last) - start.footer_rows :],
             None if self.records is None else partial(self.records, start),
             self.newline,
+            self.worksheet and self.worksheet._replace(row=self.worksheet.row + start.first_row),
         )
         return Grid(
             columns,

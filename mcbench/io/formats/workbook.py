@@ -11,7 +11,7 @@ from typing import Any
 import pyarrow as pa
 
 from ...errors import InputError, check_memory, unknown, warn
-from ..grid import Preview, Row, Start
+from ..grid import Preview, Row, Start, Worksheet
 from ..tokens import NUMERIC, kind_of
 from .source import File, as_input_error
 
@@ -51,7 +51,8 @@ def read_workbook(file: File) -> Preview:
         columns = [pa.chunked_array([column], pa.string()) for column in body]
         return columns, lambda k: f"sheet row {top + start.first_row + k}"
 
-    return Preview(rows, lambda k: f"row {top + k}", decode, [f"sheet {title!r}"])
+    place = None if is_strict else Worksheet(data, title, top, left + 1)  # to be filled in place
+    return Preview(rows, lambda k: f"row {top + k}", decode, [f"sheet {title!r}"], worksheet=place)
 
 
 def _xml_parts(data: bytes) -> dict[str, bytes]:

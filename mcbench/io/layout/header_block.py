@@ -81,6 +81,9 @@ class _Table:
         for position, row in enumerate(self.rows[:-1]):
             if self._is_names(row) or self._is_years(row) or self._is_split_names(position):
                 return position
+            is_worded = share(self._over_numbers(row), Kind.TEXT) > 0.5
+            if is_worded and self.options.skip is None and self._is_names(self.rows[position + 1]):
+                continue  # a title with a number in it, such as an instrument's serial
             if any(row) and (self.options.skip is not None or self._may_be_table(row)):
                 return None
         return None

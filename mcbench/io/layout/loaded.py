@@ -1,10 +1,11 @@
 """What the reader gives the commands."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...matrix.incomplete import Incomplete
+from ...matrix.labels import Axes, Labels
 from ..grid import Grid
 
 
@@ -21,6 +22,15 @@ class Loaded:
     is_triplets: bool = False
     lines: np.ndarray | None = None  # the grid's rows that are data, not blanks or headings
     cells: np.ndarray | None = None  # their values in `value_columns`, before any were merged
+
+    def noting_empty_columns(self) -> "Loaded":
+        """Record a table's columns that have no value, so that a fit invents none for them."""
+        if self.is_triplets:
+            return self
+        x, (rows, cols) = self.entries, self.entries.axes
+        empty = np.flatnonzero(np.bincount(x.csr.indices, minlength=cols.size) == 0).tolist()
+        axes = Axes(rows, Labels(cols.size, cols.values, cols.title, empty))
+        return replace(self, entries=Incomplete(x.csr, axes, x.source))
 
 
 def described(layout: str, grid: Grid, decimal: str, has_flags: bool = False) -> str:
