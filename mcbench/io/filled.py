@@ -97,9 +97,8 @@ def _retyped(
         elif not number and re.fullmatch('"?sep=."?', typed):
             yield typed if delimiter == grid.delimiter else f"sep={delimiter}"
             continue
-        elif grid.delimiter == " " and len(row) != len(grid.columns):
-            if len(row) < len(grid.columns) - 1 or typed.lstrip().startswith("#"):
-                row = [typed]  # a title, whose spaces separate words
+        elif grid.delimiter == " " and _is_title(typed, len(row), len(grid.columns)):
+            row = [typed]  # its spaces separate words
         if _MAY_HOLD_FORMULA.search(typed):
             safe = {k: new for k, cell in enumerate(row) if (new := escaped_once(cell)) != cell}
             changes = safe | changes
@@ -111,6 +110,10 @@ def _retyped(
         for k, cell in changes.items():
             fields[k] = _quoted(cell, delimiter, always=fields[k].lstrip().startswith('"'))
         yield delimiter.join(fields)
+
+
+def _is_title(line: str, words: int, width: int) -> bool:
+    return words < width - 1 or (words != width and line.lstrip().startswith("#"))
 
 
 def _quoted(cell: str, delimiter: str, always: bool = False) -> str:

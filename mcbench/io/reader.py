@@ -159,6 +159,6 @@ def _from_grid(grid: Grid, options: Options, file_name: str) -> Loaded:
     if not roles:
         return read_table(grid, usable, options, file_name)
     try:
-        return read_triplets(grid, roles, options)
+        return read_triplets(grid, roles, options, file_name)
     except cells.EmptyLabelError:  # looking for blank rows first would slow every clean file
-        return read_triplets(without_blank_rows(grid, roles.row), roles, options)
+        return read_triplets(without_blank_rows(grid, roles.row), roles, options, file_name)

@@ -33,7 +33,7 @@ _DECORATED = re.compile(  # $5, 7%, 3 kg, <0.5, (12)
     r"([^\w\s]+ ?|[A-Z]{3} )?[-+]?(\d+([., ]\d{3})*([.,]\d+)?) ?[^\d_]{0,6}"
 )
 _NOTE = re.compile(
-    r"[#!*†‡©^]|(\[\w{1,8}\]|\(\w{1,2}\)|[¹²³⁴]) ?\w|\(\d+ \w+\)$|[-=_]{4}|.*[^\W\d] ?:(\s|$)"
+    r"[#!*†‡©^]|(\[\w{1,8}\]|\(\w{1,2}\)|[¹²³⁴]) ?\w|\(\d+ \w+\)$|[-=_]{4}|```|.*[^\W\d] ?:(\s|$)"
     r"|.*https?://|(important |foot)?notes?\b|(data )?sources?\b|copyright|last update|end$|eof$",
     re.IGNORECASE,
 )

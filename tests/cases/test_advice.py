@@ -64,7 +64,7 @@ def test_a_marker_is_noticed(cli, marker, units, is_long):
 
 
 def test_ordinary_extremes_are_no_markers(tmp_path):
-    """A warning is an error here. Percentages reach 99, counts have long tails, a column is fixed."""
+    """Any warning fails this. Percentages reach 99, counts have long tails, a column is fixed."""
     for seed in range(20):
         rng = np.random.default_rng(seed)
         columns = rng.integers(100, size=60), rng.lognormal(3, 1, 60).round(), rng.poisson(1, 60)

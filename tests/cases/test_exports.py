@@ -27,7 +27,13 @@ def lines(template, gap="", cell="{}", sep=",", decimal="."):
     text = ""
     for i, row in enumerate(TABLE):
         cells = [cell.format(gap if np.isnan(v) else f"{v:.2f}".replace(".", decimal)) for v in row]
-        fields = dict(v=sep.join(cells), name=PLACES[i], group=PLACES[i // 3], n=i + 1, part=i % 3)
+        fields = {
+            "v": sep.join(cells),
+            "name": PLACES[i],
+            "group": PLACES[i // 3],
+            "n": i + 1,
+            "part": i % 3,
+        }
         text += template.format(**fields, sign=["+", "", "-"][i % 3], half=i / 2) + "\n"
     return text
 
@@ -104,6 +110,8 @@ FORMS = {
         [f"Rate {letter}" for letter in LETTERS],
     ),
     "a row of units": (NAMED + ",m,m,%,1000 t\n" + PLAIN, LETTERS),
+    "a row of dashes for units": (NAMED + ",-,-,-,-\n" + PLAIN, LETTERS),
+    "a Markdown fence": ("```csv\n" + NAMED + PLAIN + "```\n", LETTERS),
     "a row of settings": (NAMED + "Dilution:,5,5,2,1\n" + PLAIN, LETTERS),
     "a logger's four header rows": (
         "LOG,Hill,Box9,1234,v32,Table1\nTIMESTAMP,RECORD,a,b,c,d\nTS,RN,V,C,%,m/s\n,,Min,Avg,Smp,Avg\n"
@@ -157,6 +165,12 @@ def test_a_label_with_no_values_is_a_row_and_no_footer(cli):
     Path("in").write_text(NAMED + PLAIN + "Isle of Many Yews,,,,\n")
     output = cli("complete", "in", "-o", "out.csv", "--lam", 1)[1]
     assert "Filled 7 cells" in output and "rows with no value: 1 ('Isle of Many Yews')" in output
+
+
+def test_triplets_with_a_row_of_units_and_a_total(tmp_path):
+    (tmp_path / "in").write_text("user,item,rating\n,,stars\nAl,x,1\nAl,y,2\nBo,x,4\nTotal,x,7\n")
+    with pytest.warns(mcbench.FitWarning, match="'Total', was read as data"):
+        assert mcbench.read(tmp_path / "in").triplets()[2].tolist() == [1, 2, 4, 7]
 
 
 def test_counts_near_two_thousand_are_no_header(tmp_path):

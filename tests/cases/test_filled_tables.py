@@ -72,7 +72,7 @@ def test_random_tables_in_random_layouts_keep_every_observed_cell(tmp_path, seed
     rng, file = random.Random(seed), tmp_path / "in"
     for _ in range(60):
         rows, delimiter, decimal, table, (top, left) = random_table(rng)
-        dialect = dict(delimiter=delimiter, lineterminator=rng.choice(["\n", "\r\n"]))
+        dialect = {"delimiter": delimiter, "lineterminator": rng.choice(["\n", "\r\n"])}
         dialect["quoting"] = rng.choice([csv.QUOTE_MINIMAL, csv.QUOTE_ALL])
         with file.open("w", encoding=rng.choice(["utf-8", "utf-16"]), newline="") as stream:
             csv.writer(stream, **dialect).writerows(rows)

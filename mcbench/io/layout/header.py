@@ -5,7 +5,7 @@ from itertools import takewhile
 from ...errors import InputError
 from ..grid import SAMPLE_ROWS, Preview, Row, Start, usual_width
 from ..options import Options
-from ..tokens import NUMERIC, Kind, is_distinct, is_monotone, is_rising, kind_of, share
+from ..tokens import NUMERIC, Kind, has_number, is_distinct, is_monotone, is_rising, kind_of, share
 from .footer import count_footer_rows
 from .header_block import find_block
 from .names import names_labels, names_triplets
@@ -23,8 +23,21 @@ def find_start(preview: Preview, options: Options) -> Start:
     if notes and [row for row in rows if any(row)][-len(notes) :] == notes:
         rows = rows[: max(k for k, row in enumerate(rows) if row == notes[0])] or rows
     start = find_block(rows, width, options) or _plain_start(preview, rows, width, options)
+    start = _past_nameless_units(start, rows)
     skipped = [f"footer lines skipped: {len(notes)}"] * bool(notes)
     return start._replace(notes=start.notes + skipped, footer_rows=len(footer))
+
+
+def _past_nameless_units(start: Start, rows: list[Row]) -> Start:
+    """Join to the header a row such as ",-,kg", which has no number and alone has no label."""
+    body = rows[start.first_row :]
+    if not start.names or len(body) < 2 or body[0][:1] != [""] or not any(body[0]):
+        return start
+    labels = [row[0] for row in body[1:] if any(row)]
+    if has_number(body[0]) or not all(labels) or share(labels, Kind.TEXT) <= 0.5:
+        return start
+    top = start.first_row - 1 if start.header_row is None else start.header_row
+    return start._replace(first_row=start.first_row + 1, header_row=top)
 
 
 def _plain_start(preview: Preview, rows: list[Row], width: int, options: Options) -> Start:

@@ -2,9 +2,10 @@
 
 import re
 
+from ...errors import warn
 from ..tokens import plain
 
-TOTAL_NAME = re.compile("(grand)?totals?|sum|summe|(ins)?gesamt|mean|average|median|sd|stde?v?")
+_TOTAL_NAME = re.compile("(grand)?totals?|sum|summe|(ins)?gesamt|mean|average|median|sd|stde?v?")
 _SUFFIX = "s?(id|idx|index|name|label|no|number|key)?"
 ROW_NAME = re.compile(f"(row|user|customer|cust|reviewer|rater|member|student|u){_SUFFIX}|i")
 COL_NAME = re.compile(
@@ -37,6 +38,14 @@ def period_columns(names: list[str] | None) -> list[int]:
     """Return the columns named as years or their parts, if there are enough to be a series."""
     found = [k for k, name in enumerate(names or []) if _PERIOD.fullmatch(name)]
     return found if len(found) > 2 else []
+
+
+def warn_if_total(last_label: object, file_name: str) -> None:
+    if _TOTAL_NAME.fullmatch(plain(str(last_label))):
+        warn(
+            f"{file_name}: the last row, {last_label!r}, was read as data; "
+            "delete it if it is a summary"
+        )
 
 
 def names_triplets(row: list[str]) -> bool:

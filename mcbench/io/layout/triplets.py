@@ -14,10 +14,11 @@ from ..options import Options
 from . import cells
 from .keys import separating_columns
 from .loaded import Loaded, described
+from .names import warn_if_total
 from .roles import Roles
 
 
-def read_triplets(grid: Grid, roles: Roles, options: Options) -> Loaded:
+def read_triplets(grid: Grid, roles: Roles, options: Options, file_name: str) -> Loaded:
     def side(position: int) -> tuple[Labels, np.ndarray]:
         labels, positions = Labels.sorted(*cells.column_labels(grid, position))
         title = grid.names[position] if grid.names else ""
@@ -34,6 +35,7 @@ def read_triplets(grid: Grid, roles: Roles, options: Options) -> Loaded:
         if options.duplicates == "error" and "Set duplicates" in str(error):
             _refuse_if_key_is_short(grid, roles, str(error).partition("Set duplicates")[0])
         raise
+    warn_if_total(row_labels.name(int(rows[-1])), file_name)
     layout = "triplets (row = column {}, col = {}, value = {})".format(*map(grid.title, roles))
     entries = Incomplete(csr, axes, described(layout, grid, decimal))
     return Loaded(entries, decimal=decimal, is_triplets=True)

@@ -12,12 +12,12 @@ from ...matrix.incomplete import Incomplete
 from ...matrix.labels import Axes, Labels
 from ..grid import Grid
 from ..options import Options
-from ..tokens import Kind, is_note, is_rising, kind_of, plain
+from ..tokens import Kind, is_note, is_rising, kind_of
 from . import cells
 from .blanks import is_blank_column, settle_blanks, without_blank_rows, without_rows
 from .keys import LEAST_RUN, Columns, row_key, sort_columns, texts
 from .loaded import Loaded, described
-from .names import TOTAL_NAME
+from .names import warn_if_total
 
 
 def read_table(whole: Grid, usable: list[int], options: Options, file_name: str) -> Loaded:
@@ -111,8 +111,8 @@ def _warn_of_guesses(
             f"{file_name}: columns of text or codes were left out ({titles}); "
             "to confirm that, set ignore or columns"
         )
-    if rows.values is not None and TOTAL_NAME.fullmatch(plain(str(last := rows.name(-1)))):
-        warn(f"{file_name}: the last row, {last!r}, was read as data; delete it if it is a summary")
+    if rows.values is not None:
+        warn_if_total(rows.name(-1), file_name)
     leading, is_guess = grid.sampled(0), options.index is None and not options.columns
     if columns.values[0] == 0 and is_guess and len(leading) >= LEAST_RUN and is_rising(leading):
         warn(
