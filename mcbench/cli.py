@@ -47,8 +47,11 @@ def _show_warning(message: Any, category: type[Warning], *_: Any, **__: Any) -> 
 
 def main() -> None:
     warnings.showwarning = _show_warning
-    for stream in (sys.stdout, sys.stderr):  # λ and × must not crash a narrow code page
-        getattr(stream, "reconfigure", lambda **_: None)(errors="replace")
+    for stream in (sys.stdout, sys.stderr):
+        # Redirected output is data, whose labels a narrow code page would turn into question marks.
+        # On a terminal, λ and × must not crash it.
+        encoding = "utf-8" if stream is sys.stdout and stream and not stream.isatty() else None
+        getattr(stream, "reconfigure", lambda **_: None)(encoding=encoding, errors="replace")
     try:
         app(prog_name="mcbench")
     except (InputError, MissingExtraError, SolverError, OSError) as error:

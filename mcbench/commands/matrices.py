@@ -104,8 +104,6 @@ def predict(
     if out:
         writer.write(sheet, out)
     else:
-        # Labels are data, which a narrow code page must not turn into question marks.
-        getattr(sys.stdout, "reconfigure", lambda **_: None)(encoding="utf-8")
         writer.write_text(sheet, sys.stdout, ",")
     summary = f"Scored {len(scores):,} pairs with λ = {fit.lam:.6g}, rank {fit.rank}"
     summary += "; rows from {!r}, columns from {!r}".format(*pairs.names)

@@ -102,7 +102,7 @@ def _retyped(
         if _MAY_HOLD_FORMULA.search(typed):
             safe = {k: new for k, cell in enumerate(row) if (new := escaped_once(cell)) != cell}
             changes = safe | changes
-        fields = []
+        fields: list[str] = []
         if delimiter == grid.delimiter:
             fields = field.findall(typed) if '"' in typed else typed.split(delimiter)
         if len(fields) != len(row):

@@ -28,6 +28,8 @@ _NUMBER = re.compile(
     re.IGNORECASE | re.ASCII,
 )
 
+_USUAL_NUMBER = re.compile(r"[-+]?[0-9]{1,30}(\.[0-9]+)?")
+_FLAGGED_GAP = re.compile(FLAGGED_GAP)
 _FLAGGED = re.compile(f"(?P<number>.*[0-9]){FLAG}")
 _DECORATED = re.compile(  # $5, 7%, 3 kg, <0.5, (12)
     r"([^\w\s]+ ?|[A-Z]{3} )?[-+]?(\d+([., ]\d{3})*([.,]\d+)?) ?[^\d_]{0,6}"
@@ -52,10 +54,10 @@ NUMERIC = (Kind.INTEGER, Kind.REAL, Kind.FLAGGED)
 
 @lru_cache(4096)
 def kind_of(cell: str) -> Kind:
-    if cell.lower() in MISSING or re.fullmatch(FLAGGED_GAP, cell):
+    if usual := _USUAL_NUMBER.fullmatch(cell):
+        return Kind.REAL if usual[1] else Kind.INTEGER
+    if cell.lower() in MISSING or _FLAGGED_GAP.fullmatch(cell):
         return Kind.MISSING
-    if re.fullmatch(r"[-+]?[0-9]{1,30}", cell):
-        return Kind.INTEGER
     if _NUMBER.fullmatch(cell):
         return Kind.REAL
     flagged = len(cell) < 50 and _FLAGGED.fullmatch(cell)

@@ -27,14 +27,8 @@ def lines(template, gap="", cell="{}", sep=",", decimal="."):
     text = ""
     for i, row in enumerate(TABLE):
         cells = [cell.format(gap if np.isnan(v) else f"{v:.2f}".replace(".", decimal)) for v in row]
-        fields = {
-            "v": sep.join(cells),
-            "name": PLACES[i],
-            "group": PLACES[i // 3],
-            "n": i + 1,
-            "part": i % 3,
-        }
-        text += template.format(**fields, sign=["+", "", "-"][i % 3], half=i / 2) + "\n"
+        fields = {"name": PLACES[i], "group": PLACES[i // 3], "sign": ["+", "", "-"][i % 3]}
+        text += template.format(**fields, v=sep.join(cells), n=i + 1, part=i % 3, half=i / 2) + "\n"
     return text
 
 

@@ -127,6 +127,16 @@ def test_a_workbook_keeps_its_types_formats_and_other_sheets(cli):
     assert after["data"]["E4"].number_format == "0%"
 
 
+def test_a_workbook_of_decimal_commas_with_a_merged_gap(cli):
+    book = openpyxl.Workbook()
+    for row in [["name", "a", "b"], ["x", "1,5", "2,5"], ["y", "2,5", None], ["z", "3,5", "4,0"]]:
+        book.active.append(row)
+    book.active.merge_cells("B3:C3")
+    book.save("in.xlsx")
+    assert cli("complete", "in.xlsx", "-o", "out.xlsx", "--lam", 99)[0] == 0
+    assert list(openpyxl.load_workbook("out.xlsx").active.values)[2] == ("y", "2,5", "3,25")
+
+
 @pytest.mark.parametrize(
     "index",
     [

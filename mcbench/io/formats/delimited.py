@@ -140,7 +140,8 @@ def _records(data: bytes, offset: int, separator: str) -> Iterator[tuple[int, Ro
 
 
 def _sample(data: bytes, separator: str, most_cells: int) -> list[tuple[int, Row]]:
-    sample, cells = [], 0
+    sample: list[tuple[int, Row]] = []
+    cells = 0
     for line, row in _records(data, 0, separator):
         if not row and not (sample and sample[-1][1]):
             continue  # one empty line stands for a run of them
@@ -153,7 +154,8 @@ def _sample(data: bytes, separator: str, most_cells: int) -> list[tuple[int, Row
 
 def _tail(data: bytes, separator: str) -> list[tuple[int, Row]]:
     """Return the last records, each with its offset."""
-    starts, position = [], len(data)
+    starts: list[int] = []
+    position = len(data)
     while position and len(starts) < TAIL_ROWS:
         position = data.rfind(b"\n", 0, position - 1) + 1
         starts.append(position)
