@@ -196,3 +196,14 @@ def test_labels_that_look_alike_are_named(tmp_path, label, twin, shown, is_long)
         assert mcbench.read(tmp_path / "in").shape == (3, 2)
     message = str(seen[0].message)
     assert repr(label) in message and shown in message and "Rome" not in message
+
+
+def test_intensities_are_fitted_better_by_rows_as_the_hint_says(cli):
+    rng = np.random.default_rng(0)
+    table = rng.lognormal(6, 1.2, (30, 1)) * rng.lognormal(0, 0.3, (30, 4))
+    save(table)
+    errors = []
+    for flags in ([], ["--center", "rows", "--scale", "rows"]):
+        complete(cli, *flags)
+        errors.append(np.abs(filled() / table - 1)[IS_GAP].mean())
+    assert filled().min() > 0 and errors[1] < errors[0]
