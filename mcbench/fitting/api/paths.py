@@ -22,7 +22,7 @@ from ..model.estimate import Parts
 from ..model.fit import Fit
 from ..model.low_rank import LowRank
 from ..options import FitOptions, checked_rank, documents_options
-from ..solving.continuation import rmse, rough_lambda_max, walk
+from ..solving.continuation import rmse, walk
 from ..solving.solve import warn_if_unfinished
 from ..solving.workspace import Workspace
 from .completion import TYPICAL_RANK
@@ -136,7 +136,7 @@ def _stops(
     if not settings.plugin.shrinks:
         ranks = np.linspace(1, rank or min(steps, *space.x.shape), steps).round().astype(int)
         return [(0.0, int(cap)) for cap in np.unique(ranks)]
-    lams = lams or list(rough_lambda_max(space) * np.geomspace(1, min_ratio, steps))
+    lams = lams or list(space.rough_lambda_max() * np.geomspace(1, min_ratio, steps))
     return [(float(lam), rank) for lam in sorted(lams, reverse=True)]
 
 

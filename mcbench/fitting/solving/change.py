@@ -5,10 +5,11 @@ from functools import lru_cache
 import numpy as np
 
 from ...errors import NonFiniteError
-from ...kernels.dense import precise_gram
+from ...kernels.dense import gram, precise_gram
 from ...matrix.factors import Factors
 
 _SAMPLE = 256
+_FLOAT32_RESOLUTION = 1e-5
 _EXACT_RESOLUTION = 1e-12  # the exact formula cancels below this; the sampled one does not
 
 
@@ -20,9 +21,10 @@ def _sample(shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
     return np.divmod(np.random.default_rng(0).integers(cells, size=_SAMPLE), shape[1])
 
 
-def inner(x: Factors, y: Factors) -> float:
-    """Return the Frobenius inner product of two estimates."""
-    return float(np.vdot(precise_gram(x.a, y.a), precise_gram(x.b, y.b)))
+def inner(x: Factors, y: Factors, tol: float) -> float:
+    """Return the Frobenius inner product of two estimates, with an error far below `tol`."""
+    products = precise_gram if tol < _FLOAT32_RESOLUTION else gram
+    return float(np.vdot(products(x.a, y.a), products(x.b, y.b)))
 
 
 class ChangeMeter:
@@ -50,9 +52,9 @@ class ChangeMeter:
         old, old_size = self._kept, self._kept_size
         self._kept = self._kept_size = None
         if old is not None and (change < 2 * tol or not last_size):
-            old_size = inner(old, old) if old_size is None else old_size
-            self._kept_size = inner(new, new)
-            difference = abs(old_size + self._kept_size - 2 * inner(old, new))
+            old_size = inner(old, old, tol) if old_size is None else old_size
+            self._kept_size = inner(new, new, tol)
+            difference = abs(old_size + self._kept_size - 2 * inner(old, new, tol))
             change = difference / old_size if old_size else np.inf
         elif tol / 8 < change < tol:
             change = tol  # too close to call from the sample; the next one is exact

@@ -1,13 +1,13 @@
 """Continuation: solves a falling sequence of λ, or a rising one of ranks, with warm starts."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 from ...kernels.clock import solving_time
 from ...matrix.base import Entries
 from ...matrix.scaling import Scaling
-from ...matrix.spectrum import top_singular
 from ..options import FitOptions
 from .solve import Solution, solve
 from .workspace import Workspace
@@ -27,11 +27,6 @@ def rmse(x: Entries, solution: Solution, scaling: Scaling) -> float:
     return scaling.rmse(x, estimate)
 
 
-def rough_lambda_max(space: Workspace) -> float:
-    """Return λ_max, or up to a thousandth more."""
-    return top_singular(space.x, tolerance=2e-3).bound
-
-
 def growing_ranks(cap: int) -> Iterator[int]:
     rank = 1
     while rank < cap:
@@ -47,11 +42,16 @@ def walk(
     scaling: Scaling,
     validation: Entries | None,
     settles_rank: bool = False,
+    tolerance: Callable[[], float] | None = None,
 ) -> Iterator[PathPoint]:
-    """Yield a solution for each λ and rank cap, each started from the one before."""
+    """Yield a solution for each λ and rank cap, each started from the one before.
+
+    `tolerance` is asked before each solve, and replaces that of the settings.
+    """
     warm = None
     for lam, cap in stops:
         began = solving_time()
+        settings = replace(settings, tol=tolerance()) if tolerance else settings
         solution = solve(space, settings, lam, cap, warm, grows=True, settles_rank=settles_rank)
         seconds, warm = solving_time() - began, solution.svd
         error = None if validation is None else rmse(validation, solution, scaling)

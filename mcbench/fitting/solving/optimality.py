@@ -16,6 +16,11 @@ from .driver import Run
 _SHRINKING = 0.05  # of λ; a column that the residual supports this much too little is spurious
 
 
+def variation(d: np.ndarray) -> float:
+    """Return Σ d², but for the two largest values if they look like levels of rows and columns."""
+    return float(np.sum(np.minimum(d, 3 * d[2]) ** 2)) if len(d) > 2 else 0.0
+
+
 class Optimality:
     """The optimality conditions at a run's estimate, in the solver's own units and precision."""
 
@@ -49,8 +54,7 @@ class Optimality:
             return False  # ‖R‖₂ must then be above 2λ
         if not len(d):
             return not self.is_convex or not self.lacks_direction
-        # The two largest values may be the levels of the rows and the columns, which vary nothing.
-        signal = np.sum(np.minimum(d, 3 * d[2]) ** 2) if len(d) > 2 else 0.0
+        signal = variation(d)
         noise = self.squares / self.density
         misses, deficits = self._misses
         if not self.is_convex:  # a missing block has no one answer here, so only the loss counts

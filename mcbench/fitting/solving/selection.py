@@ -10,7 +10,8 @@ from ...matrix.factors import SVD
 from ...matrix.scaling import Recipe, Scaling
 from ...matrix.spectrum import Outside, top_singular
 from ..options import FitOptions
-from .continuation import growing_ranks, rmse, rough_lambda_max, walk
+from .continuation import growing_ranks, rmse, walk
+from .optimality import variation
 from .solve import Solution
 from .workspace import Workspace
 
@@ -19,6 +20,8 @@ _PATIENCE = 2
 _PLATEAU = 1e-3  # a model of higher rank must lower the error by this share to count as better
 _LEVELS = 2  # singular values that may stand far above the signal: of a mean, or of outliers
 _FEW_ENTRIES, _LEAST_HELD_OUT = 5000, 3
+_MANY_HELD_OUT = 2000  # with these, one clear rise in the error is no accident
+_LEAST_TOL, _MOST_TOL, _NOISE_TOL = 1e-5, 3e-3, 1e-4
 _OUTLIER = 8.0  # times the root mean square of the training entries
 
 
@@ -34,8 +37,9 @@ class Selection:
 class _Search:
     """Keeps the best model so far, and says when later ones have stopped being better."""
 
-    def __init__(self, space: Workspace, rank: int | None) -> None:
-        self.space, self.rank = space, rank
+    def __init__(self, space: Workspace, rank: int | None, held_out: int, tol: float) -> None:
+        self.space, self.rank, self.held_out = space, rank, held_out
+        self.least_tol = max(tol, _LEAST_TOL)  # `tol=0` is meant for the final fit
         self.tried: list[tuple[float, int, float]] = []
         self.lowest, self.worse = math.inf, 0
         self.best: Solution
@@ -49,11 +53,21 @@ class _Search:
         self.tried.append((model.lam, rank, error))
         if error < self.lowest * (1 - _PLATEAU * (gained > 0 or is_full)):
             self.best, self.lowest, self.worse = model, error, 0
+        elif has_risen and gained > _LEVELS and self.held_out >= _MANY_HELD_OUT:
+            self.worse = _PATIENCE
         elif has_risen or is_full or gained > _LEVELS:
             self.worse += 1  # otherwise λ may have yet to come down to the signal
 
+    def tolerance(self) -> float:
+        """The search needs only to rank the models, so a change far below the noise will do."""
+        if not self.tried or not self.last.lam:
+            return self.least_tol
+        x, d = self.space.x, self.last.svd.d
+        noise = 2 * (self.last.objective - self.last.lam * d.sum()) * math.prod(x.shape) / x.nnz
+        return max(min(_NOISE_TOL * noise / max(variation(d) or d @ d, 1e-300), _MOST_TOL), self.least_tol)
+
     def falling_lams(self) -> Iterator[tuple[float, int | None]]:
-        lam = rough_lambda_max(self.space)
+        lam = self.space.rough_lambda_max()
         least = lam * _LEAST_LAM
         while True:
             yield lam, self.rank
@@ -81,18 +95,18 @@ def select(
     if min(train.nnz, held.nnz) < _LEAST_HELD_OUT:
         if lam is not None:
             return lam, 1, None, Selection("too few entries to hold any out, so the rank is 1")
-        lam = rough_lambda_max(Workspace(moments.estimate(x, recipe).apply(x))) / 100
+        lam = Workspace(moments.estimate(x, recipe).apply(x)).rough_lambda_max() / 100
         return lam, rank, None, Selection("too few entries to hold any out, so λ is λ_max / 100")
     scaling, share = moments.estimate(train, recipe), train.nnz / x.nnz
-    search = _Search(Workspace(scaling.apply(train)), rank)
+    space = Workspace(scaling.apply(train))
     train.release()
     del train
-    typical = _without_outliers(held, scaling, search.space.x)
+    typical = _without_outliers(held, scaling, space.x)
+    search = _Search(space, rank, typical.nnz, settings.tol)
     ranks = ((0.0, cap) for cap in growing_ranks(min(x.shape)))
-    # The search needs only to rank the models, and `tol=0` is meant for the final fit.
-    rough = replace(settings, tol=max(settings.tol, 1e-5), max_iter=200, trace=False)
+    rough = replace(settings, max_iter=200, trace=False)
     stops = search.falling_lams() if lam is None else ranks
-    for model, _, error in walk(search.space, rough, stops, scaling, typical):
+    for model, _, error in walk(space, rough, stops, scaling, typical, tolerance=search.tolerance):
         search.add(model, error or 0.0)
         if search.worse == _PATIENCE:
             break

@@ -29,6 +29,12 @@ class Workspace:
     def release(self) -> None:
         self._working = None
 
+    def rough_lambda_max(self) -> float:
+        """Return λ_max, or up to a thousandth more."""
+        top = top_singular(self.x, tolerance=2e-3)
+        self._norm_bounds = top.value, top.bound
+        return top.bound
+
     def zero_is_optimal(self, lam: float, cheaply: bool = False) -> bool:
         """Say whether λ ≥ λ_max. The cheap answer may be a wrong no."""
         lam *= 1 + 1e-9
