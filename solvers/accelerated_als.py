@@ -21,7 +21,6 @@ from mcbench.plugin import (
     multiply,
     orthonormal,
     small_svd,
-    tall_svd,
 )
 
 CORE_PERIOD = 3
@@ -33,7 +32,7 @@ PATIENCE = 60  # iterations at one λ
 MOMENTUM_AFTER = 12  # until then, over-relaxation alone does better
 LEAST_START = 8  # columns; fewer can miss the leading direction
 VECTOR = 8  # widths in between cost as much as the next multiple
-SEARCH_PERIOD = 3  # iterations for which a row may keep its step length
+SEARCH_PERIOD, LONG_ROW = 3, 3  # a row's best step changes slowly, and a long row's hardly at all
 
 Trail = list[np.ndarray]  # a factor, followed by its last value while there is momentum
 
@@ -57,8 +56,10 @@ def accelerated_als(
         # Both at full strength would make the fastest modes oscillate and grow.
         stretch = 1 + (relaxation - 1) * (1 - weight)
         # Only an exact search is safe with momentum, or while λ is on its way down.
-        is_exact = iteration > MOMENTUM_AFTER or core.lam > problem.lam
-        cols.is_exact = rows.is_exact = is_exact or iteration % SEARCH_PERIOD == 1
+        if iteration > MOMENTUM_AFTER or core.lam > problem.lam:
+            rows.searched = cols.searched = np.inf
+        else:
+            rows.searched = cols.searched = LONG_ROW if iteration % SEARCH_PERIOD == 1 else 1
         b[0], objective = cols.descend(b[0], rows, a[0], core.lam, stretch)
         if objective > before * (1 + rounding):  # the momentum hurt
             a, b, age = a[:1], b[:1], 0
@@ -89,7 +90,8 @@ class Side:
 
     def __init__(self, x: Matrix) -> None:
         self.x, self.counts = x, x.counts.astype(float)
-        self.steps, self.is_exact = np.zeros(x.shape[0]), True
+        self.steps = np.zeros(x.shape[0])
+        self.searched = np.inf  # rows with more entries than this for each unknown keep their step
         self._measured: Callable[[], np.ndarray | None] = lambda: None
 
     def squares(self, factor: np.ndarray) -> np.ndarray:
@@ -107,8 +109,7 @@ class Side:
         self, a: np.ndarray, other: "Side", b: np.ndarray, lam: float, stretch: float
     ) -> tuple[np.ndarray, float]:
         """Return the new a, and twice the objective before the step."""
-        # The best step length changes little, except in rows with fewer entries than unknowns.
-        self.steps *= not self.is_exact and self.counts > a.shape[1]
+        self.steps *= self.counts > self.searched * a.shape[1]
         squares, weighted = other.squares(b)
         moved, error = self.x.descend(a, b, weighted / self.x.nnz, lam, stretch, self.steps)
         return moved, error + lam * (squares + self.squares(a)[0]).sum()
@@ -122,7 +123,7 @@ class Core:
         self.problem, self.lam, self.lam_max = problem, problem.lam, 0.0
         self.step_factor, self.live, self.step, self.steps = CORE_STEP, problem.rank, 1.0, 0
         self.density, self.weakest, self.waited = 1.0, 0.0, 0
-        self.probe_size = float(np.finfo(problem.dtype).eps) ** 1.25
+        self.eps = float(np.finfo(problem.dtype).eps)
 
     def start(self) -> tuple[Trail, Trail]:
         x, (a, b) = self.problem.matrix, self.problem.start
@@ -152,12 +153,12 @@ class Core:
         density = self.density = self.rows.seen_count(a[0]) * self.cols.seen_count(b[0]) / x.nnz
         step = self.step = max(self.step_factor / density, 1.0)
         self.step_factor, self.steps = min(1.05 * self.step_factor, CORE_STEP), self.steps + 1
-        u, values, v = tall_svd(core + step * gradient)
+        u, values, v = small_svd(core + step * gradient, self.eps)
         if self.steps == 1:  # the residual's norm, which from zero is λ_max
             self.lam_max = values[0] / step if from_zero else small_svd(gradient)[1][0]
             self.lam = max(FIRST_LAM * self.lam_max, self.lam)
         d = values - step * self.lam
-        floor = self.probe_size * max(step * self.lam, 1e-6 * values[0])
+        floor = self.eps**1.25 * max(step * self.lam, 1e-6 * values[0])
         self.live = int(np.count_nonzero(d[: self.problem.rank] > floor))
         self.weakest = d[max(self.live - 1, 0)] * density
         width = self.width(len(d))

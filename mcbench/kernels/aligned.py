@@ -1,7 +1,7 @@
 """Factors whose rows are aligned, and padded to whole vectors, for the kernels that gather them."""
 
 import ctypes
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numba.core import cgutils
@@ -12,7 +12,7 @@ from .threaded import launch
 from .vectors import LINE_BYTES, MOST_UNROLLED, VECTOR_BYTES, Row, RowLayout, Vectors
 
 _data_address = ctypes.c_size_t.from_address  # `array.ctypes.data` takes five times as long
-_LEAST_SHARED = 30_000  # numbers; fewer are copied sooner by one thread
+_LEAST_SHARED = 100_000  # numbers; fewer are copied sooner by one thread
 
 
 def _misalignment(array: np.ndarray) -> int:
@@ -48,6 +48,7 @@ def padded(factor: np.ndarray, dtype: np.dtype) -> np.ndarray:
     return out
 
 
+@lru_cache(256)
 def even_cuts(rows: int, parts: int) -> np.ndarray:
     return np.array([rows * part // parts for part in range(parts + 1)], np.int64)
 

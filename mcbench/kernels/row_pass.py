@@ -12,12 +12,9 @@ from llvmlite import ir
 from numba.core import cgutils
 
 from .native import F64, I32, I64, Frame, Value
-from .vectors import LINE_BYTES, VECTOR_BYTES, Row, RowLayout, Vectors
+from .vectors import LINE_BYTES, Row, RowLayout, Vectors
 
 _GROUP = 4  # entries taken together: as many as have their sums in one 128-bit block
-# 32 registers hold a group's gathered rows from one use to the next. 16 do not, and to read a row
-# again is quicker than to spill it.
-_MOST_KEPT_VECTORS = 7 if VECTOR_BYTES == 64 else 1
 _PREFETCH_AHEAD = 12  # entries
 _PREFETCH_ABOVE_BYTES = 1 << 20  # a smaller factor stays in the level-2 cache
 
@@ -45,7 +42,6 @@ class Sweep:
         self.b, (b_rows,) = frame.array(5, simd.scalar)
         self.out, self.losses = frame.array(6, simd.scalar).data, frame.array(7, F64).data
         self.segments, self.row = builder.sub(ends, I64(1)), Row(simd, layout, rank)
-        self.group = _GROUP // 2 if 4 < layout.chunks <= _MOST_KEPT_VECTORS else _GROUP
         is_large = builder.icmp_signed(
             ">", builder.mul(b_rows, self.row.width), I64(_PREFETCH_ABOVE_BYTES // simd.bytes)
         )
@@ -94,7 +90,7 @@ class _RowPass:
         self.builder, self.simd, self.row = sweep.builder, sweep.simd, sweep.row
         self.held_own: dict[Any, Value] = {}
         self.held_sums: dict[Any, Value] = {}
-        self.squares = self.simd.slot(ir.VectorType(self.simd.scalar, sweep.group)(None))
+        self.squares = self.simd.slot(ir.VectorType(self.simd.scalar, _GROUP)(None))
 
     def each_held_chunk(self, body: Callable[[Any, Value], None]) -> None:
         """Visit the vectors kept in registers. A wide row keeps its last, as masks are slow."""
@@ -104,7 +100,7 @@ class _RowPass:
             body(self.row.last_chunk, self.row.tail)
 
     def emit(self, start: Value) -> Value:
-        builder, simd, row, group = self.builder, self.simd, self.row, I64(self.sweep.group)
+        builder, simd, row, group = self.builder, self.simd, self.row, I64(_GROUP)
 
         def enter(chunk: Any, mask: Value) -> None:
             if self.kind.predicts:
@@ -116,53 +112,59 @@ class _RowPass:
             row.store(builder.load(self.held_sums[chunk]), self.out, chunk, mask)
 
         self.each_held_chunk(enter)
-        # The last group is masked even if it is whole, which saves a branch that would mispredict.
-        early = builder.sub(builder.sub(self.stop, start), I64(1))
-        rest = builder.add(start, builder.sub(early, builder.urem(early, group)))
-        with cgutils.for_range_slice(builder, start, rest, group) as (entry, _):
-            self.emit_group(entry, is_partial=False)
-        self.emit_group(rest, is_partial=True)
+        # The first group is masked even if it is whole, which saves a branch that would mispredict.
+        early = builder.urem(builder.sub(builder.sub(self.stop, start), I64(1)), group)
+        rest = builder.add(start, builder.add(early, I64(1)))
+        rows, products = self.begin_group(start, rest)
+        # Each group is finished during the next, whose work hides the wait for its errors.
+        waiting = [simd.slot(value) for value in (self.end_group(start, products, rest), *rows)]
+        with cgutils.for_range_slice(builder, rest, self.stop, group) as (entry, _):
+            rows, products = self.begin_group(entry)
+            errors = self.end_group(entry, products)
+            self.emit_weighted_rows(*map(builder.load, waiting))
+            for value, slot in zip((errors, *rows), waiting, strict=True):
+                builder.store(value, slot)
+        self.emit_weighted_rows(*map(builder.load, waiting))
         if self.kind.adds_rows:
             self.each_held_chunk(leave)
         return simd.total(builder.load(self.squares))
 
-    def gathered(self, entry: Value, ahead: int, clamp: bool = False) -> Value:
-        """Return b's row for a later entry; with `clamp`, for the row's last at the most."""
+    def gathered(self, entry: Value, ahead: int, stop: Value | None = None) -> Value:
+        """Return b's row for a later entry, or for the last before `stop`."""
         builder, simd = self.builder, self.simd
         entry = builder.add(entry, I64(ahead))
-        if clamp:
-            entry = simd.minimum(entry, builder.sub(self.stop, I64(1)))
+        if stop is not None:
+            entry = simd.minimum(entry, builder.sub(stop, I64(1)))
         column = builder.zext(builder.load(simd.offset(self.sweep.indices, entry)), I64)
         return self.row.of_padded(self.sweep.b, column)
 
-    def emit_group(self, entry: Value, is_partial: bool) -> None:
-        builder, simd, kind, group = self.builder, self.simd, self.kind, self.sweep.group
+    def begin_group(self, entry: Value, stop: Value | None = None) -> tuple[list[Value], Any]:
+        """Return the group's rows of b, and their products with the row's own, lane by lane."""
         self.emit_prefetch(entry)
-        rows = [self.gathered(entry, k, is_partial) for k in range(group)]
-        present = simd.first_lanes(
-            builder.sub(self.stop, entry) if is_partial else I64(group), group
-        )
-        # Lane l holds the error of entry l % group.
+        rows = [self.gathered(entry, k, stop) for k in range(_GROUP)]
+        return rows, self.emit_products(rows) if self.kind.predicts else None
+
+    def end_group(self, entry: Value, products: Any, stop: Value | None = None) -> Value:
+        """Return the group's errors: lane l holds that of entry l % group."""
+        builder, simd, kind, group = self.builder, self.simd, self.kind, _GROUP
+        present = simd.first_lanes(I64(group) if stop is None else builder.sub(stop, entry), group)
         errors = zero = simd.vector(None)
         if kind.reads_values:
             errors = simd.repeated(simd.load(simd.offset(self.sweep.values, entry), present))
         if kind.predicts:
-            errors = builder.fsub(errors, self.emit_predictions(rows))
+            errors = builder.fsub(errors, simd.lane_sums(products))
             errors = builder.select(simd.repeated(present), errors, zero)
         once = simd.shuffle(errors, errors, range(group))
         if kind.predicts:
             simd.accumulate(self.squares, once, once)
-        if kind.adds_rows:
-            if self.row.chunks > _MOST_KEPT_VECTORS:
-                rows = [simd.opaque(row) for row in rows]
-            self.emit_weighted_rows(errors, rows)
         if kind.stores:
             simd.store(once, simd.offset(self.sweep.out, entry), present)
+        return errors
 
     def emit_prefetch(self, entry: Value) -> None:
         builder, simd, line = self.builder, self.simd, LINE_BYTES // self.simd.bytes
         with builder.if_then(builder.icmp_signed("<", entry, self.sweep.prefetch_end)):
-            rows = [self.gathered(entry, _PREFETCH_AHEAD + k) for k in range(self.sweep.group)]
+            rows = [self.gathered(entry, _PREFETCH_AHEAD + k) for k in range(_GROUP)]
 
             def fetch(start: Any) -> None:
                 for row in rows:
@@ -175,7 +177,7 @@ class _RowPass:
                 with cgutils.for_range_slice(builder, I64(0), self.row.width, I64(line)) as loop:
                     fetch(loop[0])
 
-    def emit_predictions(self, rows: list[Value]) -> Value:
+    def emit_products(self, rows: list[Value]) -> list[Value]:
         simd, held = self.simd, self.held_own
         dots = [simd.slot(simd.vector(None)) for _ in rows]
 
@@ -185,9 +187,11 @@ class _RowPass:
                 simd.accumulate(dot, mine, self.row.load(row, chunk))
 
         self.row.each_chunk(multiply)
-        return simd.lane_sums([self.builder.load(dot) for dot in dots])
+        return [self.builder.load(dot) for dot in dots]
 
-    def emit_weighted_rows(self, errors: Value, rows: list[Value]) -> None:
+    def emit_weighted_rows(self, errors: Value, *rows: Value) -> None:
+        if not self.kind.adds_rows:
+            return
         builder, simd, held = self.builder, self.simd, self.held_sums
         weights = [simd.spread(errors, len(rows), k) for k in range(len(rows))]
 

@@ -30,11 +30,6 @@ class Vectors:
         index, stride = (I64(n) if isinstance(n, int) else n for n in (index, stride))
         return self.builder.gep(pointer, [self.builder.mul(index, stride)])
 
-    def opaque(self, pointer: Value) -> Value:
-        """Return the same address, so disguised that LLVM loads from it afresh."""
-        signature = ir.FunctionType(pointer.type, [pointer.type])
-        return self.builder.asm(signature, "", "=r,0", [pointer], side_effect=False)
-
     def minimum(self, x: Value, y: Value) -> Value:
         return self.builder.select(self.builder.icmp_signed("<", x, y), x, y)
 

@@ -70,11 +70,17 @@ def orthonormal(y: np.ndarray) -> np.ndarray:
     return multiply(found.columns, found.to_q)
 
 
-def small_svd(core: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def small_svd(core: np.ndarray, accuracy: float = 0.0) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return u, d and v (not vᵀ) with core = (u * d) @ v.T.
 
     core: a small array, such as r × r.
+    accuracy: the relative error that is allowed in u and d, in return for a third less time.
     """
+    if accuracy and len(core) >= core.shape[1] > 0:
+        squares, v, failed = lapack.dsyevd(core.T @ core)
+        if not failed and accuracy * squares[0] > _EPS * squares[-1]:
+            d, v = np.sqrt(squares[::-1]), v[:, ::-1]
+            return core @ (v / d), d, v
     if core.size:
         u, d, vt, failed = lapack.dgesdd(core, full_matrices=False)
         if failed:

@@ -64,7 +64,9 @@ class _Search:
             return self.least_tol
         x, d = self.space.x, self.last.svd.d
         noise = 2 * (self.last.objective - self.last.lam * d.sum()) * math.prod(x.shape) / x.nnz
-        return max(min(_NOISE_TOL * noise / max(variation(d) or d @ d, 1e-300), _MOST_TOL), self.least_tol)
+        return max(
+            min(_NOISE_TOL * noise / max(variation(d) or d @ d, 1e-300), _MOST_TOL), self.least_tol
+        )
 
     def falling_lams(self) -> Iterator[tuple[float, int | None]]:
         lam = self.space.rough_lambda_max()
