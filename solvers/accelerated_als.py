@@ -92,13 +92,13 @@ class Side:
         self.x, self.counts = x, x.counts.astype(float)
         self.steps = np.zeros(x.shape[0])
         self.searched = np.inf  # rows with more entries than this for each unknown keep their step
-        self._measured: Callable[[], np.ndarray | None] = lambda: None
+        self.measured: Callable[[], np.ndarray | None] = lambda: None
 
     def squares(self, factor: np.ndarray) -> np.ndarray:
         """Return the factor's `column_squares`, which both half-steps need."""
-        if self._measured() is not factor:
-            self._measured, self._squares = weakref.ref(factor), column_squares(factor, self.counts)
-        return self._squares
+        if self.measured() is not factor:
+            self.measured, self.sums = weakref.ref(factor), column_squares(factor, self.counts)
+        return self.sums
 
     def seen_count(self, factor: np.ndarray) -> float:
         """Return the mean count of the rows in which the factor's columns have their weight."""

@@ -6,9 +6,10 @@ from functools import cache, lru_cache
 import numpy as np
 from numba.core import cgutils
 
-from . import jit, native, threads
-from .native import Frame
-from .threaded import launch
+from . import threads
+from .runtime import jit, native
+from .runtime.native import Frame
+from .runtime.threaded import launch
 from .vectors import LINE_BYTES, MOST_UNROLLED, VECTOR_BYTES, Row, RowLayout, Vectors
 
 _data_address = ctypes.c_size_t.from_address  # `array.ctypes.data` takes five times as long

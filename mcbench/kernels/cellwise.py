@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from . import jit
 from .layout import Csr
-from .threaded import Kernel
+from .runtime import jit
+from .runtime.threaded import Kernel
 
 
 def moments(

@@ -8,11 +8,12 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import get_cython_function_address
 
-from . import native, threads
+from . import threads
 from .aligned import empty, even_cuts, row_layout
-from .native import F64, I64, Frame, Value
+from .runtime import native
+from .runtime.native import F64, I64, Frame, Value
+from .runtime.threaded import Kernel, launch
 from .tall_products import emit_blas, emit_gram
-from .threaded import Kernel, launch
 from .vectors import Row, RowLayout, Vectors
 
 _MIN_BLOCK_WORK = 150_000  # multiply-adds

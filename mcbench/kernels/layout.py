@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from . import threads
-from .threaded import Kernel
+from .runtime.threaded import Kernel
 
 _TILE_COLUMNS = 2048  # about half a level-2 cache of gathered rows at the usual ranks
 _MIN_SEGMENT = 40  # entries of a row in a tile; with fewer, entering the row costs too much

@@ -7,10 +7,11 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from . import jit, threads
+from . import threads
 from .aligned import aligned, padded
 from .layout import Csr
-from .threaded import Kernel
+from .runtime import jit
+from .runtime.threaded import Kernel
 from .vectors import VECTOR_BYTES, Vectors
 
 _TILE_ROWS = 8

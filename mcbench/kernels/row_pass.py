@@ -11,7 +11,7 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils
 
-from .native import F64, I32, I64, Frame, Value
+from .runtime.native import F64, I32, I64, Frame, Value
 from .vectors import LINE_BYTES, Row, RowLayout, Vectors
 
 _GROUP = 4  # entries taken together: as many as have their sums in one 128-bit block

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numba.core import cgutils
 
-from . import native
 from .aligned import empty, padded, row_layout
 from .layout import Csr
-from .native import F64, I64, Frame, Value
 from .row_pass import Pass, Sweep
-from .threaded import launch
+from .runtime import native
+from .runtime.native import F64, I64, Frame, Value
+from .runtime.threaded import launch
 from .vectors import RowLayout
 
 _PRODUCT = Pass(predicts=False, adds_rows=True)

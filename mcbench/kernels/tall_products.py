@@ -9,7 +9,7 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils
 
-from .native import F64, I8, I32, I64, Frame, Value
+from .runtime.native import F64, I8, I32, I64, Frame, Value
 from .vectors import Vectors
 
 _TILE_ROWS = 6  # of two vectors each: with the operands, that fills sixteen registers

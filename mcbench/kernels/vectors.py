@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 from llvmlite import ir
 from numba.core import cgutils
 
-from .cache import target_cpu
-from .native import F32, F64, I32, I64, Value
+from .runtime.cache import target_cpu
+from .runtime.native import F32, F64, I32, I64, Value
 
 LINE_BYTES = 64  # of the cache
 # Vectors wider than the registers would spill from AVX2's sixteen.

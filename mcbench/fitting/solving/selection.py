@@ -21,7 +21,7 @@ _PLATEAU = 1e-3  # a model of higher rank must lower the error by this share to 
 _LEVELS = 2  # singular values that may stand far above the signal: of a mean, or of outliers
 _FEW_ENTRIES, _LEAST_HELD_OUT = 5000, 3
 _MANY_HELD_OUT = 2000  # with these, one clear rise in the error is no accident
-_LEAST_TOL, _MOST_TOL, _NOISE_TOL = 1e-5, 3e-3, 1e-4
+_LEAST_TOL, _MOST_TOL, _NOISE_TOL = 1e-5, 6e-4, 1e-4
 _OUTLIER = 8.0  # times the root mean square of the training entries
 
 

@@ -7,7 +7,8 @@ import numba
 import numpy as np
 from numba.core.registry import cpu_target
 
-from . import jit, native, pool, threads
+from .. import threads
+from . import jit, native, pool
 from .native import I32, I64, Frame, Value
 
 

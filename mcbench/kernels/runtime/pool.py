@@ -162,7 +162,7 @@ def _reset() -> None:
     else:
         system = ctypes.CDLL(None)
         functions, nap = (system.sched_yield, system.usleep, system.timespec_get), 30
-    _words[[_YIELD, _NAP, _CLOCK]] = [ctypes.cast(f, ctypes.c_void_p).value for f in functions]
+    _words[[_YIELD, _NAP, _CLOCK]] = [ctypes.cast(f, ctypes.c_void_p).value or 0 for f in functions]
     _words[[_NAP_LENGTH, _REST]] = nap, _LEAST_REST
 
 

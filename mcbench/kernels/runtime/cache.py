@@ -43,7 +43,7 @@ def folder() -> Path | None:
     versions = sys.version, numba.__version__, llvmlite.__version__, platform.machine()
     settings = numba.config.BOUNDSCHECK, int(numba.config.OPT)
     digest = hashlib.sha256(repr((versions, settings, target_cpu())).encode())
-    for source in sorted(Path(__file__).parent.glob("*.py")):
+    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(source.read_bytes())
     user_cache = os.environ.get("XDG_CACHE_HOME") or _home_cache()
     roots = [
