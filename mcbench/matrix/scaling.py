@@ -25,9 +25,9 @@ class Recipe:
         check_number("shrink", self.shrink)
 
     @property
-    def has_column_units(self) -> bool:
-        """Whether each column has its own unit, so that errors add up only once standardised."""
-        return self.scale == "columns"
+    def has_own_units(self) -> bool:
+        """Whether each column, or each row, has a unit, so that only standardised errors add up."""
+        return self.scale in ("rows", "columns")
 
     def centers(self, side: str) -> bool:
         return self.center in (side, "both")

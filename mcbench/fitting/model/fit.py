@@ -95,5 +95,5 @@ def holdout_text(fit: Fit) -> list[str]:
     """Return the phrase that gives the held-out error, if there is one."""
     if not fit.selection or fit.selection.holdout_rmse is None:
         return []
-    unit = " standard deviations" * fit.parts.scaling.recipe.has_column_units
+    unit = " standard deviations" * fit.parts.scaling.recipe.has_own_units
     return [f"held-out RMSE {fit.selection.holdout_rmse:.4g}{unit}"]

@@ -37,8 +37,11 @@ class ChangeMeter:
         self._kept_size: float | None = None
         self.size = self.peak_size = 0.0  # squared norms of the sample
 
-    def update(self, new: Factors, tol: float) -> float:
-        """Return the change from the last estimate; it is infinite from zero."""
+    def update(self, new: Factors, tol: float, is_rough: bool = False) -> float:
+        """Return the change from the last estimate; it is infinite from zero.
+
+        If `is_rough`, the sample decides, unless it is all zero.
+        """
         left, right = new.a[self._rows], new.b[self._cols]
         cells = np.einsum("ij,ij->i", left, right).astype(np.float64)
         step, last_size = cells - self._cells, self.size
@@ -47,7 +50,8 @@ class ChangeMeter:
             raise NonFiniteError("the factors hold NaN or infinity")
         self.peak_size = max(self.peak_size, self.size)
         change = float(step @ step) / last_size if last_size else np.inf
-        if tol < _EXACT_RESOLUTION:
+        if tol < _EXACT_RESOLUTION or (is_rough and last_size):
+            self._kept = self._kept_size = None
             return change
         old, old_size = self._kept, self._kept_size
         self._kept = self._kept_size = None

@@ -20,9 +20,9 @@ class PathPoint(NamedTuple):
 
 
 def rmse(x: Entries, solution: Solution, scaling: Scaling) -> float:
-    """Return the error on x: on the original scale, unless the columns have their own units."""
+    """Return the error on x: on the original scale, unless one side has its own units."""
     estimate = solution.svd.factors()
-    if scaling.recipe.has_column_units:
+    if scaling.recipe.has_own_units:
         return math.sqrt(scaling.apply(x).squared_error(*estimate) / x.nnz)
     return scaling.rmse(x, estimate)
 
@@ -52,7 +52,7 @@ def walk(
     for lam, cap in stops:
         began = solving_time()
         settings = replace(settings, tol=tolerance()) if tolerance else settings
-        solution = solve(space, settings, lam, cap, warm, grows=True, settles_rank=settles_rank)
+        solution = solve(space, settings, lam, cap, warm, grows=True, settles_rank=settles_rank, is_rough=bool(tolerance))
         seconds, warm = solving_time() - began, solution.svd
         error = None if validation is None else rmse(validation, solution, scaling)
         yield PathPoint(solution, seconds, error)

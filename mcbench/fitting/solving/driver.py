@@ -49,6 +49,7 @@ class Run:
         self.history = [] if history is None else history
         self.seconds = self.history[-1].seconds if self.history else 0.0
         self.change, self.is_exhausted, self.last_seconds = math.inf, False, 0.0
+        self.is_rough = False  # the tolerance is ours, not the user's, so the change may be a guess
         self._reported_seconds: list[float] = []
         is_faint = 0 < lam < _FLOAT32_LEAST_LAM * math.sqrt(space.x.energy)
         self.dtype = settings.dtype or (FLOAT64 if is_faint else FLOAT32)
@@ -73,7 +74,7 @@ class Run:
             self.is_exhausted = True
             return
         self._factors = self._checked(yielded)
-        self.change = self._meter.update(self._factors, tol)
+        self.change = self._meter.update(self._factors, tol, self.is_rough)
         reported = self._reported_seconds
         self.last_seconds = reported[-1] if reported else solving_time() - began
         reported.clear()

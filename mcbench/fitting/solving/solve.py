@@ -42,10 +42,12 @@ def solve(
     is_settled: bool = False,
     grows: bool = False,
     settles_rank: bool = False,
+    is_rough: bool = False,
 ) -> Solution:
     """Solve at `rank`; if it is None or `grows`, start lower and treat it as a cap.
 
-    With `settles_rank`, go on until the smallest singular values are decided too.
+    With `settles_rank`, go on until the smallest singular values are decided too. With
+    `is_rough`, the change is only estimated.
     """
     x = space.x
     cap = rank or min(x.shape)
@@ -59,6 +61,7 @@ def solve(
         return zero
     while True:
         run = Run(space, settings, lam, rank, warm, is_settled, history)
+        run.is_rough = is_rough
         del warm
         estimate, objective, converged, binds = _converge(run, rank < cap, settles_rank)
         del run
@@ -90,7 +93,7 @@ def _converge(run: Run, can_grow: bool, settles_rank: bool) -> tuple[SVD, float,
         is_near = tol <= _LEAST_TOLERANCE or not wanted or state.is_near(wanted)
         if is_near and (not settles_rank or tol <= _RANK_TOLERANCE or state.has_final_rank()):
             break
-        tol = min(tol, run.change) / 10 or _LEAST_TOLERANCE
+        tol, run.is_rough = min(tol, run.change) / 10 or _LEAST_TOLERANCE, True
     return estimate, objective, converged, binds
 
 
