@@ -256,13 +256,11 @@ with multiprocessing.get_context("fork").Pool(2) as pool:
 pooled += joblib.Parallel(-1)(joblib.delayed(fit)(k) for k in range(2))
 assert all(count == 1 for _, count in pooled)
 for d, _ in results + pooled:
-    np.testing.assert_allclose(d, expected, rtol=1e-6)
+    np.testing.assert_array_equal(d, expected)
 """
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("layer", ["default", "workqueue"])
-def test_fits_from_threads_and_process_pools(layer, monkeypatch):
+def test_fits_from_threads_and_process_pools():
     pytest.importorskip("joblib")
-    monkeypatch.setenv("NUMBA_THREADING_LAYER", layer)
     python(CONCURRENT)

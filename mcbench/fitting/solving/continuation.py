@@ -52,7 +52,16 @@ def walk(
     for lam, cap in stops:
         began = solving_time()
         settings = replace(settings, tol=tolerance()) if tolerance else settings
-        solution = solve(space, settings, lam, cap, warm, grows=True, settles_rank=settles_rank, is_rough=bool(tolerance))
+        solution = solve(
+            space,
+            settings,
+            lam,
+            cap,
+            warm,
+            grows=True,
+            settles_rank=settles_rank,
+            is_rough=bool(tolerance),
+        )
         seconds, warm = solving_time() - began, solution.svd
         error = None if validation is None else rmse(validation, solution, scaling)
         yield PathPoint(solution, seconds, error)

@@ -7,8 +7,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import psutil
-
+from ... import resources
 from ...kernels.threads import blas_controller
 from ...version import __version__
 
@@ -23,20 +22,21 @@ def hardware() -> dict[str, Any]:
 
     return {
         "cpu": f"{named[1] if named else platform.processor()} ({get_host_cpu_name()})",
-        "cores": psutil.cpu_count(),
-        "memory_gb": round(psutil.virtual_memory().total / 2**30),
+        "cores": resources.cores(),
+        "memory_gb": round(resources.memory() / 2**30),
         "system": f"{platform.system()} {platform.machine()}",
     }
 
 
 def blas() -> list[str]:
-    return sorted(
+    known = sorted(
         {
             f"{found['internal_api']} {found['version']} "
             f"({found.get('architecture', 'unknown')} kernel)"
             for found in blas_controller().info()
         }
     )
+    return known or ["a BLAS such as Apple's Accelerate, whose threads are not controlled"]
 
 
 @cache
