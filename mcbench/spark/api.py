@@ -1,14 +1,16 @@
 """Fits to Spark DataFrames."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
-from ..errors import InputError, check_count, import_extra
+from ..errors import InputError, check_choice, check_count, import_extra
 from ..fitting.api.completion import fit_entries, objective_of
 from ..fitting.model.fit import Fit
 from ..fitting.options import SVD_TOL, FitOptions, checked_rank, documents_options
 from ..fitting.solving.solve import roomier
 from ..kernels import threads as kernel_threads
+from ..matrix.assembly import DUPLICATES
 from ..matrix.biscale import fit_scaling
 from ..matrix.labels import Axes
 from ..matrix.scaling import Recipe
@@ -17,28 +19,38 @@ from ..matrix.whole import ZeroFilled
 from ..objectives.svd import OBJECTIVE as SOFT_SVD
 from . import ingest
 from .blocks import Distributed
-from .cluster import Cluster
-from .session import check_executors, check_room
+from .choosing import warn_of_cost
+from .memory import check_room
+from .reading import triplets
+from .session import check_executors
 
 
+@contextmanager
 def _distributed(
     frame: Any, columns: list[str], partitions: int | None, duplicates: str, settings: FitOptions
-) -> tuple[Distributed, Axes]:
-    Recipe(
-        settings.center, settings.scale, settings.shrink
-    )  # a mistake shows before the data are loaded
+) -> Iterator[tuple[Distributed, Axes]]:
+    """Hold the DataFrame's matrix on the executors. A mistake shows before any data are read."""
+    Recipe(settings.center, settings.scale, settings.shrink)
+    check_choice("duplicates", duplicates, DUPLICATES)
     import_extra("pyspark", "spark")
     if reason := settings.plugin.refusal_on_spark():
         raise InputError(reason)
     partitions = None if partitions is None else check_count("partitions", partitions)
-    entries = ingest.triplets(frame, *columns)
+    entries = triplets(frame, *columns)
     context = frame.sparkSession.sparkContext
     check_executors(context)
-    sides = ingest.index_side(entries, "row", "row"), ingest.index_side(entries, "col", "column")
-    axes = Axes(sides[0].labels, sides[1].labels)
-    check_room(context, axes.shape, checked_rank(settings.rank, axes.shape) or roomier(0))
-    cluster = Cluster(context, settings.threads or 1)
-    return ingest.distribute(cluster, entries, sides, partitions, duplicates), axes
+
+    def check_fits(shape: tuple[int, int]) -> None:
+        check_room(context, shape, checked_rank(settings.rank, shape) or roomier(0))
+
+    x, axes = ingest.load(entries, partitions, duplicates, settings.threads or 1, check_fits)
+    has_ended = False
+    try:
+        with kernel_threads.use(1):  # idle threads would spin on cores that executors may share
+            yield x, axes
+        has_ended = True
+    finally:
+        x.cluster.close(sweeps=has_ended)  # a failed cluster might never finish another round
 
 
 @documents_options
@@ -75,9 +87,9 @@ def complete(
     """
     settings = FitOptions.among(locals())
     lam = settings.checked_lam(settings.objective, lam)
-    x, axes = _distributed(frame, [row, col, value], partitions, duplicates, settings)
-    lam = settings.checked_lam(objective_of(x, settings), lam)
-    with kernel_threads.use(1):  # idle threads would spin on cores that executors may share
+    with _distributed(frame, [row, col, value], partitions, duplicates, settings) as (x, axes):
+        lam = settings.checked_lam(objective_of(x, settings), lam)
+        warn_of_cost(x, settings, lam)
         return fit_entries(x, axes, None, settings, lam)
 
 
@@ -112,8 +124,7 @@ def svd(
     """
     settings = FitOptions.among(locals(), solver=SOFT_SVD.reference_solver)
     penalty = settings.checked_lam(SOFT_SVD, lam)
-    x, axes = _distributed(frame, [row, col, value], partitions, duplicates, settings)
-    with kernel_threads.use(1):
+    with _distributed(frame, [row, col, value], partitions, duplicates, settings) as (x, axes):
         return fit_entries(ZeroFilled(x), axes, None, settings, penalty)
 
 
@@ -137,6 +148,5 @@ def lambda_max(
     duplicates: "error", "mean", "last" or "sum", for a cell that is given twice.
     """
     settings = FitOptions.among(locals())
-    x, _ = _distributed(frame, [row, col, value], partitions, duplicates, settings)
-    with kernel_threads.use(1):
+    with _distributed(frame, [row, col, value], partitions, duplicates, settings) as (x, _):
         return top_singular(fit_scaling(x, Recipe(center, scale)).apply(x)).value

@@ -8,7 +8,7 @@ from ..fitting.model.clipping import Range, checked_range, clipped
 from ..fitting.model.fit import Fit
 from ..kernels.dense import entries as estimate_at
 from ..matrix.labels import UNSEEN, Axes, Labels
-from . import ingest
+from . import columns
 from .session import check_executors
 
 
@@ -31,8 +31,7 @@ def predict(
     """
     import pyarrow as pa
 
-    for name in (row, col):
-        ingest.column(frame, name)
+    rows, cols = (columns.label_column(frame, name) for name in (row, col))
     if taken := {"prediction", "seen"} & set(frame.columns):
         raise InputError(f"the DataFrame already has a column {taken.pop()!r}; rename it")
     checked_range(clip)
@@ -45,14 +44,15 @@ def predict(
     def score(batches: Iterator[Any]) -> Iterator[Any]:
         axes, (a, b) = model.value
         for batch in batches:
-            i = axes.rows.find(ingest.python_labels(batch[row]), "row")
-            j = axes.cols.find(ingest.python_labels(batch[col]), "column")
+            i = axes.rows.find(columns.python_labels(batch[rows]), "row")
+            j = axes.cols.find(columns.python_labels(batch[cols]), "column")
             scores, seen = clipped(estimate_at(a, b, i, j), clip), (i != UNSEEN) & (j != UNSEEN)
             yield batch.append_column("prediction", pa.array(scores)).append_column(
                 "seen", pa.array(seen)
             )
 
+    plain = columns.by_position(frame)
     schema = (
-        type(frame.schema)(list(frame.schema)).add("prediction", "double").add("seen", "boolean")
+        type(plain.schema)(list(plain.schema)).add("prediction", "double").add("seen", "boolean")
     )
-    return frame.mapInArrow(score, schema)
+    return plain.mapInArrow(score, schema).toDF(*frame.columns, "prediction", "seen")

@@ -2,16 +2,16 @@
 
 import atexit
 import os
-import re
 import shutil
 import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, MissingExtraError, import_extra, install_hint
+from ..errors import MissingExtraError, import_extra, install_hint
 from ..version import __version__
 
+_PYTHON = "spark.pyspark.python"
 _DEFAULTS = {"spark.ui.enabled": "false", "spark.ui.showConsoleProgress": "false"}
 _LOCAL_DEFAULTS = {
     "spark.driver.host": "127.0.0.1",
@@ -52,7 +52,11 @@ def start(master: str = "local[*]", settings: Mapping[str, Any] | None = None) -
         os.environ.setdefault("SPARK_HOME", str(Path(pyspark.__file__).parent))
     builder = SparkSession.builder.master(master).appName("mcbench")
     session = builder.config(map=defaults | dict(settings or {})).getOrCreate()
-    session.sparkContext.setLogLevel("ERROR")
+    context = session.sparkContext
+    # PySpark itself reads only PYSPARK_PYTHON, which spark-submit sets from this setting.
+    if python := (settings or {}).get(_PYTHON) or context.getConf().get(_PYTHON):
+        context.pythonExec = str(python)
+    context.setLogLevel("ERROR")
     atexit.register(session.stop)  # the JVM's own shutdown hook prints pages of errors
     return session
 
@@ -70,27 +74,7 @@ def check_executors(context: Any) -> None:
     if wrong := found - {f"mcbench {__version__}"}:
         raise MissingExtraError(
             f"an executor has {wrong.pop()}, and the driver has {__version__}. On every machine, "
-            f"{install_hint('spark')}, and point spark.pyspark.python at that Python"
+            f"{install_hint('spark')}. The executors run {context.pythonExec}; to choose another "
+            f"Python, give {_PYTHON} to mcbench.spark.start or to spark-submit, or set "
+            "PYSPARK_PYTHON before the session starts"
         )
-
-
-def check_room(context: Any, shape: tuple[int, int], rank: int) -> None:
-    """Refuse factors that cannot be collected or broadcast."""
-    longest, both = max(shape) * rank * 8, sum(shape) * rank * 8
-    # Old and new factors are held at once.
-    needs = {"spark.driver.maxResultSize": longest, "spark.driver.memory": 2 * both}
-    if not re.fullmatch(r"local(\[.*\])?", context.master):
-        needs["spark.executor.memory"] = 2 * both
-    for setting, needed in needs.items():
-        given = context.getConf().get(setting, "1g")
-        if 0 < _bytes(given, 1 if setting.endswith("Size") else 2**20) < needed:
-            raise InputError(
-                f"the factors of {shape[0]:,} × {shape[1]:,} at rank {rank} need "
-                f"{needed / 2**20:,.1f} MiB, and {setting} is {given}; raise it, or lower the rank"
-            )
-
-
-def _bytes(size: str, bare_unit: int) -> int:
-    digits = re.sub(r"\D", "", size)
-    unit = size.strip().lower().removeprefix(digits)[:1]
-    return int(digits) * (1024 ** "bkmgtp".index(unit) if unit else bare_unit)

@@ -1,20 +1,19 @@
 """Hands a study's prepared matrix to a cluster."""
 
-import itertools
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError
-from ..kernels.layout import Csr, balanced_cuts, transpose
 from ..matrix.base import Entries
+from ..matrix.labels import Axes, Labels
 from ..matrix.observed import Observed
 from ..matrix.whole import ZeroFilled
-from .blocks import paired
-from .cluster import Block, Cluster
-from .ingest import block_count
-from .session import check_executors, check_room, start
-
-_MESSAGE_ENTRIES = 8_000_000  # a block travels in one message, and Spark's limit is 128 MB
+from . import ingest
+from .chunks import CHUNK_ENTRIES, SIDES, Lines, chunk_of
+from .memory import check_room
+from .session import check_executors, start
 
 
 def distribute(
@@ -27,15 +26,22 @@ def distribute(
     context = start(master, settings).sparkContext
     check_executors(context)
     check_room(context, x.shape, min(rank, *x.shape))
-    count = max(block_count(context, x.nnz, partitions), -(-x.nnz // _MESSAGE_ENTRIES))
-
-    def sent(csr: Csr) -> Any:
-        bounds = itertools.pairwise(balanced_cuts(csr.counts + 1, count).tolist())
-        blocks = [Block(slice(*rows), csr.row_range(*rows)) for rows in bounds]
-        rdd = context.parallelize(blocks, count).map(lambda block: block)
-        rdd.localCheckpoint()  # or else every task would carry its block again
-        return rdd
-
-    matrix = paired(Cluster(context), sent(x.csr), sent(transpose(x.csr)), x.shape)
-    assert matrix.nnz == matrix.T.nnz == x.nnz  # this also builds the caches, off the clock
+    lines = x.csr.row_numbers(), x.csr.indices
+    pieces = (slice(first, first + CHUNK_ENTRIES) for first in range(0, x.nnz, CHUNK_ENTRIES))
+    chunks = [
+        chunk_of(
+            [Labels.encode(line[piece], side) for line, side in zip(lines, SIDES, strict=True)],
+            x.csr.values[piece],
+        )
+        for piece in pieces
+    ]
+    sides = tuple(
+        Lines(np.arange(size), np.bincount(line, minlength=size))
+        for line, size in zip(lines, x.shape, strict=True)
+    )
+    # The driver keeps the chunks, so a lost executor's blocks can be built again. Only the
+    # shuffle's tasks carry them, and not those of the rounds.
+    read = context.parallelize(chunks, len(chunks))
+    matrix = ingest.distribute(read, Axes.unlabelled(x.shape), sides, partitions)
+    matrix.energy  # noqa: B018  # a first round, which starts the workers off the clock
     return matrix
