@@ -3,7 +3,7 @@
 import numpy as np
 
 import mcbench
-from mcbench.plugin import check_memory, entries
+from mcbench.plugin import check_memory, entries, with_truth
 
 
 @mcbench.dataset("gaussian", simulated=True)
@@ -31,4 +31,4 @@ def gaussian(
     a, b = rng.standard_normal((rows, true_rank)), rng.standard_normal((cols, true_rank))
     i, j = np.divmod(np.sort(rng.choice(rows * cols, count, replace=False, shuffle=False)), cols)
     values = entries(a, b, i, j) + noise * rng.standard_normal(count)
-    return mcbench.Incomplete.from_triplets(i, j, values, shape=(rows, cols))
+    return with_truth(mcbench.Incomplete.from_triplets(i, j, values, shape=(rows, cols)), (a, b))

@@ -10,6 +10,7 @@ from .fitting.api.estimator import SoftImpute as SoftImpute
 from .fitting.api.loading import load as load
 from .fitting.api.paths import path as path
 from .fitting.model.fit import Fit as Fit
+from .fitting.solving.prediction import PredictionProblem as PredictionProblem
 from .fitting.solving.problem import Problem as Problem
 from .io.reader import read as read
 from .matrix.biscale import biscale as biscale
@@ -17,6 +18,7 @@ from .matrix.factors import Factors as Factors
 from .matrix.incomplete import Incomplete as Incomplete
 from .registry import dataset as dataset
 from .registry import load_dataset as load_dataset
+from .registry import metric as metric
 from .registry import solver as solver
 from .study.results import load_results as load_results
 from .version import __version__ as __version__

@@ -9,6 +9,7 @@ from .kernels.dense import column_squares, entries, gram, multiply
 from .matrix.base import Matrix, Operator
 from .matrix.orthogonal import basis, orthonormal, small_svd, tall_svd
 from .registry import Requirement
+from .truth import with_truth
 
 __all__ = [
     "DataUnavailableError",
@@ -25,6 +26,7 @@ __all__ = [
     "orthonormal",
     "small_svd",
     "tall_svd",
+    "with_truth",
 ]
 
 

@@ -1,4 +1,4 @@
-"""Finds solvers and datasets. The built-in ones register as any other does."""
+"""Finds solvers, datasets and metrics. The built-in ones register as any other does."""
 
 import functools
 import importlib
@@ -25,6 +25,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Requirement = Callable[[], str | None]  # returns the reason why a plugin cannot run here
 
 _RESERVED = {"solver": {"name", "label", "dtype", "budgets"}, "dataset": {"name"}}
+_METRIC_NAME = re.compile(r"[A-Za-z][\w@.-]*")
 
 
 def _layers(function: Any) -> list[Any]:
@@ -63,7 +64,7 @@ class Plugin:
     @property
     def options(self) -> dict[str, inspect.Parameter]:
         parameters = list(inspect.signature(self.function).parameters.values())
-        own = parameters[1:] if isinstance(self, Solver) else parameters
+        own = parameters if isinstance(self, Dataset) else parameters[1:]
         # What a partial has bound under one of the keys of studies stays as it is bound.
         partials = (f for f in _layers(self.function) if isinstance(f, functools.partial))
         fixed = {name for f in partials for name in f.keywords}
@@ -116,7 +117,7 @@ class Plugin:
 @dataclass(frozen=True)
 class Solver(Plugin):
     solves: str
-    shrinks: bool
+    claims_to_shrink: bool
     final_svd: bool
     budgeted: bool
     threaded_blas: bool
@@ -126,9 +127,13 @@ class Solver(Plugin):
     def objective(self) -> "Objective":
         return objectives.get(self.solves)
 
+    @property
+    def shrinks(self) -> bool:
+        return self.claims_to_shrink and self.objective.has_penalty
+
     def refusal(self, solves: str, lam: float) -> str | None:
         """Return why this solver cannot take the problem, if it cannot."""
-        if solves != self.solves:
+        if self.solves not in objectives.get(solves).solved_by:
             own, asked = (objectives.get(name).description for name in (self.solves, solves))
             return f"{self.name} solves {own}, not {asked}"
         if lam > 0 and not self.shrinks:
@@ -151,6 +156,13 @@ class Dataset(Plugin):
     simulated: bool
 
 
+@dataclass(frozen=True)
+class CustomMetric(Plugin):
+    label: str
+    log: bool
+    higher_is_better: bool
+
+
 Kind = TypeVar("Kind", bound=Plugin)
 
 
@@ -168,11 +180,11 @@ def _may_replace(earlier: Plugin, later: Plugin) -> bool:
 
 
 class Registry(Generic[Kind]):
-    def __init__(self, kind: str) -> None:
+    def __init__(self, kind: str, has_bundled: bool = True) -> None:
         self.kind = kind
         self.broken: dict[str, str] = {}  # modules that could not be imported, with the reason
         self._plugins: dict[str, Kind] = {}
-        self._searched: set[str] = set()
+        self._searched: set[str] = set() if has_bundled else {f"mcbench_{kind}s"}
         self._lock = threading.RLock()
 
     def add(self, plugin: Kind) -> None:
@@ -182,7 +194,7 @@ class Registry(Generic[Kind]):
                 f"the {self.kind} {plugin.name!r} must be a function or another callable; "
                 f"got a {type(plugin.function).__name__}"
             )
-        if taken := sorted(set(plugin.options) & _RESERVED[self.kind]):
+        if taken := sorted(set(plugin.options) & _RESERVED.get(self.kind, set())):
             raise InputError(
                 f"{plugin.name} has an option {taken[0]!r}, which is a key of studies; rename it"
             )
@@ -234,6 +246,11 @@ class Registry(Generic[Kind]):
 
 solvers: Registry[Solver] = Registry("solver")
 datasets: Registry[Dataset] = Registry("dataset")
+metrics: Registry[CustomMetric] = Registry("metric", has_bundled=False)
+
+
+def _every_plugin() -> list[Plugin]:
+    return [*solvers.all(), *datasets.all(), *metrics.all()]
 
 
 def solver(
@@ -250,7 +267,8 @@ def solver(
     """Register a generator `(problem, **options)` that yields `Factors`, one an iteration.
 
     name: what `solver=` and studies call it. Letter case and `.`, `_`, `-` do not matter.
-    solves: the objective that it minimises, "completion" or "svd".
+    solves: "completion", which also enters recovery and prediction studies; "recovery", which is
+        completion with λ = 0 only; "svd"; or "prediction", if it yields predictions.
     shrinks: it can take λ > 0.
     final_svd: the driver ends the fit with the paper's thresholded SVD, which reveals the rank.
     budgeted: it cannot pause, so it runs `problem.budget` iterations and yields once.
@@ -288,6 +306,28 @@ def dataset(
     return register
 
 
+def metric(
+    name: str, *, label: str | None = None, log: bool = False, higher_is_better: bool = False
+) -> Callable[[Function], Function]:
+    """Register a function `(iterate)` that scores each evaluated iterate of a study with a number.
+
+    name: its column in the results, and its key under `metrics` and `stop`.
+    label: its title in tables and on axes. By default, the name.
+    log: its axis is logarithmic.
+    higher_is_better: a level under `stop` is reached from below.
+    """
+    _check_name("metric", name)
+    if not _METRIC_NAME.fullmatch(name):
+        raise InputError(f"{name!r} cannot name a column; use letters, digits and _, and a label")
+
+    def register(function: Function) -> Function:
+        traits = label or name, log, higher_is_better
+        metrics.add(CustomMetric(name, function, None, _calling_files(), *traits))
+        return function
+
+    return register
+
+
 def _check_name(kind: str, name: Any) -> None:
     if not isinstance(name, str) or not _key(name):
         raise InputError(f'a {kind} needs a name: write @mcbench.{kind}("its-name")')
@@ -296,7 +336,7 @@ def _check_name(kind: str, name: Any) -> None:
 def explain(error: BaseException) -> str:
     """Return an exception in one line, with its place in a plugin's file if it has one."""
     frames = list(traceback.walk_tb(error.__traceback__))
-    files = {plugin.file for kind in (solvers, datasets) for plugin in kind.all()}
+    files = {plugin.file for plugin in _every_plugin()}
     own = [
         (frame, line)
         for frame, line in frames
@@ -326,8 +366,7 @@ def load_file(path: Path) -> list[Plugin]:
         raise InputError(f"there is no Python file {path}")
 
     def defined() -> list[Plugin]:
-        known: list[Plugin] = [*solvers.all(), *datasets.all()]
-        return [plugin for plugin in known if path in (plugin.file, *plugin.registered_by)]
+        return [found for found in _every_plugin() if path in (found.file, *found.registered_by)]
 
     if not defined():
         plugin_files.load(path)

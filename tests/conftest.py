@@ -60,7 +60,7 @@ def forget_plugins():
     """Remove what a test has registered."""
     from mcbench import registry
 
-    kinds = registry.solvers, registry.datasets
+    kinds = registry.solvers, registry.datasets, registry.metrics
     before = [(kind.all(), dict(kind._plugins))[1] for kind in kinds]
     yield
     for kind, plugins in zip(kinds, before, strict=True):

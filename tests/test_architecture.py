@@ -70,7 +70,8 @@ def test_built_in_plugins_have_no_privileges():
         attributes = [
             n.attr for n in ast.walk(ast.parse(file.read_bytes())) if isinstance(n, ast.Attribute)
         ]
-        assert {name for name in attributes if name.startswith("_")} <= {"__name__"}
+        pythons_own = {"__name__", "__cause__", "__context__", "__suppress_context__"}
+        assert {name for name in attributes if name.startswith("_")} <= pythons_own
 
 
 def test_a_fit_imports_nothing_heavy():
@@ -109,6 +110,7 @@ def public_instances():
         "Incomplete": mcbench.Incomplete.from_table(x),
         "Factors": mcbench.Factors(x, x),
         "Problem": mcbench.Problem(Dense(x), 1.0, 2, 0, 1, 1),
+        "PredictionProblem": mcbench.PredictionProblem(Dense(x), 0, 2, 0, 1, 1, train=x, cells=x),
         "plugin.Matrix": plugin.Matrix,
         "biscale()": mcbench.biscale(x),
         "path()": mcbench.path(x, steps=1),

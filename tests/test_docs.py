@@ -34,7 +34,10 @@ def test_the_code_runs(page, cli):
     namespace = {"__name__": "example"}
     for language, code in blocks(page):
         if language == "python" and page.name != "spark.md":  # test_spark.py runs that one
-            exec(code, namespace)
+            if named := re.match(r"# (\w+\.py)\n", code):  # a plugin file
+                Path(named[1]).write_text(code, "utf-8")
+            else:
+                exec(code, namespace)
         elif language == "yaml":
             Path(code.split()[1]).write_text(code, "utf-8")
         for words in map(shlex.split, code.splitlines() if language == "sh" else []):

@@ -23,10 +23,11 @@ def list_plugins(
 
     for file in files or []:
         load_plugins(file)
-    for kind in (registry.solvers, registry.datasets):
+    for kind in (registry.solvers, registry.datasets, registry.metrics):
         rows = [[plugin.name, _about(plugin), _options(plugin)] for plugin in kind.all()]
         rows += [[module, f"Skipped: {reason}", ""] for module, reason in kind.broken.items()]
-        show_table(f"{kind.kind.capitalize()}s", ["name", "what it is", "options"], rows)
+        if rows:
+            show_table(f"{kind.kind.capitalize()}s", ["name", "what it is", "options"], rows)
     print(f"\nBundled configs: {', '.join(bundled_configs())}")
 
 

@@ -31,6 +31,9 @@ def run(
     retry_failed: Annotated[
         bool, typer.Option("--retry-failed", help="Run stored failures again.")
     ] = False,
+    retry_busy: Annotated[
+        bool, typer.Option("--retry-busy", help="Run again those that had to wait for a core.")
+    ] = False,
 ) -> None:
     """Run a study, or continue it, and write its curves and report."""
     from ..study.config.bundled import locate
@@ -45,7 +48,7 @@ def run(
     folder = out.expanduser() if out else study.default_folder()
     try:
         with progress_line() as progress:
-            runner = Runner(study, folder, progress, retry_failed)
+            runner = Runner(study, folder, progress, retry_failed, retry_busy)
             results = runner.run()
     except KeyboardInterrupt:
         print(f"Interrupted. {_RESUME}", file=sys.stderr)
@@ -66,12 +69,18 @@ def run(
 
 
 def _show_results(results: "Results") -> None:
-    from ..study.report.tables import optimum_text, target_tables
+    from ..study.report.tables import MANY_PROBLEMS, optimum_text, overview, problem_tables
+    from ..study.results.summary import busy_warning
 
-    tables = target_tables(results, results.summary(), with_range=False)
-    for problem, table in zip(results.manifest["problems"], tables, strict=True):
-        note = f"{optimum_text(problem)}\n{table.note}".rstrip()
-        show_table(table.title, table.head, table.rows, note)
+    problems, summary = results.manifest["problems"], results.summary()
+    if len(problems) > MANY_PROBLEMS:
+        show_table(*overview(results, summary))
+    else:
+        tables = problem_tables(results, summary, with_range=False)
+        for problem, (first, *rest) in zip(problems, tables, strict=True):
+            note = f"{optimum_text(problem)}\n{first.note}".strip()
+            for table in (first._replace(note=note), *rest):
+                show_table(*table)
     explained = results.runs[results.runs.reason != ""][["solver", "status", "reason"]]
     notes = [
         f"{solver} ({status}): {why}"
@@ -79,33 +88,36 @@ def _show_results(results: "Results") -> None:
     ]
     for note in [*results.manifest["notes"], *notes]:
         print(f"\n{note}")
+    if warning := busy_warning(results.runs, results.trials):
+        print(f"\nwarning: {warning}", file=sys.stderr)
 
 
 def _show_plan(study: "Study") -> None:
     from .. import registry
     from ..study.run.measure import BUDGETED_TOTAL, GRACE_SECONDS
-    from ..study.run.runner import obstacle
+    from ..study.run.runner import needs_reference, obstacle
 
-    config, rows, total = study.config, [], 0.0
+    config, rows, total, count = study.config, [], 0.0, 0
     for chain in (chain for choice in study.choices for chain in choice.chains):
         stop, stages = chain.stop, len(chain.stages)
-        total += stages * stop.reference_seconds * (config.reference != "none")
+        total += chain.instances * stages * stop.reference_seconds * needs_reference(study, chain)
         for variant in chain.variants:
             is_calls = config.timing == "calls" or registry.solvers.get(variant.solver).budgeted
             each = stop.seconds * (BUDGETED_TOTAL + 1 if is_calls else 1) + GRACE_SECONDS
-            reason, bound = obstacle(study, chain, variant), config.repeats * each
+            runs, trials = (chain.instances * n for n in (config.repeats, len(variant.candidates)))
+            reason, bound = obstacle(study, chain, variant), (runs + trials) * each
+            count += stages * runs
             total += 0 if reason else stages * bound + stop.seconds + stop.compile_seconds
             limit = f"skipped: {reason}" if reason else f"{bound:,.0f} s"
-            rows += [
-                [stage.label, variant.label, str(config.repeats), limit] for stage in chain.stages
-            ]
-    show_table(study.name, ["problem", "solver", "repeats", "at most"], rows)
+            work = str(runs) + f", after {trials} trials" * bool(trials)
+            rows += [[stage.label, variant.label, work, limit] for stage in chain.stages]
+    show_table(study.name, ["problem", "solver", "runs", "at most"], rows)
     needed = [chain.data for c in study.choices if not c.otherwise for chain in c.chains]
     paths = {value for data in needed for value in data.options.values() if isinstance(value, Path)}
     for path in sorted(path for path in paths if not path.exists()):
         print(f"warning: there is no {path}", file=sys.stderr)
     print(
-        f"\nRuns: {len(rows) * config.repeats:,}. At most {math.ceil(total / 60):,} min of "
+        f"\nRuns: {count:,}. At most {math.ceil(total / 60):,} min of "
         "solving, with references and warm-ups; loading and evaluation come on top."
     )
 

@@ -72,6 +72,11 @@ class FitOptions:
 
     def checked_lam(self, objective: "Objective", lam: float | None) -> float | None:
         """Return λ, or None if it is to be chosen. Refuse a problem that the solver cannot take."""
+        if self.objective.yields_predictions:
+            raise InputError(
+                f"{self.plugin.name} yields only predictions, so it runs only in a study "
+                "with `solves: prediction`"
+            )
         if lam is None:
             lam = objective.default_lam if self.plugin.shrinks else 0.0
         lam = None if lam is None else check_number("lam", lam)

@@ -11,6 +11,7 @@ from .orthogonal import orthonormal, tall_svd
 
 _BLOCK = 8
 _LEAST_ROUNDS, _MAX_ROUNDS = 4, 500
+_SETTLED, _SUBSPACE_ROUNDS = 1e-4, 50
 
 
 class Outside(Operator):
@@ -81,6 +82,19 @@ def top_singular(
             residuals = np.linalg.qr(np.hstack([space, residuals]))[0][:, space.shape[1] :]
         space, images = np.hstack([space, residuals]), np.hstack([images, x.T @ (x @ residuals)])
     return Top(float(np.sqrt(squares[0])), float(np.sqrt(highest)), vectors)
+
+
+def truncated_svd(x: Operator, count: int, rng: np.random.Generator, dtype: np.dtype) -> SVD:
+    """Return leading singular triplets, by subspace iteration until their values settle."""
+    width = min(count + _BLOCK, *x.shape)
+    v, before = rng.standard_normal((x.shape[1], width), dtype), np.zeros(count)
+    for _ in range(_SUBSPACE_ROUNDS):
+        u = orthonormal(x @ v)
+        v, d, rotation = tall_svd(x.T @ u)
+        if np.abs(d[:count] - before).max() <= _SETTLED * d[0]:
+            break
+        before = d[:count]
+    return SVD(multiply(u, rotation), d, v).leading(count)
 
 
 def leading_directions(x: Operator, count: int, rng: np.random.Generator, dtype: np.dtype) -> SVD:

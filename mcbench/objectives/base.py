@@ -20,10 +20,18 @@ class Objective:
 
     name: str
     description: str  # completes "the solver solves ..."
+    solved_by: tuple[str, ...]  # the values of `solves` whose solvers may take it
     label = ""  # is added to the names of a study's problems
     race_metrics: tuple[str, ...] = ("suboptimality",)  # a study races on the first with a target
-    reference_solver: str
+    reference_solver: str | None = None  # None if the race needs no optimum
     default_lam: float | None = None  # None if λ must be given, or chosen on held-out entries
+    has_penalty = True  # its own solvers may take λ > 0
+    default_dtype: str | None = None  # in a study
+    default_change = 0.0  # a study's `stop.change`
+    needs_truth = False  # the data must bring their true matrix, whose rank is the default
+    starts_spectrally = False  # a study's cold start is the spectral one, not a random one
+    is_tuned = False  # each solver has its own λ, rank and centring, chosen on a validation split
+    yields_predictions = False  # its own solvers yield predictions, not an estimate of every cell
     uses_every_cell = False  # unstored cells are zeros, and none can be held out
     scores_final_step = False  # a solver's iterates mean nothing before the final step
 

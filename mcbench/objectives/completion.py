@@ -8,6 +8,7 @@ from .base import Objective
 
 class Completion(Objective):
     name = description = "completion"
+    solved_by = "completion", "recovery"
     reference_solver = "accelerated-als"
 
     def is_convex(self, lam: float) -> bool:

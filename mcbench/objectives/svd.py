@@ -6,6 +6,7 @@ from .base import Objective
 
 class SoftSVD(Objective):
     name, description, label = "svd", "the SVD of a complete matrix", "SVD"
+    solved_by = ("svd",)
     reference_solver, default_lam = "svd-als", 0.0
     race_metrics = "value_error", "suboptimality"
     uses_every_cell = scores_final_step = True

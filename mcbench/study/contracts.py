@@ -11,9 +11,18 @@ from ..errors import FitWarning
 from ..fitting.api.completion import complete
 from ..fitting.api.decomposition import svd
 from ..fitting.model.fit import Fit
+from ..fitting.options import FitOptions
+from ..fitting.solving.prediction import PredictionRun
+from ..kernels import threads
+from ..matrix.biscale import fit_scaling
+from ..matrix.factors import SVD, Factors
 from ..matrix.incomplete import Incomplete, as_incomplete
-from ..registry import Dataset, Plugin, Solver
-from .outcomes import suboptimality
+from ..matrix.scaling import Recipe
+from ..objectives.completion import OBJECTIVE as COMPLETION
+from ..registry import CustomMetric, Dataset, Plugin, Solver
+from .metrics import Iterate, find_metric, score
+from .outcomes import Reference, suboptimality
+from .prepared import Prepared
 
 _RANK, _ITERATIONS, _NEAR = 6, 500, 2e-3
 
@@ -108,6 +117,57 @@ def continues_from_a_warm_start(solver: Solver) -> None:
     _require(lost < _NEAR, "it loses its own result in one iteration; begin at problem.start")
 
 
+def _ratings() -> tuple[np.ndarray, np.ndarray]:
+    """Return a table with a mean, offsets and rank 2, and a copy with gaps and two empty lines."""
+    rng = np.random.default_rng(0)
+    whole = 3 + 0.3 * rng.standard_normal((60, 2)) @ rng.standard_normal((2, 12))
+    whole += 0.5 * rng.standard_normal((60, 1)) + rng.standard_normal(12)
+    gaps = np.where(rng.random(whole.shape) < 0.25, np.nan, whole)
+    gaps[3] = gaps[:, 5] = np.nan
+    return whole, gaps
+
+
+def _predict(solver: Solver, x: Incomplete, seed: int = 0) -> np.ndarray:
+    rows, cols = np.nonzero(np.isnan(x.to_numpy()))
+    settings = FitOptions(solver=solver.name, max_iter=50, seed=seed, threads=1)
+    with threads.use(1), warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)
+        run = PredictionRun(x.csr, (rows, cols), settings)
+        run.converge(0)
+    return run.predictions
+
+
+def predicts_better_than_the_mean(solver: Solver) -> None:
+    whole, gaps = _ratings()
+    hidden = whole[np.isnan(gaps)]
+    own, plain = (
+        np.sqrt(np.mean((guess - hidden) ** 2))
+        for guess in (_predict(solver, Incomplete.from_table(gaps)), np.nanmean(gaps))
+    )
+    _require(own < plain, f"its test RMSE is {own:.3g}, and that of the mean is {plain:.3g}")
+
+
+def predicts_the_same_twice(solver: Solver) -> None:
+    gaps = _ratings()[1]
+    x = Incomplete.from_table(gaps)
+    first, second = (_predict(solver, x, seed=7) for _ in range(2))
+    _require(np.array_equal(x.to_numpy(), gaps, equal_nan=True), "it changed the entries")
+    same = np.allclose(first, second, rtol=1e-9)
+    _require(same, "two runs with one seed differ; draw all random numbers from problem.rng")
+
+
+def gives_a_number(metric: CustomMetric) -> None:
+    whole, gaps = _ratings()
+    x, cells = Incomplete.from_table(gaps), np.nonzero(np.isnan(gaps))
+    scaling = fit_scaling(COMPLETION.matrix(x.csr), Recipe())
+    truth = Factors(whole, np.eye(whole.shape[1]))
+    data = Prepared(x.csr, COMPLETION, scaling, (cells[0], cells[1], whole[cells]), truth)
+    complaints: dict[str, str] = {}
+    iterate = Iterate(SVD.of(*truth).leading(2), data, 1.0, Reference(0.0))
+    scores = score(iterate, [find_metric(metric.name)], complaints)
+    _require(metric.name in scores, f"it {complaints.get(metric.name, 'returned None')}")
+
+
 def describes_itself(plugin: Plugin) -> None:
     _require(plugin.summary, "it has no docstring, which `mcbench list` would show")
 
@@ -126,6 +186,10 @@ def contracts_for(plugin: Plugin) -> list[Callable[[Any], None]]:
         return [describes_itself]
     if isinstance(plugin, Dataset):
         return [describes_itself, gives_the_same_matrix_twice]
+    if not isinstance(plugin, Solver):
+        return [describes_itself, gives_a_number]
+    if plugin.objective.yields_predictions:
+        return [describes_itself, predicts_better_than_the_mean, predicts_the_same_twice]
     return [
         describes_itself,
         yields_finite_factors_in_both_precisions,
@@ -133,5 +197,5 @@ def contracts_for(plugin: Plugin) -> list[Callable[[Any], None]]:
         repeats_with_the_same_seed,
         leaves_the_matrix_unchanged,
         approaches_the_optimum,
-        *([] if isinstance(plugin, Solver) and plugin.budgeted else [continues_from_a_warm_start]),
+        *([] if plugin.budgeted else [continues_from_a_warm_start]),
     ]

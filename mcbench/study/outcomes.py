@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 Scores = dict[str, float]  # by the names of the metrics that apply
 
@@ -23,6 +23,11 @@ class Status(StrEnum):
 
 
 FAILURES = (Status.ERROR, Status.HUNG, Status.CRASHED, Status.NON_FINITE, Status.INVALID)
+
+
+def was_kept_waiting(waited: Any, seconds: Any) -> Any:
+    """Say whether a run, or each of several, waited so long for a core that its time misleads."""
+    return waited > 0.15 * seconds
 
 
 class OptimumKind(StrEnum):
@@ -60,6 +65,13 @@ class Outcome:
     final: Scores = field(default_factory=dict)
     peak_mb: float | None = None
     reference: Reference | None = None
+    waited: float | None = None  # the seconds on its clock for which it was kept from a core
+    complaints: dict[str, str] = field(default_factory=dict)  # why metrics gave no number
+    metric_code: dict[str, str] = field(default_factory=dict)  # digests of the users' metrics
+
+    @property
+    def seconds(self) -> float:
+        return self.points[-1].seconds if self.points else 0.0
 
 
 def suboptimality(objective: float, optimum: float, at_zero: float) -> float:

@@ -11,8 +11,8 @@ import pytest
 
 import mcbench
 from mcbench import InputError, registry
-from mcbench.study.run.fingerprint import plugin_code
-from mcbench.study.run.sources import source_files
+from mcbench.study.run.reuse.fingerprint import plugin_code
+from mcbench.study.run.reuse.sources import source_files
 
 
 @pytest.fixture(autouse=True)

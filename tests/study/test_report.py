@@ -11,10 +11,12 @@ from conftest import missing
 
 import mcbench
 from mcbench.commands.studies import _show_results
+from mcbench.study.metrics import METRICS
 from mcbench.study.report.page import write_report
 from mcbench.study.results.summary import band, performance_profile, time_to
 
 STORED = Path(__file__).parents[1] / "formats/results-1"
+SUBOPTIMALITY = METRICS["suboptimality"]
 MARKUP = "<script>alert(1)</script>"
 
 
@@ -29,9 +31,9 @@ def curve(iterations, suboptimality):
 
 
 def test_time_to_target_estimates_only_unevaluated_iterations():
-    assert time_to(curve([1, 2, 3], [1, 1e-3, 1e-9]), "suboptimality", 1e-4) == 0.3
-    assert time_to(curve([10, 20], [1e-2, 1e-6]), "suboptimality", 2e-4) == pytest.approx(1.5)
-    assert time_to(curve([1, 2], [1, 0.1]), "suboptimality", 1e-4) == math.inf
+    assert time_to(curve([1, 2, 3], [1, 1e-3, 1e-9]), SUBOPTIMALITY, 1e-4) == 0.3
+    assert time_to(curve([10, 20], [1e-2, 1e-6]), SUBOPTIMALITY, 2e-4) == pytest.approx(1.5)
+    assert time_to(curve([1, 2], [1, 0.1]), SUBOPTIMALITY, 1e-4) == math.inf
 
 
 def test_a_band_is_the_median_and_the_range():
@@ -73,7 +75,7 @@ def test_compare_gives_the_ratio_and_newer_formats_are_refused(cli):
     status, output = cli("compare", STORED, "slow")
     assert status == 0 and output.count(" 3.00") == 6
     manifest = json.loads(Path("slow/manifest.json").read_text())
-    Path("slow/manifest.json").write_text(json.dumps(manifest | {"format_version": 2}))
+    Path("slow/manifest.json").write_text(json.dumps(manifest | {"format_version": 3}))
     assert "upgrade mcbench" in cli("report", "slow")[1]
 
 
@@ -105,7 +107,7 @@ def test_a_large_report_stays_small(tmp_path):
     curves = runs.merge(pd.DataFrame({"iteration": range(1, 151)}), "cross")
     for column in ("objective", "suboptimality", "rank", "train_rmse", "test_rmse"):
         curves[column] = rng.random(len(curves))
-    curves["seconds"] = curves.iteration * np.pi
+    curves = curves.assign(seconds=curves.iteration * np.pi, instance=0, error=np.nan)
     manifest = stored.manifest | {
         "problems": [stored.manifest["problems"][0] | {"problem": name} for name in problems],
         "solvers": dict(zip(solvers, solvers, strict=True)),

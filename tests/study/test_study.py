@@ -12,8 +12,8 @@ import psutil
 import pytest
 
 import mcbench
-from mcbench.study.run.fingerprint import plugin_code
-from mcbench.study.run.store import Store
+from mcbench.study.run.reuse.fingerprint import plugin_code
+from mcbench.study.run.reuse.store import Store
 
 pytestmark = pytest.mark.slow
 
@@ -202,7 +202,7 @@ def test_only_what_changed_runs_again(cli, monkeypatch):
     Path("plugins.py").write_text(PLUGINS + "# edited")
     assert new_runs("a") == "a"
     assert new_runs("a") == ""
-    monkeypatch.setattr("mcbench.study.run.fingerprint.own_code", lambda: "another version")
+    monkeypatch.setattr("mcbench.study.run.reuse.fingerprint.own_code", lambda _: "another version")
     assert new_runs("a") == "a"
 
 

@@ -57,6 +57,7 @@ class Run:
         self._meter = ChangeMeter(space.x.shape)
         self._lowest = math.inf, 0  # the lowest change so far, and its iteration
         self._factors: Factors | None = None
+        self._has_yielded = False
         self._iterates: Iterator[Any] = iter(())
 
     def step(self, tol: float = 0.0) -> None:
@@ -69,12 +70,12 @@ class Run:
         with self._blas_threads():
             yielded = next(self._iterates, self)
         if yielded is self:
-            if self._factors is None:
+            if not self._has_yielded:
                 raise SolverError(f"{self.settings.plugin.name} ended without yielding")
             self.is_exhausted = True
             return
-        self._factors = self._checked(yielded)
-        self.change = self._meter.update(self._factors, tol, self.is_rough)
+        self._take(yielded, tol)
+        self._has_yielded = True
         reported = self._reported_seconds
         self.last_seconds = reported[-1] if reported else solving_time() - began
         reported.clear()
@@ -167,11 +168,20 @@ class Run:
             warm if warm and len(warm.d) else None,
             is_settled,
             self._reported_seconds.append,
+            self.space.starts_spectrally,
         )
-        iterates = settings.plugin.function(problem, **settings.options or {})
+        self._iterates = self._iterations(problem)
+
+    def _iterations(self, problem: Problem) -> Iterator[Any]:
+        plugin = self.settings.plugin
+        iterates = plugin.function(problem, **self.settings.options or {})
         if not isinstance(iterates, Iterator):
-            raise SolverError(f"{settings.plugin.name} must yield its factors, not return them")
-        self._iterates = iterates
+            raise SolverError(f"{plugin.name} must yield its factors, not return them")
+        return iterates
+
+    def _take(self, yielded: Any, tol: float) -> None:
+        self._factors = self._checked(yielded)
+        self.change = self._meter.update(self._factors, tol, self.is_rough)
 
     def _has_used_up_float32(self) -> bool:
         may_switch = self.settings.dtype is None and not self.settings.plugin.budgeted

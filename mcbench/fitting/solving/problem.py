@@ -10,7 +10,7 @@ from ...kernels.dense import column_squares
 from ...matrix.base import Matrix
 from ...matrix.factors import SVD, Factors
 from ...matrix.orthogonal import orthonormal
-from ...matrix.spectrum import Outside, leading_directions
+from ...matrix.spectrum import Outside, leading_directions, truncated_svd
 
 
 @dataclass(eq=False, repr=False)
@@ -31,6 +31,7 @@ class Problem:
     _warm: SVD | None = None  # of rank 1 or more
     _is_settled: bool = False
     _on_seconds: Callable[[float], None] = lambda seconds: None
+    _starts_spectrally: bool = False
 
     def __post_init__(self) -> None:
         self.shape, self.dtype = self.matrix.shape, self.matrix.dtype
@@ -42,8 +43,11 @@ class Problem:
 
     @property  # made anew each time, so that its memory is freed once a solver has moved on
     def start(self) -> Factors:
-        """The starting point: balanced factors of a warm start, or else random a and zero b."""
-        if self._warm is not None:
+        """The starting point: balanced factors of a warm start, or else random a and zero b.
+
+        In a recovery study, the cold start is balanced factors of `spectral_start`.
+        """
+        if self._warm is not None or self._starts_spectrally:
             u, d, v = self.start_svd
             return Factors(u * np.sqrt(d), v * np.sqrt(d))
         (m, n), rank = self.shape, self.rank
@@ -56,10 +60,19 @@ class Problem:
     def start_svd(self) -> SVD:
         """The same point as u, d and v. From cold it is the paper's: random u, d = 1, v = 0."""
         if self._warm is None:
+            if self._starts_spectrally:
+                return self.spectral_start
             a, b = self.start
             return SVD(orthonormal(a), np.ones(self.rank, self.dtype), b)
         warm = SVD(*(part.astype(self.dtype) for part in self._warm.leading(self.rank)))
         return warm if len(warm.d) == self.rank else self._widened(warm)
+
+    @property
+    def spectral_start(self) -> SVD:
+        """The leading `rank` singular triplets of P_Ω(X) / p, where p is the share observed."""
+        rng, x = np.random.default_rng([self._seed, 3]), self.matrix
+        u, d, v = truncated_svd(x, self.rank, rng, self.dtype)
+        return SVD(u, d * (self.shape[0] * self.shape[1] / x.nnz), v)
 
     def report_seconds(self, seconds: float) -> None:
         """Replace the clock's reading for this iteration, for a solver in another program.

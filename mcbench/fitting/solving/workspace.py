@@ -13,8 +13,8 @@ _PLAIN_EXPONENT = 10  # data between 2^-10 and 2^10 in size reach the solver as 
 class Workspace:
     """A float64 matrix, with what the runs of one fit or path can share."""
 
-    def __init__(self, x: Entries) -> None:
-        self.x = x
+    def __init__(self, x: Entries, starts_spectrally: bool = False) -> None:
+        self.x, self.starts_spectrally = x, starts_spectrally
         exponent = math.frexp(math.sqrt(x.energy / x.nnz))[1]
         self.unit = 1.0 if abs(exponent) <= _PLAIN_EXPONENT else 4.0 ** (exponent // 2)
         self._working: Entries | None = None

@@ -8,16 +8,30 @@ from ...objectives.base import Objective
 from .schema import Stop
 from .yaml_file import Key
 
+TRUE_RANK = 0  # as a stage's rank, it stands for that of the data's true matrix
+
+
+@dataclass(frozen=True)
+class Setting:
+    """The model that a factorisation fits, where each solver has its own."""
+
+    lam: float
+    rank: int
+    recipe: Recipe
+
 
 @dataclass(frozen=True)
 class SolverVariant:
-    """A solver with one choice of options."""
+    """A solver with one choice of options, or with `candidates` for a validation split to judge."""
 
     label: str
     solver: str
     options: dict[str, Any]
     dtype: str | None
     budgets: list[int] | None
+    setting: Setting | None = None
+    choice: str = ""  # what sets a candidate apart from the others
+    candidates: tuple["SolverVariant", ...] = ()
 
 
 @dataclass(frozen=True)
@@ -36,6 +50,16 @@ class Stage:
     label: str
     lam: float
     rank: int
+    family: str = ""  # names the problems that differ from this one only in the dataset's options
+
+
+@dataclass(frozen=True)
+class Target:
+    """The metric that runs race on, and the level that ends one. A level of 0 ends none."""
+
+    metric: str
+    level: float
+    key: Key = ()  # where the config sets it, if it does
 
 
 @dataclass(frozen=True)
@@ -46,13 +70,11 @@ class Chain:
     data: Data
     stages: list[Stage]
     stop: Stop
+    target: Target
     variants: list[SolverVariant]
-
-    @property
-    def target(self) -> tuple[str, float]:
-        """The metric that runs race on, and the level that ends one. A level of 0 ends none."""
-        levels = [(name, getattr(self.stop, name)) for name in self.data.objective.race_metrics]
-        return next((target for target in levels if target[1]), levels[-1])
+    instances: int
+    validation: float
+    grid: dict[str, Any]  # the values of the dataset's options that vary in its family
 
 
 @dataclass(frozen=True)

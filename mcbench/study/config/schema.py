@@ -10,7 +10,7 @@ from .scalars import Unquoted, as_meant
 Item = TypeVar("Item")
 CHOOSING = "`mcbench complete` prints a λ and a rank that suit a file"
 _NAMING = {"name", "label"}  # here even `null` is a word
-_MAY_BE_BLANK = {"description", "plugins", "stop", "spark", "settings"}
+_MAY_BE_BLANK = {"description", "plugins", "metrics", "stop", "spark", "settings"}
 
 
 def _no_truth(value: Any) -> Any:
@@ -56,6 +56,9 @@ class Section(BaseModel):
 
 
 class Stop(Section):
+    """The limits of a run. Any other key is a level of the metric that it names."""
+
+    model_config = ConfigDict(extra="allow")
     suboptimality: Amount = 1e-6
     seconds: Seconds = 60
     iterations: Count = 100_000
@@ -83,10 +86,20 @@ class SolverEntry(Named):
     budgets: Several[Count] | None = None
 
 
+class Settings(Section):
+    """The keys of a problem that a solver may carry too, where each has its own model."""
+
+    lam: Several[Amount] = []
+    rank: Several[Count] = []
+    center: Several[Side] = []
+    scale: Several[Side] = []
+    shrink: Several[Amount] = []
+
+
 class ProblemEntry(Section):
     dataset: Named
     lam: Several[Amount] = Field(default_factory=lambda: [0.0])
-    rank: Several[Count]
+    rank: Several[Count] | None = None
     label: str | None = None
     solves: Literal[*objectives.NAMES] = "completion"  # type: ignore[valid-type]
     center: Side = None
@@ -97,11 +110,17 @@ class ProblemEntry(Section):
     stop: Stop = Stop()
     solvers: Several[SolverEntry] | None = None
     otherwise: "ProblemEntry | None" = None
+    instances: Count | None = None
+    validation: Annotated[Amount, Field(gt=0, lt=1)] = 0.1
 
     @model_validator(mode="after")
-    def _needs_lam(self) -> "ProblemEntry":
-        if objectives.get(self.solves).default_lam is None and "lam" not in self.model_fields_set:
-            raise ValueError(f"the key 'lam' is missing; {CHOOSING}")
+    def _needs_a_model(self) -> "ProblemEntry":
+        objective = objectives.get(self.solves)
+        has_default = {"rank": objective.needs_truth, "lam": objective.default_lam is not None}
+        for name, may_lack in has_default.items():
+            is_given = name in self.model_fields_set and getattr(self, name)
+            if not (is_given or may_lack or objective.is_tuned):
+                raise ValueError(f"the key {name!r} is missing; {CHOOSING}")
         return self
 
 
@@ -125,6 +144,8 @@ class Config(Section):
     stop: Stop = Stop()
     problems: Several[ProblemEntry]
     solvers: Several[SolverEntry] | None = None
+    instances: Count = 1
+    metrics: Annotated[list[str], BeforeValidator(_listed)] = Field(default_factory=list)
 
 
 SECTIONS: dict[str, type[Section]] = {

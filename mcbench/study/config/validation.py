@@ -6,19 +6,20 @@ import itertools
 import math
 import re
 import typing
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import PydanticUserError, TypeAdapter, ValidationError
 
 from ... import registry
 from ...errors import InputError, unknown
 from .scalars import alternatives, as_meant, as_text
-from .schema import CHOOSING, SECTIONS, Config, Named
+from .schema import SECTIONS, Config, Named, Section
 from .yaml_file import Document, Key
 
 MAX_RUNS = 100_000
+Model = TypeVar("Model", bound=Section)
 
 
 def validated_config(document: Document) -> Config:
@@ -26,23 +27,26 @@ def validated_config(document: Document) -> Config:
         raise document.error(
             (), "the file is empty; it should be a mapping with problems and solvers"
         )
+    return validated(document, Config, document.data, ())
+
+
+def validated(document: Document, section: type[Model], given: Any, place: Key) -> Model:
     try:
-        return Config.model_validate(document.data)
+        return section.model_validate(given)
     except ValidationError as errors:
-        raise _explain(document, errors) from None
+        raise _explain(document, errors, place) from None
 
 
-def _explain(document: Document, errors: ValidationError) -> InputError:
+def _explain(document: Document, errors: ValidationError, place: Key) -> InputError:
     # A misspelt key is also a missing one, and the misspelling is the cause.
     error = min(errors.errors(), key=lambda error: error["type"] != "extra_forbidden")
-    key = tuple(error["loc"])
+    key = (*place, *error["loc"])
     if error["type"] == "extra_forbidden":
         parent = next((part for part in key[-2::-1] if isinstance(part, str)), "")
         valid = SECTIONS.get(parent, Config).model_fields
         return document.error(key, unknown("key", key[-1], valid))
     if error["type"] == "missing":
-        hint = f"; {CHOOSING}" * (key[-1] == "rank")
-        return document.error(key[:-1], f"the key {key[-1]!r} is missing{hint}")
+        return document.error(key[:-1], f"the key {key[-1]!r} is missing")
     return document.error(key, _complaint(error))
 
 
@@ -64,14 +68,21 @@ def find_plugin(document: Document, kind: registry.Registry[Any], entry: Named, 
 
 
 def option_grid(
-    document: Document, plugin: registry.Plugin, entry: Named, key: Key
+    document: Document,
+    plugin: registry.Plugin,
+    entry: Named,
+    key: Key,
+    others: Collection[str] = (),
 ) -> list[dict[str, Any]]:
     """Return each combination of the entry's options, checked against their annotations.
 
     The entry keeps its options as they were understood, which is how the manifest shows them.
+    `others` are its keys that are not for the plugin.
     """
     given, axes = entry.model_extra or {}, {}
     for name, value in given.items():
+        if name in others:
+            continue
         if name not in plugin.options:
             valid = [*plugin.options, *type(entry).model_fields]
             raise document.error((*key, name), unknown(f"{plugin.name} option", name, valid))

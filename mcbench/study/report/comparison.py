@@ -4,7 +4,9 @@ import math
 from typing import Any
 
 from ...errors import InputError
-from ..results.folder import Results
+from ..metrics import Metric
+from ..results.folder import Results, shown_metrics
+from ..results.summary import EXCESS, busy_warning
 from .tables import UNTRUSTED, UNTRUSTED_NOTE, Table, duration, goal_text
 
 _HEAD = ["solver", "target", "A", "B", "B / A"]
@@ -13,7 +15,12 @@ _HEAD = ["solver", "target", "A", "B", "B / A"]
 def differences(a: Results, b: Results) -> list[str]:
     """Return a sentence for each thing that can change the times."""
     first, second = _conditions(a), _conditions(b)
-    return [
+    busy = [
+        f"{name}: {why}"
+        for name, one in (("A", a), ("B", b))
+        if (why := busy_warning(one.runs, one.trials))
+    ]
+    return busy + [
         f"They differ in {name}: {first[name]} and {second[name]}"
         for name in first
         if name in second and first[name] != second[name]
@@ -39,21 +46,22 @@ def compared(a: Results, b: Results) -> list[Table]:
             "of the same names, and a reference solve"
         )
     joined = joined.sort_values(["solver", "target"], ascending=[True, False])
-    tables = []
+    tables, metrics = [], shown_metrics(a) | shown_metrics(b)
     for name, rows in joined.groupby("problem"):
-        cells = [_cells(row) for row in rows.itertuples()]
+        cells = [_cells(row, metrics) for row in rows.itertuples()]
         is_marked = any(UNTRUSTED in time for row in cells for time in row[2:4])
-        notes = filter(None, [_caution(a, b, name), UNTRUSTED_NOTE * is_marked])
+        own_best = "Each folder is measured against its own best." * (EXCESS in set(rows.measure))
+        notes = filter(None, [_caution(a, b, name), own_best, UNTRUSTED_NOTE * is_marked])
         tables.append(Table(str(name), _HEAD, cells, "\n".join(notes)))
     return tables
 
 
-def _cells(row: Any) -> list[str]:
+def _cells(row: Any, metrics: dict[str, Metric]) -> list[str]:
     ratio = ""
     if math.isfinite(row.seconds_a + row.seconds_b):
-        overlaps = row.least_a <= row.most_b and row.least_b <= row.most_a
+        overlaps = row.low_a <= row.high_b and row.low_b <= row.high_a
         ratio = f"{row.seconds_b / row.seconds_a:.2f}" + " (ranges overlap)" * overlaps
-    goal = goal_text(row.measure, row.target)
+    goal = goal_text(row.measure, row.target, metrics)
     times = _time(row.seconds_a, row.below_trusted_a), _time(row.seconds_b, row.below_trusted_b)
     return [row.solver, goal, *times, ratio]
 

@@ -3,35 +3,51 @@
 import re
 from pathlib import Path
 
+import pandas as pd
+
 from ...atomic import write_text
-from ...charts import save_chart
+from ...charts import Spec, save_chart
 from ..results.folder import Results
 from .figures import Figures
-from .tables import Table, target_tables
+from .grids import GridFigures, slices
+from .tables import MANY_PROBLEMS, Table, overview, problem_tables
 
 KINDS = ("svg", "pdf", "png", "md", "tex")
 
 
 def export(results: Results, folder: Path, kinds: list[str]) -> list[Path]:
-    """Write every figure, or the table of times, in each of the given formats."""
+    """Write every figure, or every table, in each of the given formats."""
     summary, written = results.summary(), []
     folder.mkdir(parents=True, exist_ok=True)
     for kind, render in (("md", markdown), ("tex", latex)):
         if kind in kinds:
             written.append(folder / f"table.{kind}")
-            write_text(written[-1], render(target_tables(results, summary)))
+            write_text(written[-1], render(_tables(results, summary)))
     figures = Figures(results, summary, has_legend=True)
     named = figures.across_problems()
     for k, problem in enumerate(results.manifest["problems"], 1):
         for name, spec in figures.of_problem(problem).items():
-            named[f"{k}-{name}"] = spec | {
-                "title": {"text": spec["title"], "subtitle": problem["problem"]}
-            }
+            named[f"{k}-{name}"] = _subtitled(spec, problem["problem"])
+    grids = GridFigures(figures)
+    for k, part in enumerate(slices(results.manifest["problems"]), 1):
+        for name, spec in grids.of_slice(part).items():
+            named[f"grid-{k}-{name}"] = _subtitled(spec, part.title)
     for kind in kinds:
         for name, spec in named.items() if kind in ("svg", "pdf", "png") else ():
             written.append(folder / f"{name.replace('_', '-')}.{kind}")
             save_chart(spec, written[-1])
     return written
+
+
+def _subtitled(spec: Spec, text: str) -> Spec:
+    title = spec["title"] if isinstance(spec["title"], dict) else {"text": spec["title"]}
+    return spec | {"title": title | {"subtitle": [*filter(None, [title.get("subtitle")]), text]}}
+
+
+def _tables(results: Results, summary: pd.DataFrame) -> list[Table]:
+    tables = [table for own in problem_tables(results, summary) for table in own]
+    is_large = len(results.manifest["problems"]) > MANY_PROBLEMS
+    return [overview(results, summary), *tables] if is_large else tables
 
 
 def markdown(tables: list[Table]) -> str:

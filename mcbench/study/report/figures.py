@@ -7,11 +7,12 @@ import pandas as pd
 
 from ...charts import STYLE, Spec
 from ..metrics import METRICS, Metric
-from ..results.folder import Results
+from ..results.folder import Results, shown_metrics
 from ..results.summary import LOG_FLOOR, band, curves_by_solver, performance_profile
 from .styles import solver_styles
 
 _HORIZONTAL = {"seconds": ("seconds", "time"), "iteration": ("iterations", "iterations")}
+_BRIEF_ABOVE = 60  # problems; beyond this, each gets only its race against time
 
 
 class Figures:
@@ -20,12 +21,18 @@ class Figures:
     def __init__(self, results: Results, summary: pd.DataFrame, has_legend: bool) -> None:
         self.results, self.summary, self.has_legend = results, summary, has_legend
         self.styles, self.curves = solver_styles(results), curves_by_solver(results.curves)
-        self.labels = list(self.styles)
+        self.labels, self.metrics = list(self.styles), shown_metrics(results)
 
     def of_problem(self, problem: dict[str, Any]) -> dict[str, Spec]:
-        stored = [metric for metric in METRICS.values() if metric.name in self.results.curves]
-        stored.sort(key=lambda metric: not metric.is_log)  # the races come first
-        charts = {f"{y.name}-{x}": self._curves(problem, x, y) for y in stored for x in y.against}
+        raced = self.metrics[problem["measure"]]
+        if len(self.results.manifest["problems"]) > _BRIEF_ABOVE:
+            raced = raced if raced.against else self.metrics["suboptimality"]
+            race = self._curves(problem, "seconds", raced)
+            return {f"{raced.name}-seconds": race} if race else {}
+        # The race comes first. Instances have objectives of different sizes, which no line joins.
+        shown = sorted(self.metrics.values(), key=lambda y: (y is not raced, not y.is_log))
+        shown = [y for y in shown if y.name != "objective" or problem["instances"] == 1]
+        charts = {f"{y.name}-{x}": self._curves(problem, x, y) for y in shown for x in y.against}
         charts["memory"] = self._memory(problem["problem"])
         return {name: chart for name, chart in charts.items() if chart}
 
@@ -34,12 +41,14 @@ class Figures:
         charts |= {f"path-{x}": self._path(x) for x in ("rank", "train_rmse")}
         return {name: chart for name, chart in charts.items() if chart}
 
-    def _spec(self, title: str, rows: list[tuple[Any, ...]], layers: list[Spec]) -> Spec | None:
+    def spec(self, title: str, rows: list[tuple[Any, ...]], layers: list[Spec]) -> Spec | None:
         if not rows:
             return None
         fields = ["s", "x", "y", "low", "high"][: len(rows[0])]
         lines = [
-            ",".join([str(self.labels.index(row[0])), *(f"{v:.7g}" for v in row[1:])])
+            ",".join(
+                [str(self.labels.index(row[0])), *(f"{v:.7g}".replace("nan", "") for v in row[1:])]
+            )
             for row in rows
         ]
         present = [label for label in self.labels if any(row[0] == label for row in rows)]
@@ -84,36 +93,30 @@ class Figures:
         rows: list[tuple[Any, ...]] = [
             (label, *row)
             for label in self.labels
-            for row in band(self.curves.get((problem["problem"], label), []), x, y, is_log)
+            for row in band(self.curves.get((problem["problem"], label), {}).values(), x, y, is_log)
         ]
         if not rows:
             return None
-        vertical = _axis("y", name, is_log)
+        vertical = axis("y", name, is_log)
         lowest, highest = min(row[3] for row in rows), max(row[4] for row in rows)
-        if y == "suboptimality":
-            lowest = max(lowest, problem["target"] / 100, LOG_FLOOR)
+        if y in ("suboptimality", "error"):
+            level = problem["target"] if y == "suboptimality" else problem["level"]
+            lowest = max(
+                lowest, level / 100 * (y in ("suboptimality", problem["measure"])), LOG_FLOOR
+            )
             ends = math.floor(math.log10(lowest)), min(math.ceil(math.log10(highest) + 1e-9), 1)
             vertical["scale"]["domain"] = [10.0 ** min(ends[0], ends[1] - 1), 10.0 ** ends[1]]
         elif y == "objective":  # a wild first iterate would flatten everything else
             span = (problem["at_zero"] - problem["optimum"]) or 1
             top = min(highest, problem["at_zero"] + 0.2 * span)
             vertical["scale"]["domain"] = [problem["optimum"] - 0.02 * span, top]
-        horizontal = _axis("x", _HORIZONTAL[x][0], is_log=True)
-        layers = [
-            {
-                "mark": {"type": "area", "opacity": 0.18, "clip": True},
-                "encoding": {
-                    "x": horizontal,
-                    "y": vertical | {"field": "low"},
-                    "y2": {"field": "high"},
-                },
-            },
-            _line(horizontal, vertical),
-        ]
+        elif not is_log and problem["measure"] == "test_rmse" and y != "rank":
+            vertical["scale"]["domain"] = _around_the_ends(rows)
+        layers = banded_line(axis("x", _HORIZONTAL[x][0], is_log=True), vertical)
         trusted = problem["trusted_to"]
         if y == "suboptimality" and trusted and trusted > vertical["scale"]["domain"][0]:
             layers.insert(0, _untrusted(trusted, vertical))
-        return self._spec(f"{name[0].upper()}{name[1:]} against {_HORIZONTAL[x][1]}", rows, layers)
+        return self.spec(f"{name[0].upper()}{name[1:]} against {_HORIZONTAL[x][1]}", rows, layers)
 
     def _memory(self, problem: str) -> Spec | None:
         runs = self.results.runs
@@ -130,14 +133,14 @@ class Figures:
                 "y": {"field": "solver", "type": "nominal", "title": None, "sort": None},
             },
         }
-        return self._spec("Peak memory", list(peaks.items()), [bars])
+        return self.spec("Peak memory", list(peaks.items()), [bars])
 
     def _profile(self) -> Spec | None:
-        vertical = _axis("y", "share of its problems solved") | {"scale": {"domain": [0, 1]}}
-        line = _line(_axis("x", "time, as a multiple of the fastest", is_log=True), vertical)
-        line["mark"] = {"type": "line", "interpolate": "step-after", "tooltip": True}
+        vertical = axis("y", "share of its problems solved") | {"scale": {"domain": [0, 1]}}
+        drawn = line(axis("x", "time, as a multiple of the fastest", is_log=True), vertical)
+        drawn["mark"] = {"type": "line", "interpolate": "step-after", "tooltip": True}
         title = "Performance profile, at the tightest target reached"
-        return self._spec(title, list(performance_profile(self.summary)), [line])
+        return self.spec(title, list(performance_profile(self.summary)), [drawn])
 
     def _finished_runs(self) -> pd.DataFrame:
         facts = self.results.problems[["problem", "path", "dataset", "operating_rank", "entries"]]
@@ -148,16 +151,16 @@ class Figures:
         """Return a chart for each dataset and rank that was run at several sizes."""
         charts: dict[str, Spec | None] = {}
         for (dataset, rank), runs in self._finished_runs().groupby(["dataset", "operating_rank"]):
-            if runs.entries.nunique() > 1:
+            if runs.entries.nunique() > 1 and runs.entries.max() >= 4 * runs.entries.min():
                 each = (
                     (runs.seconds / runs.iterations).groupby([runs.solver, runs.entries]).median()
                 )
-                line = _line(
-                    _axis("x", "observed entries", True), _axis("y", "seconds an iteration", True)
+                drawn = line(
+                    axis("x", "observed entries", True), axis("y", "seconds an iteration", True)
                 )
                 rows = [(*key, value) for key, value in each.items()]
-                title = f"Scaling on {dataset}, at rank {rank}"
-                charts[f"scaling-{len(charts) + 1}"] = self._spec(title, rows, [line])
+                title = f"Scaling on {dataset}, at rank {rank:g}"
+                charts[f"scaling-{len(charts) + 1}"] = self.spec(title, rows, [drawn])
         return charts
 
     def _path(self, x: str) -> Spec | None:
@@ -169,23 +172,40 @@ class Figures:
             for (solver, _), values in zip(stages.index, stages.to_numpy(), strict=True)
         ]
         name = METRICS[x].label
-        line = _line(_axis("x", name), _axis("y", "test RMSE"))
+        drawn = line(axis("x", name), axis("y", "test RMSE"))
         if runs.groupby("solver").path.nunique().max() > 1:  # no line may join different paths
-            line["mark"] = {"type": "point", "filled": True, "tooltip": True}
-        return self._spec(f"Test RMSE against {name}, along the path", rows, [line])
+            drawn["mark"] = {"type": "point", "filled": True, "tooltip": True}
+        return self.spec(f"Test RMSE against {name}, along the path", rows, [drawn])
 
 
-def _axis(field: str, title: str, is_log: bool = False) -> Spec:
+def axis(field: str, title: str, is_log: bool = False) -> Spec:
     scale = {"type": "log", "nice": False} if is_log else {"zero": False}
-    axis = (
+    ticks = (
         {"format": "~g" if field == "x" else "~e", "tickCount": 5} if is_log else {"tickCount": 6}
     )
-    return {"field": field, "type": "quantitative", "title": title, "scale": scale, "axis": axis}
+    return {"field": field, "type": "quantitative", "title": title, "scale": scale, "axis": ticks}
 
 
-def _line(horizontal: Spec, vertical: Spec) -> Spec:
-    mark = {"type": "line", "point": {"size": 12, "clip": True}, "clip": True, "tooltip": True}
+def line(horizontal: Spec, vertical: Spec) -> Spec:
+    mark = {"type": "line", "point": {"size": 16, "clip": True}, "clip": True, "tooltip": True}
     return {"mark": mark, "encoding": {"x": horizontal, "y": vertical}}
+
+
+def banded_line(horizontal: Spec, vertical: Spec) -> list[Spec]:
+    area = {
+        "mark": {"type": "area", "opacity": 0.18, "clip": True},
+        "encoding": {"x": horizontal, "y": vertical | {"field": "low"}, "y2": {"field": "high"}},
+    }
+    return [area, line(horizontal, vertical)]
+
+
+def _around_the_ends(rows: list[tuple[Any, ...]]) -> list[float]:
+    """Return a range that shows how the solvers differ in the end, not how wildly they began."""
+    ends = list({row[0]: row[2] for row in rows}.values())
+    reach = max(max(ends) - min(ends), 0.1 * max(map(abs, ends))) or 1.0
+    low = max(min(row[3] for row in rows), min(ends) - reach)
+    high = min(max(row[4] for row in rows), max(ends) + reach)
+    return [low - 0.05 * reach, high + 0.05 * reach]
 
 
 def _untrusted(level: float, vertical: Spec) -> Spec:

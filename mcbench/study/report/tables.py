@@ -1,15 +1,19 @@
-"""The table of times to target, in words that the console, HTML, Markdown and LaTeX share."""
+"""A study's tables, in words that the console, HTML, Markdown and LaTeX share."""
 
 import math
 import re
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from ..metrics import METRICS, Metric
-from ..outcomes import OptimumKind, Status, suboptimality
-from ..results.folder import Results
+from ... import objectives
+from ..metrics import Metric
+from ..outcomes import FAILURES, OptimumKind, Status, suboptimality
+from ..results.folder import Results, shown_metrics
+from ..results.summary import EXCESS, final_spread, median_with_interval, tightest
 
+MANY_PROBLEMS = 8  # a larger study opens on its overview
 _BEATEN = 1e-7  # a smaller lead over the reference is rounding
 UNTRUSTED = "†"
 UNTRUSTED_NOTE = (
@@ -25,8 +29,17 @@ class Table(NamedTuple):
     note: str = ""
 
 
-def duration(seconds: float) -> str:
-    return f"{seconds * 1e3:.3g} ms" if seconds < 0.9995 else f"{float(f'{seconds:.3g}'):,g} s"
+def duration(seconds: float, digits: int = 3) -> str:
+    if not math.isfinite(seconds):
+        return "not reached"
+    rounded = float(f"{seconds:.{digits}g}")
+    return f"{rounded * 1e3:g} ms" if rounded < 1 else f"{rounded:,g} s"
+
+
+def score_text(score: float, metric: Metric, digits: int = 4) -> str:
+    if not math.isfinite(score):
+        return "failed"
+    return level_text(score) if metric.is_log and score else f"{score:.{digits}g}"
 
 
 def ratio_text(ratio: float) -> str:
@@ -37,8 +50,17 @@ def level_text(level: float) -> str:
     return re.sub(r"\.0e|e", "e", f"{level:.1e}").replace("e-0", "e-")
 
 
-def goal_text(measure: str, level: float) -> str:
-    return f"{METRICS[measure].label} to " * (measure != "suboptimality") + level_text(level)
+def goal_text(
+    measure: str, level: float, metrics: dict[str, Metric], is_named: bool = False
+) -> str:
+    """Return a target as a column's head or, if `is_named`, for use in a phrase."""
+    if measure == EXCESS:
+        return f"within {level:.0%} of the best"
+    metric = metrics[measure]
+    text = level_text(level) if metric.is_log or 0 < level < 0.01 else f"{level:g}"
+    if is_named:
+        return f"{metric.label} {text}"
+    return f"{metric.label} to " * (measure != "suboptimality") + text
 
 
 def _cell(row: Any, with_range: bool) -> str:
@@ -46,55 +68,157 @@ def _cell(row: Any, with_range: bool) -> str:
         return "not reached" if not row.reached else f"reached in {row.reached} of {row.repeats}"
     time = duration(row.seconds) + UNTRUSTED * bool(row.below_trusted)
     text = f"{time}, {'first' if row.ratio == 1 else ratio_text(row.ratio)}"
-    if with_range and row.repeats > 1:
-        most = duration(row.most) if math.isfinite(row.most) else "not reached"
-        text += f" ({duration(row.least)} to {most})"
-    return text
+    return text + f" ({duration(row.low)} to {duration(row.high)})" * (
+        with_range and row.repeats > 1
+    )
 
 
-def _final_cells(repeats: pd.DataFrame, metrics: list[Metric]) -> list[str]:
-    """Describe how runs ended, for a study that has no targets."""
-    ran = repeats[repeats.final_objective.notna()]
-    if ran.empty:
-        return [""] * (2 + len(metrics))
-    finals = [ran[f"final_{metric.name}"].dropna() for metric in metrics]
-    scores = [f"{final.median():.4g}" if len(final) else "" for final in finals]
-    return [duration(ran.seconds.median()), f"{ran.iterations.median():g}", *scores]
-
-
-def _status(repeats: pd.DataFrame) -> str:
-    parts = []
-    for status, runs in repeats.groupby("status", sort=False):
-        count = f"{len(runs)} " * (len(runs) < len(repeats))
-        ended = runs.suboptimality.dropna()
-        where = (
-            f" at {level_text(ended.median())}" if status != Status.REACHED and len(ended) else ""
+def _status(runs: pd.DataFrame, metric: Metric) -> str:
+    parts, statuses, scores = [], runs.status.to_numpy(), runs[metric.name].to_numpy(float)
+    for status in dict.fromkeys(statuses):
+        own = scores[statuses == status]
+        count, ended = f"{len(own)} " * (len(own) < len(runs)), own[~np.isnan(own)]
+        is_short = status != Status.REACHED and len(ended) and metric.is_log
+        parts.append(
+            f"{count}{status}" + (f" at {level_text(np.median(ended))}" if is_short else "")
         )
-        parts.append(f"{count}{status}{where}")
     return ", ".join(parts)
 
 
-def target_tables(results: Results, summary: pd.DataFrame, with_range: bool = True) -> list[Table]:
-    """Return a table for each problem: a row for each solver, a column for each target."""
-    tables, by_problem = [], dict(list(summary.groupby("problem")))
-    metrics = [m for m in METRICS.values() if m.is_tabled and m.name in results.runs]
-    final_head = ["time", "iterations", *(metric.label for metric in metrics)]
-    for problem, runs in results.runs.groupby("problem", sort=False):
-        own = by_problem.get(problem, summary.iloc[:0])
-        goals = [
-            goal_text(*goal) for goal in dict.fromkeys(zip(own.measure, own.target, strict=True))
-        ]
-        rows = []
-        for solver, repeats in runs.groupby("solver", sort=False):
-            cells = [_cell(row, with_range) for row in own[own.solver == solver].itertuples()]
-            cells = (cells or [""] * len(goals)) if goals else _final_cells(repeats, metrics)
-            rows.append([str(solver), *cells, _status(repeats)])
+class ProblemTables:
+    """The tables of one problem. Each has a row for each solver."""
+
+    def __init__(
+        self,
+        results: Results,
+        problem: dict[str, Any],
+        runs: pd.DataFrame,
+        summary: pd.DataFrame,
+        with_range: bool,
+    ) -> None:
+        self.results, self.problem, self.runs, self.summary = results, problem, runs, summary
+        self.metrics, self.objective = shown_metrics(results), objectives.get(problem["solves"])
+        self.solvers = {str(label): own for label, own in runs.groupby("solver", sort=False)}
+        self.with_range = with_range or problem["instances"] > 1
+
+    def all(self) -> list[Table]:
+        """The first one answers the problem's question, and bears its name and the statuses."""
+        has_finals = self.summary.empty or self.results.manifest["metrics"]
+        tables = [self._times(), self._finals() if has_finals else None]
+        if self.objective.is_tuned:
+            tables = [self._finals(), tables[0], self._tuning()]
+        first, *rest = filter(None, tables)
+        measure = self.problem["measure"]
+        raced = self.metrics["suboptimality" if self.problem["value_target"] else measure]
+        rows = [[*row, _status(self.solvers[row[0]], raced)] for row in first.rows]
+        return [Table(self.problem["problem"], [*first.head, "status"], rows, first.note), *rest]
+
+    def _times(self) -> Table | None:
+        if (own := self.summary).empty:
+            return None
+        goals = dict.fromkeys(zip(own.measure, own.target, strict=True))
+        head = [goal_text(*goal, self.metrics) for goal in goals]
+        is_counted = self.problem["instances"] > 1 and (
+            self.problem["level"] or not self.objective.is_tuned
+        )
+        head += ["success"] * bool(is_counted)
+        found, rows = list(own.itertuples()), []
+        for solver in self.solvers:
+            raced: list[Any] = [row for row in found if row.solver == solver]
+            cells = [_cell(row, self.with_range) for row in raced]
+            cells += [f"{last.success:.0%} of {last.repeats}" for last in raced[-1:] if is_counted]
+            rows.append([solver, *(cells or [""] * len(head))])
         note = UNTRUSTED_NOTE * bool((own.below_trusted & (own.seconds < math.inf)).any())
-        tables.append(Table(str(problem), ["solver", *(goals or final_head), "status"], rows, note))
-    return tables
+        return Table("Time to target", ["solver", *head], rows, note)
+
+    def _finals(self) -> Table:
+        shown = [
+            metric
+            for metric in self.metrics.values()
+            if metric.is_tabled and self.runs[f"final_{metric.name}"].notna().any()
+        ]
+        if self.objective.is_tuned:  # its question first; not every entrant has a rank
+            shown = [metric for metric in shown if metric.name not in ("rank", "train_rmse")]
+        rows = []
+        for solver, runs in self.solvers.items():
+            ran = runs[runs.iterations > 0]
+            work = [duration(ran.seconds.median()), f"{ran.iterations.median():g}"]
+            scores = [self._final(runs, metric) for metric in shown]
+            rows.append([solver, *scores, *(work if len(ran) else ["", ""])])
+        head = ["solver", *(metric.label for metric in shown), "time", "iterations"]
+        return Table("At the end of each run", head, rows)
+
+    def _final(self, runs: pd.DataFrame, metric: Metric) -> str:
+        if (spread := final_spread(runs, metric, f"final_{metric.name}")) is None:
+            return ""
+        median, low, high = (score_text(value, metric) for value in spread)
+        return median + f" ({low} to {high})" * (self.with_range and low != high)
+
+    def _tuning(self) -> Table | None:
+        trials, rows = self.results.trials, []
+        trials = trials[trials.problem == self.problem["problem"]]
+        for solver, runs in self.solvers.items():
+            tried = trials[(trials.solver == solver) & (trials.status != Status.SKIPPED)]
+            if len(tried):
+                choices = tried.choice[tried.is_chosen.astype(bool)].value_counts()
+                count = f" ({{}} of {tried.instance.nunique()})" * (len(choices) > 1)
+                chosen = "; ".join(f"{text}{count.format(n)}" for text, n in choices.items())
+                costs = runs.tuning_seconds, runs.tuning_seconds + runs.seconds.fillna(0)
+                times = [duration(cost.median()) for cost in costs]
+                rows.append([solver, str(tried.choice.nunique()), *times, chosen or "none"])
+        head = ["solver", "settings tried", "tuning", "with the final fit", "chosen"]
+        return Table("The cost of tuning", head, rows) if rows else None
+
+
+def problem_tables(
+    results: Results, summary: pd.DataFrame, with_range: bool = True
+) -> list[list[Table]]:
+    """Return each problem's tables."""
+    runs, goals = (dict(list(table.groupby("problem"))) for table in (results.runs, summary))
+    return [
+        ProblemTables(results, one, runs[name], goals.get(name, summary[:0]), with_range).all()
+        for one in results.manifest["problems"]
+        for name in [one["problem"]]
+    ]
+
+
+def overview(results: Results, summary: pd.DataFrame) -> Table:
+    """Return a row for each solver over all problems, each at its tightest target."""
+    raced, rows = dict(list(tightest(summary).groupby("solver"))), []
+    for solver, runs in results.runs.groupby("solver", sort=False):
+        ran = runs[runs.status != Status.SKIPPED]
+        cells = [""] * 3
+        if (own := raced.get(solver)) is not None:
+            ratio = median_with_interval(own.ratio, range(len(own))).median
+            cells = [
+                f"{own.reached.sum() / own.repeats.sum():.0%} of {own.repeats.sum():,}",
+                f"{(own.ratio == 1).sum():,}",
+                ratio_text(ratio) if math.isfinite(ratio) else "not reached",
+            ]
+        rows.append(
+            [
+                str(solver),
+                f"{ran.problem.nunique():,}",
+                *cells,
+                f"{ran.status.isin(FAILURES).sum():,}",
+            ]
+        )
+    head = ["solver", "problems", "success", "fastest on", "median ratio", "failed runs"]
+    note = (
+        "A success is a run that reached its problem's tightest target. The ratio is of the time "
+        "to that target over the fastest solver's."
+    )
+    return Table(f"All {len(results.manifest['problems']):,} problems", head, rows, note)
 
 
 def optimum_text(problem: dict[str, Any]) -> str:
+    """Say what is known of the optimum, where runs are measured against one."""
+    if objectives.get(problem["solves"]).reference_solver is None:
+        return ""
+    return "in the first instance, " * (problem["instances"] > 1) + _optimum(problem)
+
+
+def _optimum(problem: dict[str, Any]) -> str:
     value, rank = f"{problem['optimum']:.10g}", problem["solution_rank"]
     text = f"best found {value}, with no certificate"
     if problem["optimum_kind"] == OptimumKind.CERTIFIED:

@@ -1,74 +1,148 @@
 """Times to target, and the medians and bands that the charts draw."""
 
 import math
-from typing import Any
+import statistics
+from collections.abc import Iterable, Mapping
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import bdtr
 
-from ..outcomes import Status
+from ... import objectives
+from ..metrics import METRICS, Metric
+from ..outcomes import FAILURES, Status, was_kept_waiting
 
 TARGETS = (1e-2, 1e-4, 1e-6)
-LOG_FLOOR = 1e-13  # a logarithmic axis cannot show the zero of the best run
+EXCESS = "excess_rmse"  # the test RMSE over the best that any run ended with on its instance, − 1
+EXCESS_TARGETS = (0.05, 0.01)
+LOG_FLOOR = 1e-16  # a logarithmic axis cannot show the zero of the best run
 _BAND_POINTS = 40
-_SUMMARY_COLUMNS = "problem solver measure target seconds least most reached repeats"
+_LEAST_WAIT = 0.05  # seconds; one hiccup in a run of milliseconds is no busy machine
+_SUMMARY_COLUMNS = (
+    "problem solver measure target seconds least most reached repeats success low high"
+)
+
+Curve = Mapping[str, Any]  # one run's points, as an array for each column
+Runs = dict[tuple[int, int], Curve]  # by instance and repeat
 
 
-def goals(problem: dict[str, Any]) -> list[tuple[str, float]]:
-    """Return the measures and levels at which a problem's runs are compared."""
-    if problem["solution_rank"] is None:  # there was no reference solve to measure against
-        return []
-    stop = problem["target"] * (not problem["value_target"])
-    levels = {level for level in TARGETS if level >= stop} | ({stop} if stop else set())
-    found = [("suboptimality", level) for level in sorted(levels, reverse=True)]
-    return found + [("value_error", problem["value_target"])] * bool(problem["value_target"])
+class Spread(NamedTuple):
+    median: float
+    low: float
+    high: float
 
 
-def time_to(curve: pd.DataFrame, measure: str, level: float) -> float:
+def median_with_interval(values: Iterable[float], instances: Iterable[int]) -> Spread:
+    """Return the median, and order statistics that hold the true one with 95% confidence.
+
+    Fewer than six values give only their range. Repeats on one instance are not independent, so
+    where there are several instances, each counts once, by its own median.
+    """
+    grouped: dict[int, list[float]] = {}
+    for value, instance in zip(values, instances, strict=True):
+        grouped.setdefault(instance, []).append(value)
+    samples = list(grouped.values())
+    ordered = sorted(map(statistics.median, samples) if len(samples) > 1 else samples[0])
+    outside = _outside_the_interval(len(ordered))
+    return Spread(statistics.median(ordered), ordered[outside], ordered[-1 - outside])
+
+
+@cache
+def _outside_the_interval(count: int) -> int:
+    tails = bdtr(np.arange(count), count, 0.5)
+    return max(int(np.count_nonzero(tails <= 0.025)) - 1, 0)
+
+
+def final_spread(runs: pd.DataFrame, metric: Metric, column: str) -> Spread | None:
+    """Return the median of how runs ended. One that failed counts as the worst."""
+    worst = -math.inf if metric.is_higher_better else math.inf
+    values = np.where([status in FAILURES for status in runs.status], worst, runs[column])
+    kept = ~np.isnan(values := values.astype(float))
+    return (
+        median_with_interval(values[kept], runs.instance.to_numpy()[kept]) if kept.any() else None
+    )
+
+
+def goals(problem: dict[str, Any], metrics: dict[str, Metric]) -> list[tuple[str, float]]:
+    """Return the measures and levels at which a problem's runs are compared, the last tightest."""
+    measure, stop = problem["measure"], problem["level"]
+    if metrics[measure].needs == "a reference":
+        if problem["solution_rank"] is None:  # there was no reference solve to measure against
+            return []
+        if measure != "suboptimality":
+            return [*(("suboptimality", level) for level in TARGETS), (measure, stop)]
+    if not stop and objectives.get(problem["solves"]).is_tuned:
+        return [(EXCESS, level) for level in EXCESS_TARGETS]
+    is_relative = measure in METRICS and metrics[measure].is_log
+    levels = {level for level in TARGETS if is_relative and level >= stop} | ({stop} - {0})
+    return [(measure, level) for level in sorted(levels, reverse=True)]
+
+
+def time_to(curve: Curve, metric: Metric, level: float) -> float:
     """Return when a run first reached the level, or infinity.
 
     Where iterations before that point were not evaluated, the first one to reach it is
-    estimated on a straight line through the logarithm of the measure.
+    estimated on a straight line, through the logarithm of a measure that falls towards zero.
     """
     values, seconds, iterations = (
-        curve[name].to_numpy() for name in (measure, "seconds", "iteration")
+        np.asarray(curve[name]) for name in (metric.name, "seconds", "iteration")
     )
-    hits = np.flatnonzero(values <= level)
+    hits = np.flatnonzero(metric.is_met(values, level))
     if not len(hits):
         return math.inf
     k = hits[0]
     quickest = float(seconds[hits].min())  # of separate calls, a longer one can be quicker
-    if k == 0:
+    if k == 0 or np.isnan(values[k - 1]):
         return quickest
-    before, after = np.log(np.maximum(values[k - 1 : k + 1], LOG_FLOOR))
+    ends = [values[k - 1], values[k], level]
+    falls_to_zero = level > 0 and not metric.is_higher_better
+    before, after, goal = [math.log(max(end, LOG_FLOOR)) for end in ends] if falls_to_zero else ends
     skipped = iterations[k] - iterations[k - 1]
-    share = math.ceil(skipped * min((before - math.log(level)) / max(before - after, 1e-300), 1))
+    share = math.ceil(skipped * min(abs(before - goal) / max(abs(before - after), 1e-300), 1))
     return min(quickest, seconds[k - 1] + (seconds[k] - seconds[k - 1]) * max(share, 1) / skipped)
 
 
-def curves_by_solver(points: pd.DataFrame) -> dict[tuple[str, str], list[pd.DataFrame]]:
-    grouped: dict[tuple[str, str], list[pd.DataFrame]] = {}
-    for (problem, solver, _), curve in points.groupby(["problem", "solver", "repeat"], sort=False):
-        grouped.setdefault((problem, solver), []).append(curve)
+def curves_by_solver(points: pd.DataFrame) -> dict[tuple[str, str], Runs]:
+    columns = {name: points[name].to_numpy(float) for name in points.select_dtypes("number")}
+    grouped: dict[tuple[str, str], Runs] = {}
+    groups = points.groupby(["problem", "solver", "instance", "repeat"], sort=False).indices
+    for (problem, solver, instance, repeat), at in groups.items():
+        curve = {name: column[at] for name, column in columns.items()}
+        grouped.setdefault((problem, solver), {})[instance, repeat] = curve
     return grouped
 
 
+def _with_excess(points: pd.DataFrame, runs: pd.DataFrame) -> pd.DataFrame:
+    keys = ["problem", "instance"]
+    best = points[keys].join(runs.groupby(keys).test_rmse.min().astype(float), keys).test_rmse
+    excess = (points.test_rmse / best - 1).mask(points.test_rmse == best, 0.0)
+    return points.assign(**{EXCESS: excess})
+
+
 def time_to_targets(
-    points: pd.DataFrame, all_runs: pd.DataFrame, described: list[dict[str, Any]]
+    points: pd.DataFrame,
+    all_runs: pd.DataFrame,
+    described: list[dict[str, Any]],
+    metrics: dict[str, Metric],
 ) -> pd.DataFrame:
-    curves, rows = curves_by_solver(points), []
+    curves, rows = curves_by_solver(_with_excess(points, all_runs)), []
+    metrics = metrics | {EXCESS: Metric(EXCESS, EXCESS)}
     problems = {problem["problem"]: problem for problem in described}
     ran = all_runs[all_runs.status != Status.SKIPPED]
     for (problem, solver), runs in ran.groupby(["problem", "solver"], sort=False):
-        for measure, level in goals(problems[problem]):
-            times = [time_to(curve, measure, level) for curve in curves.get((problem, solver), [])]
+        own, limit = curves.get((problem, solver), {}), problems[problem]["seconds_limit"]
+        found = [own.get(run) for run in zip(runs.instance, runs["repeat"], strict=True)]
+        for measure, level in goals(problems[problem], metrics):
+            times = [time_to(one, metrics[measure], level) if one else math.inf for one in found]
             # A call that overran must not beat a solver that was stopped at the limit.
-            times = [time for time in times if time <= problems[problem]["seconds_limit"]]
-            times += [math.inf] * (len(runs) - len(times))
-            spread = np.median(times), min(times), max(times)
-            rows.append(
-                (problem, solver, measure, level, *spread, np.isfinite(times).sum(), len(runs))
-            )
+            times = [time if time <= limit else math.inf for time in times]
+            median, *interval = median_with_interval(times, runs.instance)
+            reached = sum(map(math.isfinite, times))
+            counts = reached, len(times), reached / len(times)
+            spread = median, min(times), max(times)
+            rows.append((problem, solver, measure, level, *spread, *counts, *interval))
     table = pd.DataFrame(rows, columns=_SUMMARY_COLUMNS.split()).astype({"seconds": float})
     fastest = table.groupby(["problem", "measure", "target"]).seconds.transform("min")
     trusted = table.problem.map(lambda name: problems[name]["trusted_to"] or 0.0).astype(float)
@@ -78,17 +152,45 @@ def time_to_targets(
     )
 
 
-def band(curves: list[pd.DataFrame], x: str, y: str, is_log: bool) -> np.ndarray:
-    """Return rows of x with the median, least and greatest y over the repeats."""
-    curves = [curve.dropna(subset=[y]).sort_values(x) for curve in curves if curve[y].notna().any()]
-    if not curves:
+def tightest(summary: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows of each problem's last target, which is the one that means success."""
+    return summary.groupby(["problem", "solver"], sort=False).tail(1)
+
+
+def busy_warning(runs: pd.DataFrame, trials: pd.DataFrame) -> str:
+    """Return a warning if any solver's runs, on one problem or on all, waited long for a core."""
+    columns = ["problem", "solver", "waited", "seconds"]
+    timed = pd.concat([runs[columns], *[trials[columns]] * bool(len(trials))]).dropna()
+    sums = (
+        timed.groupby(by)[["waited", "seconds"]].sum() for by in ("solver", ["problem", "solver"])
+    )
+    if not any(
+        (was_kept_waiting(s.waited, s.seconds) & (s.waited > _LEAST_WAIT)).any() for s in sums
+    ):
+        return ""
+    late = timed[was_kept_waiting(timed.waited, timed.seconds)]
+    return (
+        f"The machine was busy, so these times cannot be trusted: {len(late):,} of {len(timed):,} "
+        f"runs waited for a core, for {late.waited.sum() / late.seconds.sum():.0%} of their time. "
+        "Stop other work or lower `threads`, and run the study again with --retry-busy."
+    )
+
+
+def band(curves: Iterable[Curve], x: str, y: str, is_log: bool) -> np.ndarray:
+    """Return rows of x with the median, least and greatest y over the runs."""
+    lines = []
+    for curve in curves:
+        across, values = np.asarray(curve[x], float), np.asarray(curve[y], float)
+        order = np.argsort(across, kind="stable")
+        if len(order := order[np.isfinite(values[order])]):
+            lines.append((across[order], values[order]))
+    if not lines:
         return np.zeros((0, 4))
-    # The points of the repeat that took the median time, so that the line ends where it did.
-    typical = sorted(curves, key=lambda curve: curve[x].iloc[-1])[len(curves) // 2]
-    grid = typical[x].to_numpy(float)
+    # The points of the run that took the median time, so that the line ends where it did.
+    grid = sorted(lines, key=lambda line: line[0][-1])[len(lines) // 2][0]
     grid = grid[np.unique(np.geomspace(1, len(grid), _BAND_POINTS).round().astype(int) - 1)]
-    values = [np.log(curve[y].clip(LOG_FLOOR)) if is_log else curve[y] for curve in curves]
-    table = np.array([np.interp(grid, c[x], v) for c, v in zip(curves, values, strict=True)])
+    lines = [(across, np.log(v.clip(LOG_FLOOR)) if is_log else v) for across, v in lines]
+    table = np.array([np.interp(grid, *line) for line in lines])
     spread = np.column_stack([np.median(table, axis=0), table.min(axis=0), table.max(axis=0)])
     return np.column_stack([grid, np.exp(spread) if is_log else spread])
 
@@ -98,13 +200,13 @@ def performance_profile(summary: pd.DataFrame) -> list[tuple[str, float, float]]
     solved = summary[np.isfinite(summary.seconds)]
     if solved.empty:
         return []
-    level = (
-        solved.sort_values("target").groupby("problem").head(1)[["problem", "measure", "target"]]
-    )
-    tightest = summary.merge(level)
-    widest = max(2.0, 1.2 * tightest.ratio[np.isfinite(tightest.ratio)].max())
+    goal = ["problem", "measure", "target"]
+    order = summary.groupby(["problem", "solver"], sort=False).cumcount()[solved.index]
+    level = solved.loc[order.sort_values(kind="stable").index].groupby("problem").tail(1)[goal]
+    raced = summary.merge(level)
+    widest = max(2.0, 1.2 * raced.ratio[np.isfinite(raced.ratio)].max())
     return [
         (str(solver), float(ratio), float((rows.ratio <= ratio).mean()))
-        for solver, rows in tightest.groupby("solver", sort=False)
+        for solver, rows in raced.groupby("solver", sort=False)
         for ratio in sorted({1.0, widest, *rows.ratio[np.isfinite(rows.ratio)]})
     ]

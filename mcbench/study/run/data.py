@@ -1,4 +1,4 @@
-"""Loads, splits and standardises a study's data once, so that every solver gets the same."""
+"""Makes each instance of a study's data, so that every solver gets the same."""
 
 import hashlib
 import pickle
@@ -15,33 +15,83 @@ from ...kernels.layout import Csr
 from ...matrix.biscale import fit_scaling
 from ...matrix.incomplete import as_incomplete
 from ...matrix.tables import as_complete, is_sparse
+from ...truth import WithTruth
 from ..config.plan import Data
 from ..prepared import Prepared, Triplets
 
 
-@dataclass(frozen=True)
-class Stored:
-    """Where prepared data wait for the worker, and what they are."""
+def derived_seed(*parts: int) -> int:
+    """Return a seed whose stream is unrelated to those of nearby seeds."""
+    return int(np.random.SeedSequence(parts).generate_state(1)[0])
 
-    file: Path
+
+@dataclass(frozen=True)
+class Facts:
+    """What the runner knows of a problem's data. They are those of its first instance."""
+
     digest: str
     shape: tuple[int, int]
     entries: int
-    caution: str = ""  # why the test error says little, if it does
+    at_zero: float
+    true_rank: int | None
+    has_test: bool
+    caution: str  # why the test error says little, if it does
+
+
+@dataclass(frozen=True)
+class Instance:
+    """The recipe of one instance, from which a worker on any machine can make its data."""
+
+    data: Data
+    seed: int
+    facts: Facts
+    file: Path  # holds the first instance ready-made, on the runner's machine
+    number: int = 0
 
     def load(self) -> Prepared:
-        with self.file.open("rb") as file:
-            return pickle.load(file)  # written by this run, in a folder of its own
+        if self.number == 0 and self.file.exists():
+            with self.file.open("rb") as file:
+                return pickle.load(file)  # written by this study, in a folder of its own
+        prepared, _ = _prepare(self.data, self.seed, self.number)
+        if self.number == 0 and _digest(prepared) != self.facts.digest:
+            raise InputError(f"{self.data.dataset} gives other data here than the study began with")
+        return prepared
 
 
-def prepare(data: Data, seed: int, file: Path) -> Stored:
-    loaded = registry.load_dataset(data.dataset, **data.options)
+def first_instance(data: Data, seed: int, file: Path) -> Instance:
+    prepared, caution = _prepare(data, seed, 0)
+    with file.open("wb") as output:
+        pickle.dump(prepared, output, protocol=5)
+    with threads.use(None):
+        x, truth = prepared.standardised, prepared.truth
+        at_zero = data.objective.value_at_zero(x)
+    size = (
+        prepared.train.size
+        if isinstance(prepared.train, np.ndarray)
+        else len(prepared.train.values)
+    )
+    rank, has_test = truth and truth.a.shape[1], prepared.test is not None
+    facts = Facts(_digest(prepared), x.shape, size, at_zero, rank, has_test, caution)
+    return Instance(data, seed, facts, file)
+
+
+def _prepare(data: Data, seed: int, number: int) -> tuple[Prepared, str]:
+    """Load, split and standardise. A later instance has its own seeds for the first two."""
+    options, declared = dict(data.options), registry.datasets.get(data.dataset).options
+    if number:
+        seed = derived_seed(seed, number, 1)
+        if "seed" in declared:
+            given = repr(options.get("seed", declared["seed"].default)).encode()
+            options["seed"] = derived_seed(int.from_bytes(given), number)
+    loaded = registry.load_dataset(data.dataset, **options)
     table, test_table = loaded if isinstance(loaded, tuple) else (loaded, None)
     del loaded
     if data.holdout and test_table is not None:
         raise InputError(f"{data.dataset} brings its own test set; remove holdout")
     train: Csr | np.ndarray
     test, caution = None, ""
+    has_truth = isinstance(table, WithTruth) and not data.objective.uses_every_cell
+    truth = table.truth if has_truth else None
     if data.objective.uses_every_cell and not (is_sparse(table) or hasattr(table, "nnz")):
         train = as_complete(table)[0]
     else:
@@ -54,17 +104,19 @@ def prepare(data: Data, seed: int, file: Path) -> Stored:
             test = _positions(table, test_table)
             caution = _unseen(train, test, test_table.csr)
     with threads.use(None):
-        x = data.objective.matrix(train)
-        scaling = fit_scaling(x, data.recipe)
+        scaling = fit_scaling(data.objective.matrix(train), data.recipe)
+    return Prepared(train, data.objective, scaling, test, truth), caution
+
+
+def _digest(data: Prepared) -> str:
+    train = data.train
     arrays = (
         [train] if isinstance(train, np.ndarray) else [train.indptr, train.indices, train.values]
     )
-    digest = hashlib.sha256(repr((x.shape, data.objective, scaling.recipe)).encode())
-    for array in [*arrays, *(test or ())]:
+    digest = hashlib.sha256(repr((train.shape, data.objective, data.scaling.recipe)).encode())
+    for array in [*arrays, *(data.test or ()), *(data.truth or ())]:
         digest.update(np.ascontiguousarray(array).data)
-    with file.open("wb") as output:
-        pickle.dump(Prepared(train, data.objective, scaling, test), output, protocol=5)
-    return Stored(file, digest.hexdigest(), x.shape, arrays[-1].size, caution)
+    return digest.hexdigest()
 
 
 def _unseen(train: Csr, test: Triplets, own: Csr) -> str:

@@ -15,11 +15,13 @@ from typing import Any
 
 import psutil
 
-from ..outcomes import FAILURES, Outcome, Point, Status
-from .tasks import Compiling, Deadline, Done, Performed, Task
+from ..outcomes import Outcome, Point, Status
+from .tasks import Batch, Compiling, Deadline, Done, Performed, Task
 
 _POLL_SECONDS = 0.5
+_GATHER_SECONDS = 0.02
 _EXIT_SECONDS = 2.0
+_SPOILING = (Status.ERROR, Status.HUNG, Status.CRASHED)  # the process may be in any state
 
 
 def _die_with_runner(connection: Any) -> None:
@@ -36,7 +38,7 @@ def _die_with_runner(connection: Any) -> None:
         os.killpg(0, signal.SIGKILL)
 
 
-def _worker_main(connection: Any, plugins: list[Path]) -> None:
+def _worker_main(connection: Any, bell: Any, plugins: list[Path]) -> None:
     _die_with_runner(connection)
     from .worker import Server
 
@@ -45,6 +47,8 @@ def _worker_main(connection: Any, plugins: list[Path]) -> None:
     def send(message: Any) -> None:
         if os.getpid() == pid:  # a plugin's forked child inherits the compiler's listener
             with lock:
+                if isinstance(message, Done):
+                    bell.send_bytes(b"")
                 connection.send(message)
 
     server = Server(plugins, send)
@@ -54,11 +58,11 @@ def _worker_main(connection: Any, plugins: list[Path]) -> None:
 
 
 def one_at_a_time(
-    tasks: Iterable[Task], plugins: list[Path], before_start: Callable[[], None]
+    batches: Iterable[Batch], plugins: list[Path], before_start: Callable[[], None]
 ) -> Generator[Performed, None, None]:
     """The serial executor."""
     with contextlib.closing(Worker(plugins, before_start)) as worker:
-        yield from ((task, worker.perform(task)) for task in tasks)
+        yield from ((task, worker.perform(task)) for batch in batches for task in batch)
 
 
 class Worker:
@@ -74,7 +78,7 @@ class Worker:
         if self._process is None or not self._process.is_alive():
             self._start()
         outcomes = self._follow(task)
-        if outcomes[-1].status in FAILURES:
+        if outcomes[-1].status in _SPOILING:
             self.close()
         rest = task.chain.stages[len(outcomes) :]
         return outcomes + [
@@ -96,6 +100,7 @@ class Worker:
         self._process.kill()
         self._process.join()
         self._connection.close()
+        self._bell.close()
         self._process = None
 
     def _let_pools_end(self) -> None:
@@ -113,9 +118,18 @@ class Worker:
         self._before_start()
         context = multiprocessing.get_context("spawn")  # GNU OpenMP does not survive a fork
         self._connection, theirs = context.Pipe()
-        self._process = context.Process(target=_worker_main, args=(theirs, self._plugins))
+        self._bell, ring = context.Pipe(duplex=False)
+        self._process = context.Process(target=_worker_main, args=(theirs, ring, self._plugins))
         self._process.start()
         theirs.close()
+        ring.close()
+
+    def _has_news(self) -> bool:
+        """Wait for messages, and let them gather: waking for each would disturb a short run."""
+        if self._connection.poll():
+            return True
+        self._bell.poll(_GATHER_SECONDS)
+        return self._connection.poll(_POLL_SECONDS)
 
     def _follow(self, task: Task) -> list[Outcome]:
         stop = task.chain.stop
@@ -125,7 +139,7 @@ class Worker:
         try:
             self._connection.send(task)
             while True:
-                if not self._connection.poll(_POLL_SECONDS):
+                if not self._has_news():
                     if not self._process.is_alive():
                         raise EOFError
                     if time.monotonic() < deadline:
@@ -151,6 +165,7 @@ class Worker:
                         outcomes.append(replace(message, points=points))
                         points = []
                     case Done(has_leaked):
+                        self._bell.recv_bytes()
                         self._is_idle = True
                         if has_leaked:
                             self.close()

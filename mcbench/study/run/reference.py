@@ -19,7 +19,7 @@ def solve_reference(
 ) -> tuple[Reference, SVD | None]:
     """Return what is known of the optimum, and the solution for the next stage to start from."""
     stop, objective, x, lam = task.chain.stop, task.chain.data.objective, space.x, stage.lam
-    if task.config.reference == "none":
+    if task.config.reference == "none" or objective.reference_solver is None:
         return Reference(objective.value_at_zero(x)), None
     # Suboptimality is about the change or less, so this leaves several digits to spare.
     tol = min(max(1e-8 * stop.suboptimality, 1e-15), 1e-10)

@@ -1,5 +1,6 @@
 """The worker process's side: it takes tasks until the runner goes."""
 
+import gc
 from pathlib import Path
 
 import numba
@@ -13,7 +14,7 @@ from ...kernels.dense import column_squares
 from ...matrix.base import Entries
 from ..outcomes import Outcome, Status
 from ..prepared import Prepared
-from .data import Stored
+from .data import derived_seed
 from .measure import Measurement
 from .memory import resident_at_rest
 from .reference import solve_reference
@@ -27,20 +28,20 @@ class Server:
         for file in plugins:
             registry.load_file(file)
         self.send = send
-        self._stored: Stored | None = None
+        self._loaded: tuple[Path, int, float] | None = None
         self._cluster_matrix: Entries | None = None
         self.data: Prepared
         self._rested = 0
         column_squares(np.ones((1, 1)), np.ones(1, np.int64))  # Numba's tables belong to no run
-        self._warmed: set[tuple[str, str]] = set()
+        self._warmed: set[str] = set()
         clock.watch_compiler(lambda is_compiling: send(Compiling(is_compiling)))
 
     def serve(self, task: Task) -> None:
         try:
             numba.set_num_threads(task.threads)  # for the kernels that a plugin brings
-            work = task.data.entries * max(stage.rank for stage in task.chain.stages)
-            with threads.use(task.threads, work):
-                self._load(task.data)
+            ranks = (task.rank(stage) for stage in task.chain.stages)
+            with threads.use(task.threads, task.instance.facts.entries * max(ranks)):
+                self._load(task)
                 self._references(task) if task.variant is None else self._runs(task)
         except BaseException as error:  # a plugin may even call sys.exit
             self.send(_failure(error))
@@ -48,13 +49,17 @@ class Server:
         has_grown = resident_at_rest() > 1.05 * self._rested + _MAY_KEEP_BYTES
         self.send(Done(has_grown and task.config.backend == "local"))
 
-    def _load(self, stored: Stored) -> None:
-        if stored != self._stored:
+    def _load(self, task: Task) -> None:
+        instance, validation = task.instance, task.chain.validation * task.is_trial
+        if (wanted := (instance.file, instance.number, validation)) != self._loaded:
             self.__dict__.pop("data", None)  # freed before the next are loaded
-            self._stored = self._cluster_matrix = None
-            self.data = stored.load()
+            self._loaded = self._cluster_matrix = None
+            self.data = instance.load()
+            if validation:
+                seed = derived_seed(instance.seed, instance.number, 2)
+                self.data = self.data.for_validation(validation, seed)
             self.data.standardised.energy  # noqa: B018  # made now, so that it counts as no leak
-            self._stored, self._rested = stored, resident_at_rest()
+            self._loaded, self._rested = wanted, resident_at_rest()
 
     def _references(self, task: Task) -> None:
         warm, space = None, Workspace(self.data.standardised)
@@ -62,18 +67,27 @@ class Server:
             record, warm = solve_reference(task, space, stage, warm)
             self.send(Outcome(Status.FINISHED, reference=record))
         # The certificate leaves a transpose behind, which would count as the solvers' memory.
-        self._stored = None
+        self._loaded = None
 
     def _runs(self, task: Task) -> None:
         assert task.variant is not None
         measurement = Measurement(task, task.variant, self.data, self._matrix(task), self.send)
-        pairing = task.chain.stages[0].label, task.variant.label
-        if pairing not in self._warmed:
+        variant = task.variant
+        # A solver that yields predictions may do all its work in one iteration.
+        is_costly = measurement.settings.objective.yields_predictions
+        kind = () if is_costly else (task.chain.label, variant.options, task.chain.stages[0].rank)
+        if (pairing := repr((variant.solver, variant.dtype, kind))) not in self._warmed:
             measurement.warm_up(task.chain.stages[0])
             self._warmed.add(pairing)
+            self._freeze_long_lived_objects()
         warm = None
         for stage, reference in zip(task.chain.stages, task.references, strict=True):
             warm = measurement.run(stage, reference, warm)
+
+    def _freeze_long_lived_objects(self) -> None:
+        """Spare later collections the libraries' objects, which cost more than a short run."""
+        gc.collect()
+        gc.freeze()
 
     def _matrix(self, task: Task) -> Entries:
         if task.config.backend == "local":
@@ -81,7 +95,7 @@ class Server:
         if self._cluster_matrix is None:
             from ...spark.study import distribute
 
-            rank = max(stage.rank for stage in task.chain.stages)
+            rank = max(map(task.rank, task.chain.stages))
             self._cluster_matrix = distribute(
                 self.data.standardised, rank, **task.config.spark.model_dump()
             )

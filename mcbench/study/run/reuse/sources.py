@@ -1,16 +1,20 @@
 """Finds the files behind a plugin by reading its source, so unrun imports count too."""
 
 import ast
+import importlib
 import os
 import re
 import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from ... import plugin_files
-from ...registry import Plugin
+from .... import plugin_files
+from ....registry import Plugin
 
 _COVERED = {"mcbench", "numpy", "scipy", "numba", *sys.stdlib_module_names}  # see `own_code`
+# What a plugin may use of mcbench and still depend on no more than the kernels and the driver.
+_PROTOCOL = {"solver", "dataset", "metric", "plugin", "Problem", "PredictionProblem", "Factors"}
+_PROTOCOL |= {"Incomplete", "InputError", "SolverError", "FitWarning"}
 # A plugin hardly writes such a file, so naming one is enough.
 _INPUTS = re.compile(r".+\.(py|r|jl|m|sh|c|cpp|so|dll|dylib|json|toml|ya?ml|ini|cfg)", re.I)
 _READERS = re.compile(r"open|read.*|load.*|genfromtxt|fromfile")
@@ -23,12 +27,42 @@ def source_files(plugin: Plugin) -> list[Path]:
     They are the files that define and register it, the plugin files that import those, the
     modules and packages that any of them imports, and the files that they read by name.
     """
-    return sorted(file for file in _reached(plugin) if not plugin_files.is_library(file))
+    return sorted(file for file in _reached(plugin) if not _is_library(file))
 
 
 def library_files(plugin: Plugin) -> list[Path]:
     """Return a file of each installed package that the plugin comes from or imports."""
-    return sorted(filter(plugin_files.is_library, _reached(plugin)))
+    return sorted(filter(_is_library, _reached(plugin)))
+
+
+def bundled_folders() -> list[Path]:
+    """Return the folders of the built-in solvers and of the built-in datasets."""
+    packages = map(importlib.import_module, ("mcbench_solvers", "mcbench_datasets"))
+    return [Path(next(iter(package.__path__))).resolve() for package in packages]
+
+
+def calls_the_library(files: list[Path]) -> bool:
+    """Say whether any of the files goes beyond the protocol, as by calling `mcbench.complete`."""
+    used: set[str] = set()
+    for node in (node for file in files if file.suffix == ".py" for node in _nodes(file)):
+        if isinstance(node, ast.Attribute) and getattr(node.value, "id", "") == "mcbench":
+            used.add(node.attr)
+        elif isinstance(node, ast.ImportFrom) and (node.module or "").split(".")[0] == "mcbench":
+            used.update((node.module or "").split(".")[1:2] or [name.name for name in node.names])
+        elif isinstance(node, ast.alias) and node.name == "mcbench" and node.asname:
+            return True
+    return not used <= _PROTOCOL
+
+
+def _is_library(file: Path) -> bool:
+    return plugin_files.is_library(file) and not any(map(file.is_relative_to, bundled_folders()))
+
+
+def _nodes(file: Path) -> list[ast.AST]:
+    try:
+        return list(ast.walk(ast.parse(file.read_bytes())))
+    except (SyntaxError, ValueError):
+        return []
 
 
 def _reached(plugin: Plugin) -> set[Path]:
@@ -44,12 +78,9 @@ def _closure(roots: list[Path], folder: Path) -> set[Path]:
     pending, seen = list(roots), set(roots)
     while pending:
         file = pending.pop()
-        if file.suffix != ".py" or (plugin_files.is_library(file) and file not in roots):
+        if file.suffix != ".py" or (_is_library(file) and file not in roots):
             continue
-        try:
-            nodes = list(ast.walk(ast.parse(file.read_bytes())))
-        except (SyntaxError, ValueError):
-            continue
+        nodes = _nodes(file)
         used = [*_imported(nodes, file, folder), *_named(nodes, {file.parent, folder})]
         pending += (new := {path.resolve() for path in used if path.is_file()} - seen)
         seen |= new

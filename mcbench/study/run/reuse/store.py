@@ -5,16 +5,15 @@ import hashlib
 import json
 import os
 import shutil
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from pydantic import TypeAdapter
 
-from ...atomic import write_text
-from ...errors import InputError
-from ..outcomes import Outcome
-from ..results.folder import load_results, read_manifest
+from ....atomic import write_text
+from ....errors import InputError
+from ...outcomes import Outcome
+from ...results.folder import load_results, read_manifest
 
 _OUTCOMES = TypeAdapter(list[Outcome])
 
@@ -90,7 +89,10 @@ class Store:
         return None
 
     def put(self, key: str, outcomes: list[Outcome]) -> None:
-        write_text(self.folder / "tasks" / f"{key}.json", json.dumps(list(map(asdict, outcomes))))
+        """Store a task without waiting for the disk: `get` takes a torn file for a missing one."""
+        scratch = self.folder / "tasks" / f".partial-{key}"
+        scratch.write_text(json.dumps(outcomes, default=vars), "utf-8")
+        scratch.replace(scratch.with_name(f"{key}.json"))
 
 
 def _lock(file: Any) -> None:

@@ -1,0 +1,1 @@
+"""Keeps finished tasks, and decides which of them still hold."""

@@ -1,0 +1,69 @@
+"""Digests of the code that a run's result depends on."""
+
+import hashlib
+from collections.abc import Iterable
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+
+from ....registry import Plugin
+from .. import machine
+from .sources import bundled_folders, calls_the_library, library_files, source_files
+
+PACKAGE = Path(__file__).parents[3]
+_LARGE_BYTES = 1 << 26
+# The kernels, the driver and the scoring. Reading, saving and reporting change no run.
+_MEASURED = (
+    "kernels/**/*.py",
+    "matrix/*.py",
+    "objectives/*.py",
+    "fitting/solving/*.py",
+    "study/run/measure.py",
+    "study/run/reference.py",
+    "study/metrics.py",
+    "study/prepared.py",
+)
+_INPUT_ONLY = {"assembly.py", "incomplete.py", "labels.py", "tables.py"}  # the data have a digest
+
+
+def own_code(backend: str) -> str:
+    """Return a digest of the source that every run depends on, and of its libraries."""
+    names = ["python", "numba", "llvmlite", "numpy", "scipy", *["pyspark"] * (backend == "spark")]
+    patterns = [*_MEASURED, *["spark/*.py"] * (backend == "spark")]
+    files = (file for pattern in patterns for file in sorted(PACKAGE.glob(pattern)))
+    source = _joined(file_content(file) for file in files if file.name not in _INPUT_ONLY)
+    return f"{source} {[machine.versions().get(name) for name in names]} {machine.blas()}"
+
+
+def plugin_code(plugin: Plugin, only_python: bool = False) -> str:
+    """Return a digest of the files behind a plugin, and of the versions of its libraries."""
+    own = [file for file in source_files(plugin) if file.suffix == ".py" or not only_python]
+    if calls_the_library(own):
+        own += sorted(PACKAGE.glob("fitting/**/*.py")) + sorted(bundled_folders()[0].glob("*.py"))
+    libraries = library_files(plugin)
+    return _joined([*map(file_content, own + libraries), *map(_versions_behind, libraries)])
+
+
+def _joined(parts: Iterable[str]) -> str:
+    return hashlib.sha256(" ".join(parts).encode()).hexdigest()
+
+
+@cache
+def _versions_behind(file: Path) -> str:
+    """Return the version of the package that holds a file, or else when the file was installed."""
+    for top in (file, *file.parents):
+        if top.parent.name in ("site-packages", "dist-packages"):
+            if owners := _owners().get(top.name.partition(".")[0]):
+                return " ".join(sorted(map(metadata.version, owners)))
+            break
+    return str(file.stat().st_mtime_ns)
+
+
+_owners = cache(metadata.packages_distributions)
+
+
+def file_content(file: Path) -> str:
+    """Return a digest of a file. A large one goes by its size and the time of its last change."""
+    if (facts := file.stat()).st_size > _LARGE_BYTES:
+        return f"{facts.st_size}-{facts.st_mtime_ns}"
+    return hashlib.sha256(file.read_bytes()).hexdigest()
