@@ -8,6 +8,10 @@ from .errors import DataUnavailableError, check_memory, install_hint
 from .kernels.dense import column_squares, entries, gram, multiply
 from .matrix.base import Matrix, Operator
 from .matrix.orthogonal import basis, orthonormal, small_svd, tall_svd
+from .operations.coordinates import StoredResidual
+from .operations.gradients import downhill, has_risen, over_gram, sampled_squares
+from .operations.krylov import conjugate_gradients, partial_svd
+from .operations.tangent import TangentSpace
 from .registry import Requirement
 from .truth import with_truth
 
@@ -15,15 +19,23 @@ __all__ = [
     "DataUnavailableError",
     "Matrix",
     "Operator",
+    "StoredResidual",
+    "TangentSpace",
     "basis",
     "check_memory",
     "column_squares",
+    "conjugate_gradients",
     "data_folder",
+    "downhill",
     "entries",
     "gram",
+    "has_risen",
     "multiply",
     "needs",
     "orthonormal",
+    "over_gram",
+    "partial_svd",
+    "sampled_squares",
     "small_svd",
     "tall_svd",
     "with_truth",

@@ -122,6 +122,7 @@ class Solver(Plugin):
     budgeted: bool
     threaded_blas: bool
     distributed: bool
+    float64: bool
 
     @property
     def objective(self) -> "Objective":
@@ -262,6 +263,7 @@ def solver(
     budgeted: bool = False,
     threaded_blas: bool = False,
     distributed: bool = False,
+    float64: bool = False,
     requires: Requirement | None = None,
 ) -> Callable[[Function], Function]:
     """Register a generator `(problem, **options)` that yields `Factors`, one an iteration.
@@ -274,13 +276,14 @@ def solver(
     budgeted: it cannot pause, so it runs `problem.budget` iterations and yields once.
     threaded_blas: its work is in BLAS rather than in our kernels, so BLAS gets the threads.
     distributed: it uses only the matrix operations that Spark has too.
+    float64: it needs double precision, which it gets unless the caller names a `dtype`.
     requires: returns the reason why it cannot run on this machine, or None.
     """
     _check_name("solver", name)
     check_choice("solves", solves, objectives.NAMES)
 
     def register(function: Function) -> Function:
-        traits = solves, shrinks, final_svd, budgeted, threaded_blas, distributed
+        traits = solves, shrinks, final_svd, budgeted, threaded_blas, distributed, float64
         solvers.add(Solver(name, function, requires, _calling_files(), *traits))
         return function
 

@@ -112,6 +112,8 @@ def public_instances():
         "Problem": mcbench.Problem(Dense(x), 1.0, 2, 0, 1, 1),
         "PredictionProblem": mcbench.PredictionProblem(Dense(x), 0, 2, 0, 1, 1, train=x, cells=x),
         "plugin.Matrix": plugin.Matrix,
+        "plugin.StoredResidual": plugin.StoredResidual,
+        "plugin.TangentSpace": plugin.TangentSpace,
         "biscale()": mcbench.biscale(x),
         "path()": mcbench.path(x, steps=1),
         "load_results()": mcbench.load_results(ROOT / "tests/formats/results-1"),

@@ -22,6 +22,7 @@ _RESIDUAL_PRODUCT = Pass(adds_rows=True)
 _RESIDUALS = Pass(stores=True)
 _SQUARED_ERROR = Pass()
 _SQUARED_PREDICTIONS = Pass(reads_values=False)
+_PREDICTION_PRODUCT = Pass(reads_values=False, adds_rows=True)
 _UNTILED_BATCH = 4  # rows whose gathered factors are still cached for the line search
 
 
@@ -34,9 +35,23 @@ def product(x: Csr, b: np.ndarray) -> np.ndarray:
 
 def residual_product(x: Csr, a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Return P_Ω(X − abᵀ) b, without storing the residual."""
+    return residual_product_and_rows(x, a, b)[0]
+
+
+def residual_product_and_rows(x: Csr, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Return `residual_product` and `row_errors`, from one pass."""
     out = empty((x.shape[0], b.shape[-1]), x.values.dtype)
-    _sweep(x, a, b, out, _emit_sweep, _RESIDUAL_PRODUCT)
-    return out
+    return out, _sweep(x, a, b, out, _emit_sweep, _RESIDUAL_PRODUCT)
+
+
+def negated_sampled_product(x: Csr, a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
+    """Set `out`, a C-ordered array like a, to −P_Ω(abᵀ) b. The values of x are not read."""
+    _sweep(x, a, b, out, _emit_sweep, _PREDICTION_PRODUCT)
+
+
+def sampled_squares(x: Csr, a: np.ndarray, b: np.ndarray) -> float:
+    """Return ‖P_Ω(abᵀ)‖²."""
+    return float(np.add.reduce(_sweep(x, a, b, x.values[:0], _emit_sweep, _SQUARED_PREDICTIONS)))
 
 
 def row_errors(x: Csr, a: np.ndarray, b: np.ndarray) -> np.ndarray:

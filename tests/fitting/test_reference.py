@@ -12,6 +12,7 @@ import mcbench
 
 TIGHT = {"tol": 1e-16, "max_iter": 20_000}
 SOFT_SOLVERS = ["als", "softimpute", "softImpute-ALS", "accelerated-als"]
+RIVALS = ["ais-impute", "bm-global", "ccd"]
 
 
 @pytest.fixture(params=["tall", "wide"])
@@ -47,7 +48,19 @@ def test_soft_standardised(case, solver):
     check(fit, expected, r["missing_cells"])
 
 
-@pytest.mark.parametrize("solver", ["hardimpute", "accelerated-als"])
+@pytest.mark.parametrize("solver", RIVALS)
+def test_soft_is_certified(case, solver):
+    x, r = case
+    fit = mcbench.complete(x, r["soft"]["lam"], solver=solver, **TIGHT)
+    check(fit, r["soft"], r["missing_cells"])
+    certificate = fit.certify(x)
+    assert certificate.optimal and certificate.gap < 1e-6 * fit.objective
+
+
+FIXED_RANK = ["scaled-asd", "scaled-gd", "lmafit", "riemannian-cg", "gauss-newton"]
+
+
+@pytest.mark.parametrize("solver", ["hardimpute", "accelerated-als", *FIXED_RANK])
 def test_hard(case, solver):
     x, r = case
     check(mcbench.complete(x, 0, r["hard_rank"], solver, **TIGHT), r["hard"], r["missing_cells"])

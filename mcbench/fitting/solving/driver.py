@@ -52,7 +52,7 @@ class Run:
         self.is_rough = False  # the tolerance is ours, not the user's, so the change may be a guess
         self._reported_seconds: list[float] = []
         is_faint = 0 < lam < _FLOAT32_LEAST_LAM * math.sqrt(space.x.energy)
-        self.dtype = settings.dtype or (FLOAT64 if is_faint else FLOAT32)
+        self.dtype = settings.dtype or (FLOAT64 if is_faint or settings.plugin.float64 else FLOAT32)
         self._start: tuple[SVD | None, bool] | None = warm, is_settled
         self._meter = ChangeMeter(space.x.shape)
         self._lowest = math.inf, 0  # the lowest change so far, and its iteration

@@ -1,0 +1,80 @@
+"""GNMR. Zilber and Nadler, "GNMR: A provable one-line algorithm for low rank matrix recovery",
+SIAM Journal on Mathematics of Data Science 4(2), 2022.
+
+The paper asks LSQR for the least-norm (Ã, B̃) that minimises ‖P_Ω(AB̃ᵀ + ÃBᵀ − αABᵀ − X)‖. The
+same pair comes here in two parts: conjugate gradients find the best matrix L of the tangent space,
+at a rate that the condition number of ABᵀ does not slow, and a formula splits L + αABᵀ.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+import mcbench
+from mcbench.plugin import TangentSpace, conjugate_gradients, multiply, tall_svd
+
+START = 0.1  # of X's singular values; the paper starts at 1, for values of 1 and more
+CLOSE = 1e-3  # the share of the gradient at zero that a close estimate leaves
+
+
+@mcbench.solver("gauss-newton", shrinks=False, float64=True)
+def gauss_newton(
+    problem: mcbench.Problem,
+    *,
+    alpha: float = 1.0,
+    inner_steps: int = 2000,
+    inner_tolerance: float = 1e-5,
+) -> Iterator[mcbench.Factors]:
+    """Solves the linearised problem at each step, and so recovers from very few entries.
+
+    `alpha` is 1 for the paper's setting variant, 0 for averaging and −1 for updating. There is no
+    line search, so it is a poor choice for noisy data or an overstated rank, where it can wander.
+    """
+    if inner_steps < 1 or not 0 <= inner_tolerance < 1 or not math.isfinite(alpha):
+        raise mcbench.InputError(
+            "inner_steps must be at least 1, inner_tolerance in [0, 1), and alpha finite"
+        )
+    x, (m, n) = problem.matrix, problem.shape
+    if problem.is_warm:
+        a, b = problem.start
+    else:  # the singular vectors alone
+        u, _, v = problem.spectral_start
+        size = math.sqrt(START * math.sqrt(x.energy / x.nnz * m * n / problem.rank))
+        a, b = u * size, v * size
+    best = estimate = mcbench.Factors(a, b)
+    least_error = math.inf
+    for iteration in itertools.count(1):
+        (u, d_a, w_a), (v, d_b, w_b) = tall_svd(a), tall_svd(b)
+        space, core = TangentSpace(x, u, v), (w_a * d_a).T @ (w_b * d_b)  # A Bᵀ = u core vᵀ
+        linear = best_fit(space, estimate, inner_steps, inner_tolerance)  # L
+        k, u_p, v_p = space.blocks(linear)
+        y = (k + alpha * core) * inverse(np.add.outer(d_a**2, d_b**2))
+        new_a = multiply(u, y * d_b @ w_b.T) + multiply(u_p, (w_b * inverse(d_b)).T)  # Ã
+        new_b = multiply(v, y.T * d_a @ w_a.T) + multiply(v_p, (w_a * inverse(d_a)).T)  # B̃
+        a, b = (1 - alpha) / 2 * a + new_a, (1 - alpha) / 2 * b + new_b
+        estimate = space.retract(0 * core, linear).factors()  # L, cut to rank r
+        if (error := x.squared_error(*estimate)) < least_error:
+            least_error, best = error, estimate
+        yield best if iteration == problem.budget else estimate  # the last need not be the best
+
+
+def best_fit(
+    space: TangentSpace, last: mcbench.Factors, steps: int, tolerance: float
+) -> np.ndarray:
+    """Return the tangent vector that fits the entries best.
+
+    The search begins at zero, which keeps it to the least norm. Once the last estimate is close
+    it begins there, which stands in for the paper's ever tighter tolerance.
+    """
+    target, guess = space.residual(np.zeros((last.a.shape[1],) * 2))[0], space.project(*last)
+    if np.linalg.norm(rest := target - space.sampled(guess)) < CLOSE * np.linalg.norm(target):
+        return guess + conjugate_gradients(space.sampled, rest, steps, tolerance, space.rounding)
+    return conjugate_gradients(space.sampled, target, steps, tolerance, space.rounding)
+
+
+def inverse(values: np.ndarray) -> np.ndarray:
+    """Return 1 / values, with zero for those that are lost in rounding."""
+    is_sound = values > np.finfo(values.dtype).eps * values.max()
+    return np.divide(1, values, out=np.zeros_like(values), where=is_sound)

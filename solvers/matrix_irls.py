@@ -1,0 +1,83 @@
+"""MatrixIRLS. Kümmerle and Mayrink Verdun, "A Scalable Second Order Method for Ill-Conditioned
+Matrix Completion from Few Samples", International Conference on Machine Learning, 2021.
+
+The iterate M agrees with every observed entry, and is kept as sparse plus low rank. What is
+yielded is its truncation to rank r.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+import mcbench
+from mcbench.plugin import (
+    Operator,
+    TangentSpace,
+    conjugate_gradients,
+    gram,
+    multiply,
+    partial_svd,
+)
+
+SPARE = 2  # singular triplets sought beyond those that were above ε
+MOST_RANKS = 3  # times r; noise would otherwise lift ever more singular values above ε
+
+
+@mcbench.solver("matrix-irls", shrinks=False, float64=True)
+def matrix_irls(
+    problem: mcbench.Problem,
+    *,
+    inner_steps: int = 200,
+    inner_tolerance: float = 1e-5,
+    svd_rounds: int = 20,
+    svd_tolerance: float = 1e-2,
+) -> Iterator[mcbench.Factors]:
+    """Reweighted least squares on a smoothed log-determinant, for ill-conditioned matrices.
+
+    Its iterations are dear, so it is a poor choice when entries are ample and the matrix is well
+    conditioned. On noisy data it does not minimise the squared error at rank r.
+    """
+    if min(inner_steps, svd_rounds) < 1 or not 0 <= inner_tolerance < 1 or not svd_tolerance >= 0:
+        raise mcbench.InputError(
+            "inner_steps and svd_rounds must be at least 1, inner_tolerance in [0, 1), "
+            "and svd_tolerance at least 0"
+        )
+    x, r, n = problem.matrix, problem.rank, problem.shape[1]
+    iterate: Operator = x.filled(*problem.start) if problem.is_warm else x
+    v = problem.start_svd.v if problem.is_warm else np.zeros((n, 0), x.dtype)
+    epsilon, k, most = np.inf, r, MOST_RANKS * r
+    while True:
+        while True:  # widen the SVD until a value falls to ε
+            fresh = problem.rng.standard_normal((n, max(k + SPARE - v.shape[1], 0)), x.dtype)
+            start = np.hstack([v[:, : k + SPARE], fresh])
+            u, d, v = partial_svd(iterate, start, svd_rounds, svd_tolerance)
+            floor = 4 * np.finfo(x.dtype).eps * d[0]
+            epsilon = max(min(epsilon, d[r] if r < len(d) else 0), floor)
+            sought, k = k + SPARE, min(int(np.count_nonzero(d > epsilon * (1 + 1e-6))), most)
+            if k < sought:
+                break
+        yield mcbench.Factors(u[:, :r] * d[:r], v[:, :r])
+        if not k:  # no value stands out, so the weights are equal and M stays as it is
+            return
+        space = TangentSpace(x, u[:, :k], v[:, :k])
+        step = reweighted_step(space, d[:k], epsilon, inner_steps, inner_tolerance)
+        iterate = x.filled(*space.factors(step, np.diag(d[:k])))  # M = γ + P_Ω(X − γ)
+
+
+def reweighted_step(
+    space: TangentSpace, d: np.ndarray, epsilon: float, steps: int, tolerance: float
+) -> np.ndarray:
+    """Solve (Λ + P_T P_Ω) γ = P_T P_Ω X from γ = u d vᵀ, and return the step from there."""
+    ratios = d.astype(np.float64) / epsilon
+    on_sides, on_core = 1 / (ratios - 1), 1 / (np.outer(ratios, ratios) - 1)  # Λ
+    on_columns = np.tile(on_sides.astype(d.dtype), (sum(space.x.shape), 1))
+
+    def weighted(vector: np.ndarray) -> np.ndarray:
+        image, core = space.sampled(vector), gram(space.u, space.split(vector)[0])
+        image += vector * on_columns
+        image[: len(space.u)] += multiply(space.u, core * (on_core - on_sides))
+        return image
+
+    target = space.residual(np.diag(d))[0]
+    target[: len(space.u)] -= space.u * (d * on_core.diagonal())
+    return conjugate_gradients(weighted, target, steps, tolerance, space.rounding)
