@@ -17,6 +17,7 @@ _MEASURED = (
     "kernels/**/*.py",
     "matrix/*.py",
     "objectives/*.py",
+    "operations/*.py",
     "fitting/solving/*.py",
     "study/run/measure.py",
     "study/run/reference.py",
