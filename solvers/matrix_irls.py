@@ -20,7 +20,6 @@ from mcbench.plugin import (
 )
 
 SPARE = 2  # singular triplets sought beyond those that were above ε
-MOST_RANKS = 3  # times r; noise would otherwise lift ever more singular values above ε
 
 
 @mcbench.solver("matrix-irls", shrinks=False, float64=True)
@@ -31,21 +30,24 @@ def matrix_irls(
     inner_tolerance: float = 1e-5,
     svd_rounds: int = 20,
     svd_tolerance: float = 1e-2,
+    widest: int = 3,
 ) -> Iterator[mcbench.Factors]:
     """Reweighted least squares on a smoothed log-determinant, for ill-conditioned matrices.
 
     Its iterations are dear, so it is a poor choice when entries are ample and the matrix is well
-    conditioned. On noisy data it does not minimise the squared error at rank r.
+    conditioned. On noisy data it does not minimise the squared error at rank r, and would lift
+    ever more singular values above ε, so at most `widest` times r of them count.
     """
-    if min(inner_steps, svd_rounds) < 1 or not 0 <= inner_tolerance < 1 or not svd_tolerance >= 0:
+    are_tolerances = 0 <= inner_tolerance < 1 and svd_tolerance >= 0
+    if min(inner_steps, svd_rounds, widest) < 1 or not are_tolerances:
         raise mcbench.InputError(
-            "inner_steps and svd_rounds must be at least 1, inner_tolerance in [0, 1), "
+            "inner_steps, svd_rounds and widest must be at least 1, inner_tolerance in [0, 1), "
             "and svd_tolerance at least 0"
         )
     x, r, n = problem.matrix, problem.rank, problem.shape[1]
     iterate: Operator = x.filled(*problem.start) if problem.is_warm else x
     v = problem.start_svd.v if problem.is_warm else np.zeros((n, 0), x.dtype)
-    epsilon, k, most = np.inf, r, MOST_RANKS * r
+    epsilon, k, most = np.inf, r, widest * r
     while True:
         while True:  # widen the SVD until a value falls to ε
             fresh = problem.rng.standard_normal((n, max(k + SPARE - v.shape[1], 0)), x.dtype)

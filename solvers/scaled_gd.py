@@ -1,8 +1,9 @@
 """ScaledGD. Tong, Ma and Chi, "Accelerating Ill-Conditioned Low-Rank Matrix Estimation via Scaled
 Gradient Descent", Journal of Machine Learning Research 22, 2021.
 
-The paper's step is fixed, and diverges on thin or uneven samples. Here a step that raises the
-loss is taken back, and all later ones are shorter.
+The paper's step is fixed, and diverges on thin or uneven samples. If the loss rises early, this
+starts again as though p were larger, which shrinks both the start and the step; Kümmerle and
+Mayrink Verdun (2021) do likewise. A later rise only shortens the step, which then grows back.
 """
 
 from collections.abc import Iterator
@@ -12,7 +13,8 @@ import numpy as np
 import mcbench
 from mcbench.plugin import downhill, has_risen, over_gram
 
-SHORTER, SHORTEST = 1.5, 1e-12
+EARLY = 20  # iterations
+SHORTER, LONGER, SHORTEST = 1.5, 1.05, 1e-12
 
 
 @mcbench.solver("scaled-gd", shrinks=False)
@@ -26,16 +28,21 @@ def scaled_gd(problem: mcbench.Problem, *, step: float = 0.5) -> Iterator[mcbenc
         raise mcbench.InputError(f"step must be a positive number; got {step}")
     x, (m, n) = problem.matrix, problem.shape
     u, d, v = problem.start_svd if problem.is_warm else problem.spectral_start
-    a, b, length = u * np.sqrt(d), v * np.sqrt(d), step * m * n / x.nnz  # η / p
+    share, age = 1.0, EARLY if problem.is_warm else 0  # the share is of the paper's step
+    a, b = u * np.sqrt(d), v * np.sqrt(d)
     toward_b, error = downhill(x, a, b)
     while True:
-        move_a = over_gram(toward_b, b)  # R B (BᵀB)⁻¹
-        move_b = over_gram(x.T.residual_product(b, a), a)  # Rᵀ A (AᵀA)⁻¹
-        while True:
-            new_a, new_b = a + length * move_a, b + length * move_b
-            toward_b, new_error = downhill(x, new_a, new_b)
-            if length < SHORTEST or not has_risen(x, new_error, error):
-                break
-            length /= SHORTER
-        a, b, error = new_a, new_b, new_error
-        yield mcbench.Factors(a, b)
+        length = share * step * m * n / x.nnz  # η / p
+        new_a = a + length * over_gram(toward_b, b)  # R B (BᵀB)⁻¹
+        new_b = b + length * over_gram(x.T.residual_product(b, a), a)  # Rᵀ A (AᵀA)⁻¹
+        new_toward_b, new_error = downhill(x, new_a, new_b)
+        if share < SHORTEST or not has_risen(x, new_error, error if age else min(error, x.energy)):
+            a, b, toward_b, error, age = new_a, new_b, new_toward_b, new_error, age + 1
+            share = min(share * LONGER, 1.0) if age > EARLY else share
+            yield mcbench.Factors(a, b)
+        elif age < EARLY:
+            share, age = share / SHORTER, 0
+            a, b = u * np.sqrt(share * d), v * np.sqrt(share * d)
+            toward_b, error = downhill(x, a, b)
+        else:
+            share /= SHORTER

@@ -42,6 +42,10 @@ def test_exact_recovery(solver):
     assert recovery_error(solver, condition=2, oversampling=4) < 1e-8
 
 
+def test_scaled_gd_recovers_where_its_fixed_step_diverges():
+    assert recovery_error("scaled-gd", condition=10, oversampling=4, max_iter=3000) < 1e-8
+
+
 def test_matrix_irls_recovers_an_ill_conditioned_matrix_from_few_entries():
     assert recovery_error("matrix-irls", condition=1e5, oversampling=2) < 1e-8
 
