@@ -1,4 +1,4 @@
-"""The problem that the solvers are tracked on."""
+"""The problems that the solvers are tracked on."""
 
 import warnings
 from typing import Any
@@ -8,7 +8,11 @@ from mcbench import registry
 
 RANK = 40
 # Peers are left out: their speed is not this project's to regress.
-SOLVERS = [s.name for s in registry.solvers.all() if not s.budgeted and not s.obstacle()]
+SOLVERS = [
+    s.name
+    for s in registry.solvers.all()
+    if not (s.budgeted or s.obstacle() or s.objective.yields_predictions)
+]
 
 warnings.simplefilter("ignore", mcbench.FitWarning)
 
@@ -19,12 +23,21 @@ def ratings(count: int = 100_000) -> mcbench.Incomplete:
 
 
 class Task:
-    """A problem that suits the solver, on centred simulated ratings."""
+    """Centred simulated ratings, or exact recovery for a solver that does not shrink.
+
+    `target` is the suboptimality to reach. Below `floor` it is rounding noise, which asv would
+    report as a change.
+    """
 
     def __init__(self, name: str) -> None:
-        self.solver, whole = registry.solvers.get(name), ratings()
-        self.train, self.test = mcbench.biscale(whole, "both").transform(whole).split(0.1)
-        self.lam, self.rank = (18.0, RANK) if self.solver.shrinks else (0.0, 3)
+        self.solver = registry.solvers.get(name)
+        if self.solver.shrinks:
+            whole = mcbench.biscale(whole := ratings(), "both").transform(whole)
+            self.lam, self.rank, self.target, self.floor = 18.0, RANK, 1e-3, 1e-7
+        else:
+            whole = mcbench.load_dataset("low-rank", true_rank=5, condition=5, oversampling=7)
+            self.lam, self.rank, self.target, self.floor = 0.0, 5, 1e-10, 1e-11
+        self.train, self.test = whole.split(0.1)
         self.at_zero = 0.5 * float((self.train.triplets()[2] ** 2).sum())
 
     def fit(self, iterations: int, **options: Any) -> mcbench.Fit:

@@ -6,8 +6,9 @@ import numpy as np
 
 from .common import SOLVERS, Task
 
-TARGET, MOST_ITERATIONS, FIXED_ITERATIONS = 1e-3, 150, 15
-FLOOR = 1e-7  # below this, suboptimality is rounding noise, which asv would report as a change
+FIXED_ITERATIONS = 15
+BUDGETS = FIXED_ITERATIONS, 150, 1500  # a longer run is made only if the target is still unmet
+LEAST_RMSE = 1e-5  # of exact recovery; below this it is rounding noise
 
 Measures = dict[str, dict[str, float]]
 
@@ -17,20 +18,28 @@ def optimum_by(solver: str) -> float:
     return Task(solver).fit(400).objective
 
 
+def optimum(task: Task) -> float:
+    """Return another solver's optimum where there is one, so that a wrong answer shows too."""
+    name = task.solver.name
+    if not task.solver.shrinks:
+        return 0.0
+    other = "softimpute" if name != "softimpute" else "accelerated-als"
+    return optimum_by(name if task.solver.refusal("completion", 1) else other)
+
+
 def measure(name: str) -> dict[str, float]:
     task = Task(name)
-    objectives = task.fit(MOST_ITERATIONS, trace=True).history.objective.to_numpy()
-    is_convex_completion = not task.solver.refusal("completion", 1)
-    # Against another solver's optimum where there is one, so that a wrong answer shows too.
-    other = "softimpute" if name != "softimpute" else "accelerated-als"
-    optimum = optimum_by(other if is_convex_completion else name)
-    distances = (objectives - optimum) / (task.at_zero - optimum)
+    for budget in BUDGETS:
+        objectives = task.fit(budget, trace=True).history.objective.to_numpy()
+        distances = (objectives - optimum(task)) / (task.at_zero - optimum(task))
+        if distances.min() <= task.target:
+            break
     rows, cols, values = task.test.triplets()
     errors = task.fit(FIXED_ITERATIONS).predict(rows, cols) - values
     return {
-        "iterations": 1 + int(np.argmax(np.append(distances, 0) <= TARGET)),
-        "suboptimality": max(float(distances[FIXED_ITERATIONS - 1]), FLOOR),
-        "test_rmse": float(np.sqrt(np.mean(errors**2))),
+        "iterations": 1 + int(np.argmax(np.append(distances, 0) <= task.target)),
+        "suboptimality": max(float(distances[:FIXED_ITERATIONS][-1]), task.floor),
+        "test_rmse": max(float(np.sqrt(np.mean(errors**2))), LEAST_RMSE),
     }
 
 
