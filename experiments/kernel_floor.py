@@ -5,85 +5,66 @@ python experiments/kernel_floor.py [PRESET] [RANK]
 
 import sys
 from functools import partial, reduce
-from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, prange, types
 from numba.core import cgutils
-from numba.extending import intrinsic
 from timing import race
 
 import mcbench
 from mcbench.kernels import sweeps, threads
-from mcbench.kernels.layout import Csr, padded
-from mcbench.kernels.vectors import I64, LINE_BYTES, VECTOR_BYTES, Vectors
+from mcbench.kernels.layout import Csr
+from mcbench.kernels.row_pass import Sweep
+from mcbench.kernels.runtime import cache
+from mcbench.kernels.runtime.native import F64, I32, I64, Frame, Value
+from mcbench.kernels.vectors import LINE_BYTES, VECTOR_BYTES, RowLayout
 from mcbench.matrix.observed import Observed
 
+cache.folder = lambda: None  # it would not notice an edit to this file
 
-@intrinsic
-def read_row(
-    _: Any, width: Any, ahead: Any, indices: Any, values: Any, start: Any, stop: Any, b: Any
-) -> Any:
-    """Add up the values and the gathered rows. The tuples' lengths are compile-time counts."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        simd = Vectors(context, builder, values.dtype)
-        (index, (entries,)), (value, _), (rows, _) = (
-            simd.array(signature.args[k], args[k]) for k in (2, 3, 6)
+def emit_reading(frame: Frame, layout: RowLayout, ahead: int) -> None:
+    """Add up the values and the gathered rows, as integers, whose sums delay no load."""
+    sweep, builder = Sweep(frame, layout), frame.builder
+    simd, (entries,) = sweep.simd, frame.array(1, I32).shape
+    bits = ir.VectorType(I32, simd.lanes)
+    sums, total = [simd.slot(bits(None)) for _ in range(layout.chunks)], simd.slot(I32(0))
+
+    def chunks(entry: Value) -> list[Value]:
+        column = builder.zext(builder.load(simd.offset(sweep.indices, entry)), I64)
+        row = sweep.row.of_padded(sweep.b, column)
+        return [simd.offset(row, k, simd.lanes) for k in range(layout.chunks)]
+
+    def add(slot: Value, number: Value) -> None:
+        builder.store(
+            builder.add(builder.load(slot), builder.bitcast(number, slot.type.pointee)), slot
         )
 
-        def chunks(entry: Any) -> list[Any]:
-            column = builder.zext(builder.load(simd.offset(index, entry)), I64)
-            row = simd.offset(rows, column, width.count * simd.lanes)
-            return [simd.offset(row, k, simd.lanes) for k in range(width.count)]
-
-        # Integer sums: they have no latency that could slow the loads.
-        bits = ir.VectorType(I64, VECTOR_BYTES // 8)
-        sums, total = [simd.slot(bits(None)) for _ in range(width.count)], simd.slot(I64(0))
-        with cgutils.for_range(builder, args[5], start=args[4]) as loop:
-            if ahead.count:
-                later = builder.add(loop.index, I64(ahead.count))
-                row = chunks(simd.minimum(later, builder.sub(entries, I64(1))))
-                for pointer in row[:: LINE_BYTES // VECTOR_BYTES]:
-                    simd.prefetch(pointer)
+    def read(_: Value, start: Value, stop: Value) -> None:
+        with cgutils.for_range(builder, stop, start=start) as loop:
+            later = simd.minimum(builder.add(loop.index, I64(ahead)), builder.sub(entries, I64(1)))
+            for pointer in chunks(later)[:: LINE_BYTES // VECTOR_BYTES] if ahead else ():
+                simd.prefetch(pointer)
             for slot, pointer in zip(sums, chunks(loop.index), strict=True):
-                loaded = builder.bitcast(simd.load(pointer), bits)
-                builder.store(builder.add(builder.load(slot), loaded), slot)
-            word = builder.bitcast(builder.load(simd.offset(value, loop.index)), ir.IntType(32))
-            builder.store(builder.add(builder.load(total), builder.zext(word, I64)), total)
-        result = builder.load(total)
-        merged = reduce(builder.add, map(builder.load, sums))
-        for lane in range(bits.count):
-            result = builder.add(result, builder.extract_element(merged, I64(lane)))
-        return result
+                add(slot, simd.load(pointer))
+            add(total, builder.load(simd.offset(sweep.values, loop.index)))
 
-    return types.int64(width, ahead, indices, values, types.int64, types.int64, b), generate
-
-
-@njit(parallel=True)
-def read_all(
-    width: Any, ahead: Any, indptr: Any, indices: Any, values: Any, cuts: Any, b: Any
-) -> int:
-    total = 0
-    for part in prange(len(cuts) - 1):
-        for tile in range(0, len(indptr) - 1, cuts[-1]):
-            for i in range(tile + cuts[part], tile + cuts[part + 1]):
-                total += read_row(width, ahead, indices, values, indptr[i], indptr[i + 1], b)
-    return total
+    sweep.each_segment(*sweep.part, read)
+    merged = reduce(builder.add, map(builder.load, sums))
+    lanes = [builder.extract_element(merged, I64(lane)) for lane in range(simd.lanes)]
+    builder.store(
+        builder.sitofp(reduce(builder.add, lanes, builder.load(total)), F64), sweep.losses
+    )
 
 
 def compare(name: str, x: Csr, rank: int) -> None:
     rng = np.random.default_rng(0)
     a, b = (rng.standard_normal((size, rank), np.float32) for size in x.shape)
-    aligned = padded(b, b.dtype)
-    width = (0,) * (aligned[0].nbytes // VECTOR_BYTES)
     reads = {
-        f"read {ahead}": partial(read_all, width, (0,) * ahead, *x.arrays(), aligned)
+        f"read {ahead}": partial(sweeps._sweep, x, a, b, a, emit_reading, ahead)
         for ahead in (0, 8, 12, 16)
     }
-    kernel = partial(sweeps._residual_product, *x.arrays(), a, aligned, np.zeros_like(a))
-    seconds = race({"fused": kernel, **reads}, 21)
+    seconds = race({"fused": partial(sweeps.residual_product, x, a, b), **reads}, 21)
     fused, floor = seconds.pop("fused"), min(seconds.values())
     each = 1e9 / len(x.values)
     print(
