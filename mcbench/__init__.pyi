@@ -6,10 +6,13 @@ from .errors import SolverError as SolverError
 from .fitting.api.completion import complete as complete
 from .fitting.api.completion import lambda_max as lambda_max
 from .fitting.api.decomposition import svd as svd
+from .fitting.api.estimator import BayesianImputer as BayesianImputer
 from .fitting.api.estimator import SoftImpute as SoftImpute
+from .fitting.api.imputation import impute as impute
 from .fitting.api.loading import load as load
 from .fitting.api.paths import path as path
 from .fitting.model.fit import Fit as Fit
+from .fitting.model.posterior import Posterior as Posterior
 from .fitting.solving.prediction import PredictionProblem as PredictionProblem
 from .fitting.solving.problem import Problem as Problem
 from .io.reader import read as read

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from .commands import matrices, plugins, studies
+from .commands import imputing, matrices, plugins, studies
 from .errors import FitWarning, InputError, MissingExtraError, SolverError
 from .version import __version__
 
@@ -15,6 +15,7 @@ for command in (
     studies.run,
     studies.report,
     studies.compare,
+    imputing.impute,
     matrices.complete,
     matrices.predict,
     matrices.svd,

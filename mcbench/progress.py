@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-Watcher = Callable[[float, int, int, float], None]
+Watcher = Callable[[str, int, int], None]  # a description, the steps done, and all of them or 0
 
 _watcher: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
 
@@ -20,4 +20,10 @@ def watching(watcher: Watcher) -> Iterator[None]:
 
 def report(lam: float, rank: int, iteration: int, change: float) -> None:
     if watcher := _watcher.get():
-        watcher(lam, rank, iteration, change)
+        text = f"λ = {lam:.4g}, operating rank {rank}, iteration {iteration}"
+        watcher(f"{text}, change {change:.1e}" if iteration > 1 else text, 0, 0)
+
+
+def count(stage: str, done: int, total: int) -> None:
+    if watcher := _watcher.get():
+        watcher(stage, done, total)

@@ -20,7 +20,15 @@ from mcbench.matrix.whole import Dense
 from mcbench.study.config import schema
 
 # Attributes through which mcbench's own modules reach a public object's contents.
-INTERNAL = {"Fit.axes", "Fit.parts", "Incomplete.axes", "Incomplete.csr"}
+INTERNAL = {
+    "Fit.axes",
+    "Fit.parts",
+    "Incomplete.axes",
+    "Incomplete.csr",
+    "Incomplete.is_table",
+    "Posterior.axes",
+    "Posterior.parts",
+}
 
 
 def imported_parts(file):
@@ -105,6 +113,7 @@ def public_instances():
     fit = mcbench.complete(x)
     return {
         "Fit": fit,
+        "Posterior": mcbench.impute(x),
         "Fit.selection": fit.selection,
         "Fit.certify()": fit.certify(x),
         "Incomplete": mcbench.Incomplete.from_table(x),
@@ -126,6 +135,7 @@ def public_surface():
             value = getattr(module, name)
             yield f"{module.__name__}.{name}{signature(value) if inspect.isfunction(value) else ''}"
     yield f"mcbench.SoftImpute{signature(mcbench.SoftImpute)}"
+    yield f"mcbench.BayesianImputer{signature(mcbench.BayesianImputer)}"
     for name, instance in public_instances().items():
         yield from members(name, instance)
     for kind in (registry.solvers, registry.datasets):
@@ -156,7 +166,7 @@ def test_every_public_function_documents_each_argument():
         found += [getattr(kind, name) for name in dir(kind) if not name.startswith("_")]
     functions = [f for f in found if inspect.isfunction(f) or inspect.ismethod(f)]
     assert len(functions) > 50
-    for function in [*functions, mcbench.SoftImpute]:
+    for function in [*functions, mcbench.SoftImpute, mcbench.BayesianImputer]:
         heads = re.findall(r"(?m)^([\w, ]+): ", inspect.getdoc(function) or "")
         explained = {"self", *", ".join(heads).split(", ")}
         assert set(inspect.signature(function).parameters) <= explained, function

@@ -67,11 +67,11 @@ def side(given: str, usual: str | None) -> str | None:
 
 def choose_sides(loaded: "Loaded", center: str, scale: str) -> Sides:
     """Turn the flags --center and --scale into sides, where "auto" suits the data."""
-    from ..io.units import rows_have_own_units
+    from ..fitting.sampling.row_units import rows_have_own_units
 
     usual = Sides("both", None) if loaded.is_triplets else Sides("columns", "columns")
     given = {center.lower(), scale.lower()}
-    if "auto" in given and given <= {"auto", "rows"} and rows_have_own_units(loaded.entries):
+    if "auto" in given and given <= {"auto", "rows"} and rows_have_own_units(loaded.entries.csr):
         print("The rows differ in size as if each had its own unit, so they are scaled by rows.")
         usual = Sides("rows", "rows")
     return Sides(side(center, usual.center), side(scale, usual.scale))
@@ -79,14 +79,8 @@ def choose_sides(loaded: "Loaded", center: str, scale: str) -> Sides:
 
 @contextmanager
 def watched() -> Iterator[None]:
-    with progress_line() as update:
-
-        def show(lam: float, rank: int, iteration: int, change: float) -> None:
-            text = f"λ = {lam:.4g}, operating rank {rank}, iteration {iteration}"
-            update(f"{text}, change {change:.1e}" if iteration > 1 else text, 0, 0)
-
-        with progress.watching(show):
-            yield
+    with progress_line() as update, progress.watching(update):
+        yield
 
 
 def summarise(fit: "Fit", save: Path | None) -> None:

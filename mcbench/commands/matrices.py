@@ -93,6 +93,7 @@ def predict(
     import numpy as np
 
     from ..fitting.api.loading import load
+    from ..fitting.model.fit import Fit
     from ..io import writer
     from ..io.pairs import read_pairs
 
@@ -105,7 +106,8 @@ def predict(
         writer.write(sheet, out)
     else:
         writer.write_text(sheet, sys.stdout, ",")
-    summary = f"Scored {len(scores):,} pairs with λ = {fit.lam:.6g}, rank {fit.rank}"
+    model = f"λ = {fit.lam:.6g}" if isinstance(fit, Fit) else "a posterior mean"
+    summary = f"Scored {len(scores):,} pairs with {model}, rank {fit.rank}"
     summary += "; rows from {!r}, columns from {!r}".format(*pairs.names)
     if pairs.values is not None and not np.isnan(pairs.values).all():
         error = np.sqrt(np.nanmean((scores - pairs.values) ** 2))

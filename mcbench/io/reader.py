@@ -144,7 +144,7 @@ def _from_matrix(matrix: Any, options: Options, kind: str) -> Loaded:
         entries = Incomplete.from_triplets(rows, cols, values, duplicates=options.duplicates)
     else:
         entries = as_incomplete(matrix, duplicates=options.duplicates)
-    entries = Incomplete(entries.csr, entries.axes, kind)
+    entries = Incomplete(entries.csr, entries.axes, kind, entries.is_table)
     return Loaded(entries, is_triplets=hasattr(matrix, "nnz"))
 
 

@@ -4,6 +4,7 @@ The arguments are `(a, b, out, blocks)`. BLAS copies its operands before it mult
 the Gram matrix of narrow arrays that takes as long as the arithmetic, so it has its own kernel.
 """
 
+from dataclasses import dataclass
 from typing import Any
 
 from llvmlite import ir
@@ -16,20 +17,41 @@ _TILE_ROWS = 6  # of two vectors each: with the operands, that fills sixteen reg
 _CACHED_BYTES = 24_000  # of the rows of a and b that are read again for each tile
 
 
-class _Tiles:
-    """Computes out[u, q] = Σ_t a[t, u] · b[t, q], a tile at a time."""
+@dataclass(frozen=True)
+class GramTiles:
+    """Adds Σ_t a[t, u] · b[t, q] to out[u, q], for u below `height`, a tile at a time."""
 
-    def __init__(self, frame: Frame, scalar_bytes: int) -> None:
-        self.builder, self.simd = frame.builder, Vectors(frame.builder, scalar_bytes)
-        self.a, (_, self.rank) = frame.array(0, self.simd.scalar, 2)
-        self.b, (_, self.width) = frame.array(1, self.simd.scalar, 2)
+    simd: Vectors
+    a: Value
+    b: Value
+    rank: Value  # the length of a's rows
+    width: Value  # and of those of b and out
+    height: Value
 
-    def each_tile(self, is_upper: bool, body: Any) -> None:
-        """Emit body(rows, column, masks) for each tile; if `is_upper`, from the diagonal on."""
-        builder, simd, lanes = self.builder, self.simd, I64(self.simd.lanes)
-        with cgutils.for_range_slice(builder, I64(0), self.rank, I64(_TILE_ROWS)) as (top, _):
+    def add_to(self, out: Value, kind: Vectors, first: Value, last: Value, is_upper: bool) -> None:
+        """Add rows first:last to `out`, of this kind; if `is_upper`, only from the diagonal on."""
+        builder, simd = self.simd.builder, self.simd
+        vector = ir.VectorType(kind.scalar, simd.lanes)
+
+        def add(rows: list[Value], column: Value, masks: list[Value]) -> None:
+            sums, stores = self._sums(rows, first, last, column, masks), []
+            for u, line in zip(rows, sums, strict=True):
+                corner = simd.offset(simd.offset(out, u, self.width), column)
+                for k, (total, mask) in enumerate(zip(line, masks, strict=True)):
+                    place = simd.offset(corner, k, simd.lanes)
+                    mask = mask or simd.first_lanes(I64(simd.lanes), simd.lanes)
+                    total = builder.fadd(kind.load(place, mask), builder.fpext(total, vector))
+                    stores.append((total, place, mask))
+            for stored in stores:
+                kind.store(*stored)
+
+        self._each_tile(is_upper, add)
+
+    def _each_tile(self, is_upper: bool, body: Any) -> None:
+        builder, simd, lanes = self.simd.builder, self.simd, I64(self.simd.lanes)
+        with cgutils.for_range_slice(builder, I64(0), self.height, I64(_TILE_ROWS)) as (top, _):
             # A tile that overhangs repeats the last row, and stores the same numbers again.
-            bottom = builder.sub(self.rank, I64(1))
+            bottom = builder.sub(self.height, I64(1))
             rows = [simd.minimum(builder.add(top, I64(k)), bottom) for k in range(_TILE_ROWS)]
             start = builder.sub(top, builder.urem(top, lanes)) if is_upper else I64(0)
             for vectors in (2, 1):
@@ -41,56 +63,37 @@ class _Tiles:
             with builder.if_then(builder.icmp_signed("<", start, self.width)):
                 body(rows, start, [simd.first_lanes(builder.sub(self.width, start), simd.lanes)])
 
-    def sums(
-        self, rows: list[Value], first: Value, last: Value, column: Value, masks: Any
+    def _sums(
+        self, rows: list[Value], first: Value, last: Value, column: Value, masks: list[Value]
     ) -> list[list[Value]]:
-        builder, simd = self.builder, self.simd
+        builder, simd = self.simd.builder, self.simd
         lefts = [simd.offset(self.a, u) for u in rows]
         slots = [[simd.slot(simd.vector(None)) for _ in masks] for _ in lefts]
         with cgutils.for_range(builder, last, start=first) as loop:
             line = simd.offset(simd.offset(self.b, loop.index, self.width), column)
             rights = [simd.load(simd.offset(line, k, simd.lanes), m) for k, m in enumerate(masks)]
             for left, row in zip(lefts, slots, strict=True):
-                weight = simd.splat(
-                    builder.load(simd.offset(left, loop.index, self.rank)), simd.lanes
-                )
+                weight = builder.load(simd.offset(left, loop.index, self.rank))
                 for slot, right in zip(row, rights, strict=True):
-                    simd.accumulate(slot, weight, right)
+                    simd.accumulate(slot, simd.splat(weight, simd.lanes), right)
         return [[builder.load(slot) for slot in row] for row in slots]
-
-    def places(self, out: Value, rows: list[Value], column: Value, count: int) -> list[list[Value]]:
-        simd = self.simd
-        corners = [simd.offset(simd.offset(out, u, self.width), column) for u in rows]
-        return [[simd.offset(corner, k, simd.lanes) for k in range(count)] for corner in corners]
 
 
 def emit_gram(frame: Frame, scalar_bytes: int, is_symmetric: bool) -> None:
     """`out` is float64 and starts at zero, so only a few rows are summed in a's precision."""
-    tiles, builder = _Tiles(frame, scalar_bytes), frame.builder
-    simd, wide, (begin, end) = tiles.simd, Vectors(builder, 8), frame.rows(3)
-    out = simd.offset(frame.array(2, F64).data, frame.part, builder.mul(tiles.rank, tiles.width))
-    vector = ir.VectorType(F64, simd.lanes)
-    read = tiles.rank if is_symmetric else builder.add(tiles.rank, tiles.width)
+    builder, simd = frame.builder, Vectors(frame.builder, scalar_bytes)
+    (a, (_, rank)), (b, (_, width)) = (frame.array(k, simd.scalar, 2) for k in (0, 1))
+    tiles, (begin, end) = GramTiles(simd, a, b, rank, width, rank), frame.rows(3)
+    out = simd.offset(frame.array(2, F64).data, frame.part, builder.mul(rank, width))
+    read = rank if is_symmetric else builder.add(rank, width)
     batch = builder.add(builder.udiv(I64(_CACHED_BYTES // scalar_bytes), read), I64(48))
     with cgutils.for_range_slice(builder, begin, end, batch) as (first, _):
         last = simd.minimum(builder.add(first, batch), end)
-
-        def add(rows: list[Value], column: Value, masks: list[Value]) -> None:
-            sums = tiles.sums(rows, first, last, column, masks)
-            masks = [mask or simd.first_lanes(I64(simd.lanes), simd.lanes) for mask in masks]
-            stores = [
-                (builder.fadd(wide.load(place, mask), builder.fpext(total, vector)), place, mask)
-                for pair in zip(sums, tiles.places(out, rows, column, len(masks)), strict=True)
-                for total, place, mask in zip(*pair, masks, strict=True)
-            ]
-            for stored in stores:
-                wide.store(*stored)
-
-        tiles.each_tile(is_symmetric, add)
+        tiles.add_to(out, Vectors(builder, 8), first, last, is_symmetric)
     if is_symmetric:
-        with cgutils.for_range(builder, tiles.rank) as i, cgutils.for_range(builder, i.index) as j:
-            upper = builder.load(simd.offset(simd.offset(out, j.index, tiles.rank), i.index))
-            builder.store(upper, simd.offset(simd.offset(out, i.index, tiles.rank), j.index))
+        with cgutils.for_range(builder, rank) as i, cgutils.for_range(builder, i.index) as j:
+            upper = builder.load(simd.offset(simd.offset(out, j.index, rank), i.index))
+            builder.store(upper, simd.offset(simd.offset(out, i.index, rank), j.index))
 
 
 def emit_blas(frame: Frame, scalar_bytes: int, is_gram: bool) -> None:

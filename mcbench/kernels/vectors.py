@@ -80,6 +80,9 @@ class Vectors:
         pointer = self.builder.bitcast(pointer, ir.IntType(8).as_pointer())
         self._call("llvm.prefetch.p0", ir.VoidType(), pointer, I32(0), I32(3), I32(1))
 
+    def sqrt(self, x: Value) -> Value:
+        return self._call(f"llvm.sqrt.v{self.lanes}f{8 * self.bytes}", self.vector, x)
+
     def multiply_add(self, x: Value, y: Value, total: Value) -> Value:
         return self.builder.fadd(total, self.builder.fmul(x, y, flags=_FLAGS), flags=_FLAGS)
 

@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, warn
-from ..kernels import dense, threads
+from ..kernels import threads
 from . import moments
 from .base import Entries
-from .factors import SVD
 from .frames.empty_columns import warn_of_categorical_columns
 from .incomplete import Incomplete, as_incomplete
 from .labels import Axes, warn_unseen
@@ -77,9 +76,7 @@ class Standardiser:
     def _restored(self, z: Any) -> Any:
         entries, scaling = self._aligned(z)
         csr = entries.csr
-        rows, cols = csr.row_numbers(), csr.indices
-        centers = dense.entries(*scaling.restore(SVD.zero(csr.shape).factors()), rows, cols)
-        values = centers + scaling.rows.scale[rows] * scaling.cols.scale[cols] * csr.values
+        values = scaling.unscaled(csr.values, csr.row_numbers(), csr.indices)
         return entries_like(z, Incomplete(csr.with_values(values), entries.axes))
 
 

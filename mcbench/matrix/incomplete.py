@@ -10,7 +10,7 @@ from ..old_pickles import renamed_attributes
 from .assembly import as_numbers, assemble, check_shape
 from .labels import UNSEEN, Axes, Labelled, Labels, checked_positions, label_array
 from .observed import Observed
-from .tables import table_entries
+from .tables import is_sparse, table_entries
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,8 +24,10 @@ class Incomplete(Labelled):
     reader took the file to be.
     """
 
-    def __init__(self, csr: Csr, axes: Axes, source: str = "") -> None:
-        self.csr, self.axes, self.source = csr, axes, source
+    is_table = False  # it came from a wide table, whose columns may have their own units
+
+    def __init__(self, csr: Csr, axes: Axes, source: str = "", is_table: bool = False) -> None:
+        self.csr, self.axes, self.source, self.is_table = csr, axes, source, is_table
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(renamed_attributes(state))
@@ -74,7 +76,9 @@ class Incomplete(Labelled):
         x: an array or DataFrame with NaN, a masked array or a SciPy sparse matrix.
         duplicates: "error", "mean", "last" or "sum", for a cell that a sparse matrix stores twice.
         """
-        return x if isinstance(x, Incomplete) else cls(*table_entries(x, duplicates))
+        if isinstance(x, Incomplete):
+            return x
+        return cls(*table_entries(x, duplicates), is_table=not is_sparse(x))
 
     @property
     def nnz(self) -> int:
@@ -108,7 +112,7 @@ class Incomplete(Labelled):
         seed: the seed of that draw.
         """
         parts = Observed(self.csr).split(check_number("holdout", holdout, below=1), seed)
-        train, test = (Incomplete(part.csr, self.axes) for part in parts)
+        train, test = (Incomplete(part.csr, self.axes, is_table=self.is_table) for part in parts)
         return train, test
 
     def __repr__(self) -> str:

@@ -88,6 +88,16 @@ class Scaling:
             restored.append(wide)
         return Factors(*restored)
 
+    def spread(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+        """Return the scales of these cells. The positions broadcast against each other."""
+        return self.rows.scale[rows] * self.cols.scale[cols]
+
+    def unscaled(self, values: np.ndarray, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+        """Return standardised values of these cells on the original scale."""
+        centers = self.rows.center[rows] * (self.cols.scale[cols] > 0)
+        centers += self.cols.center[cols] * (self.rows.scale[rows] > 0)
+        return centers + self.spread(rows, cols) * values
+
     def rmse(self, x: Entries, estimate: Factors) -> float:
         """Return the error of the estimate's predictions on x, on the original scale."""
         a, b = self.restore(estimate)

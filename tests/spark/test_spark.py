@@ -318,8 +318,8 @@ def test_losing_an_executor_changes_nothing(spark, frame):
             noise = np.random.default_rng().random(batch.num_rows)
             yield batch.set_column(2, "value", pa.array(noise))
 
-    def kill_one(lam, rank, iteration, change):
-        if iteration == 2:
+    def kill_one(description, *_):
+        if "iteration 2," in description:
             ours = psutil.Process().children(recursive=True)
             executors = [
                 p

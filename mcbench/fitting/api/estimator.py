@@ -1,6 +1,6 @@
-"""A scikit-learn imputer."""
+"""The scikit-learn imputers."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -14,9 +14,13 @@ from ...matrix.labels import UNSEEN, Axes, Labels
 from ...matrix.table_kinds import filled_like
 from ...matrix.tables import as_array, as_dense
 from ..model.clipping import Range, clipped
+from ..model.estimate import Parts
 from ..model.fit import Fit
+from ..model.model import Model
+from ..model.posterior import Posterior
 from ..options import FitOptions, documents_options
 from .completion import complete
+from .imputation import impute
 
 import_extra("sklearn", "sklearn")
 
@@ -26,44 +30,18 @@ from sklearn.utils import check_random_state  # noqa: E402
 from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E402
 
 
-@documents_options
-class SoftImpute(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
-    """Fills the NaN cells of a table from a low-rank model.
+class _Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+    """Gives a model scikit-learn's conventions. A subclass keeps it, and returns it as `_model`."""
 
-    Columns are centred and scaled by default, as features come in different units. After
-    `fit`, the model is `fit_`, with `lam_`, `rank_` and `n_iter_`. The gaps of a column that had
-    no value in `fit` become 0, so that the next step of a pipeline gets every column and no NaN.
-
-    clip: (low, high), the range to keep the estimates in. None leaves an end open.
-    random_state: a seed, a `RandomState` or None, as elsewhere in scikit-learn.
-    """
-
-    __module__ = "mcbench"  # the name under which it is pickled
     _column_labels: np.ndarray | None = None  # scikit-learn keeps only those that are text
+    clip: Range | None
 
-    def __init__(
-        self,
-        lam: float | None = None,
-        rank: int | None = None,
-        *,
-        solver: str = FitOptions.solver,
-        center: str | None = "columns",
-        scale: str | None = "columns",
-        shrink: float = FitOptions.shrink,
-        clip: Range | None = None,
-        tol: float = FitOptions.tol,
-        max_iter: int = FitOptions.max_iter,
-        random_state: Any = 0,
-        threads: int | None = None,
-        options: Mapping[str, Any] | None = None,
-    ) -> None:
-        self.lam, self.rank, self.solver = lam, rank, solver
-        self.center, self.scale, self.shrink, self.clip = center, scale, shrink, clip
-        self.tol, self.max_iter, self.random_state = tol, max_iter, random_state
-        self.threads, self.options = threads, options
+    @property
+    def _model(self) -> Model[Any]:
+        raise NotImplementedError
 
-    def fit(self, X: Any, y: Any = None) -> "SoftImpute":
-        """Fit the model to the observed cells of X, a table with NaN. y is ignored."""
+    def _fitted(self, method: Callable[..., Model[Any]], X: Any) -> Parts[Any]:
+        """Call `complete` or `impute` with the parameters, on X's cells by position."""
         arguments = self.get_params()
         del arguments["clip"]
         seed = arguments.pop("random_state")
@@ -72,20 +50,17 @@ class SoftImpute(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         entries = as_incomplete(self._checked(X, reset=True))
         cols, axes = entries.axes.cols, Axes.unlabelled(entries.shape)
         warn_of_empty_columns(cols, outcome="are filled with 0")
-        parts = complete(Incomplete(entries.csr, axes), seed=int(seed), **arguments).parts
-        by_position = Labels(cols.size, empty=cols.empty, categorical=cols.categorical)
-        self.fit_ = Fit(replace(parts, axes=Axes(axes.rows, by_position)))
+        unlabelled = Incomplete(entries.csr, axes, is_table=True)
+        parts = method(unlabelled, seed=int(seed), **arguments).parts
         self._column_labels = cols.values
-        self.lam_, self.rank_ = self.fit_.lam, self.fit_.rank
-        steps = self.fit_.parts.estimate.solution.history
-        self.n_iter_ = max(len(steps), 1)  # finding that zero is optimal counts as one
-        return self
+        by_position = Labels(cols.size, empty=cols.empty, categorical=cols.categorical)
+        return replace(parts, axes=Axes(axes.rows, by_position))
 
     def transform(self, X: Any) -> Any:
         """Return X with its missing cells filled, in the fitted order of columns."""
         check_is_fitted(self)
         X = self._checked(X, reset=False)
-        (table, axes), fitted = as_dense(X), self.fit_.axes.cols
+        (table, axes), fitted = as_dense(X), self._model.axes.cols
         # The model would leave these columns' gaps, and warn of them at every call.
         zeros = sorted({*fitted.empty} - {*fitted.categorical})
         table = table.copy()
@@ -93,7 +68,7 @@ class SoftImpute(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         entries = as_incomplete(table)
         cols = Labels(fitted.size, axes.cols.values, categorical=axes.cols.categorical)
         entries = Incomplete(entries.csr, Axes(entries.axes.rows, cols))
-        filled = filled_like(X, self.fit_.transform(entries, clip=self.clip))
+        filled = filled_like(X, self._model.transform(entries, clip=self.clip))
         frame = as_frame(filled)
         if frame is None:
             return np.ma.filled(filled, np.nan)
@@ -156,3 +131,88 @@ class SoftImpute(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         tags.input_tags.allow_nan = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
+
+
+@documents_options
+class SoftImpute(_Imputer):
+    """Fills the NaN cells of a table from a low-rank model.
+
+    Columns are centred and scaled by default, as features come in different units. After
+    `fit`, the model is `fit_`, with `lam_`, `rank_` and `n_iter_`. The gaps of a column that had
+    no value in `fit` become 0, so that the next step of a pipeline gets every column and no NaN.
+
+    clip: (low, high), the range to keep the estimates in. None leaves an end open.
+    random_state: a seed, a `RandomState` or None, as elsewhere in scikit-learn.
+    """
+
+    __module__ = "mcbench"  # the name under which it is pickled
+
+    def __init__(
+        self,
+        lam: float | None = None,
+        rank: int | None = None,
+        *,
+        solver: str = FitOptions.solver,
+        center: str | None = "columns",
+        scale: str | None = "columns",
+        shrink: float = FitOptions.shrink,
+        clip: Range | None = None,
+        tol: float = FitOptions.tol,
+        max_iter: int = FitOptions.max_iter,
+        random_state: Any = 0,
+        threads: int | None = None,
+        options: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.lam, self.rank, self.solver = lam, rank, solver
+        self.center, self.scale, self.shrink, self.clip = center, scale, shrink, clip
+        self.tol, self.max_iter, self.random_state = tol, max_iter, random_state
+        self.threads, self.options = threads, options
+
+    def fit(self, X: Any, y: Any = None) -> "SoftImpute":
+        """Fit the model to the observed cells of X, a table with NaN. y is ignored."""
+        self.fit_ = Fit(self._fitted(complete, X))
+        self.lam_, self.rank_ = self.fit_.lam, self.fit_.rank
+        steps = self.fit_.parts.estimate.solution.history
+        self.n_iter_ = max(len(steps), 1)  # finding that zero is optimal counts as one
+        return self
+
+    @property
+    def _model(self) -> Fit:
+        return self.fit_
+
+
+@documents_options
+class BayesianImputer(_Imputer):
+    """Fills the NaN cells of a table with the posterior mean of `impute`.
+
+    After `fit`, the model is `posterior_`, which has the intervals and draws of the fitted rows by
+    position. The gaps of a column that had no value in `fit` become 0.
+
+    rank: the most directions that the model may use. By default it suits the table.
+    sweeps: the length of the chain. By default it runs until it has settled.
+    clip: (low, high), the range to keep the estimates in. None leaves an end open.
+    random_state: a seed, a `RandomState` or None, as elsewhere in scikit-learn.
+    """
+
+    __module__ = "mcbench"  # the name under which it is pickled
+
+    def __init__(
+        self,
+        rank: int | None = None,
+        *,
+        sweeps: int | None = None,
+        clip: Range | None = None,
+        random_state: Any = 0,
+        threads: int | None = None,
+    ) -> None:
+        self.rank, self.sweeps, self.clip = rank, sweeps, clip
+        self.random_state, self.threads = random_state, threads
+
+    def fit(self, X: Any, y: Any = None) -> "BayesianImputer":
+        """Sample the model from the observed cells of X, a table with NaN. y is ignored."""
+        self.posterior_ = Posterior(self._fitted(impute, X))
+        return self
+
+    @property
+    def _model(self) -> Posterior:
+        return self.posterior_

@@ -7,6 +7,8 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 
+from ...kernels import dense, threads
+from ...kernels.layout import Csr
 from ...matrix.base import Entries
 from ...matrix.factors import Factors
 from ...matrix.incomplete import Pattern
@@ -29,6 +31,18 @@ class Estimate(ABC):
     @abstractmethod
     def fold_in(self, new_rows: Entries) -> Factors:
         """Return such factors for rows that were not in the fit, from their standardised values."""
+
+    def unseen(self) -> Factors | None:
+        """Return the factors of one row and one column that are unseen, if they are not zero."""
+        return None
+
+    def linear(self, new_rows: Csr) -> Csr:
+        """Return users' values on the scale on which the estimate is linear."""
+        return new_rows
+
+    def restored(self, linear: np.ndarray, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+        """Return predictions from that scale, at positions that broadcast against them."""
+        return linear
 
     @abstractmethod
     def stored(self) -> tuple[Record, Arrays]:
@@ -54,4 +68,13 @@ class Parts(Generic[AnyEstimate]):
     @cached_property
     def predictor(self) -> Factors:
         """The factors on the original scale, each with a last row for unseen labels."""
-        return self.scaling.restore(self.estimate.factors())
+        restored, unseen = self.scaling.restore(self.estimate.factors()), self.estimate.unseen()
+        if unseen is not None:
+            restored.a[-1, 2:] = unseen.a * self.scaling.rows.scale[-1]
+            restored.b[-1, 2:] = unseen.b * self.scaling.cols.scale[-1]
+        return restored
+
+    def predict(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+        """Return the estimates at these positions."""
+        with threads.use(None, len(i) * self.predictor.a.shape[1]):
+            return self.estimate.restored(dense.entries(*self.predictor, i, j), i, j)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Generic
 import numpy as np
 
 from ...errors import InputError, check_count, warn
-from ...kernels import dense, threads
+from ...kernels import threads
 from ...matrix import moments
 from ...matrix.factors import Factors
 from ...matrix.incomplete import Incomplete, as_incomplete, check_dense, moved
@@ -41,7 +41,10 @@ class Model(Labelled, Generic[AnyEstimate]):
         rows, cols: the labels, or the positions if the table had none. Either may be just one.
         clip: (low, high), the range to keep the estimates in. None leaves an end open.
         """
-        axes, (a, b) = self.axes, self.parts.predictor
+        return clipped(self.parts.predict(*self._cells(rows, cols)), clip)
+
+    def _cells(self, rows: Any, cols: Any) -> tuple[np.ndarray, np.ndarray]:
+        axes = self.axes
         rows, cols = axes.rows.wanted(rows), axes.cols.wanted(cols)
         i, j = axes.rows.find(rows, "row"), axes.cols.find(cols, "column")
         if len(i) != len(j) and 1 not in (len(i), len(j)):
@@ -52,9 +55,8 @@ class Model(Labelled, Generic[AnyEstimate]):
                 "the fit has no value from some columns, so only the known centres are used for "
                 f"them: {axes.cols.listed(empty)}"
             )
-        with threads.use(None, max(len(i), len(j)) * a.shape[1]):
-            i, j = (side.copy() for side in np.broadcast_arrays(i, j))
-            return clipped(dense.entries(a, b, i, j), clip)
+        i, j = np.broadcast_arrays(i, j)
+        return i.copy(), j.copy()
 
     def fill(self, x: Any, *, clip: Range | None = None) -> Any:
         """Return x with its missing cells estimated and its observed cells untouched.
@@ -69,12 +71,15 @@ class Model(Labelled, Generic[AnyEstimate]):
         return on_row_or_table(lambda table: self._fill(table, clip), x)
 
     def _fill(self, x: Any, clip: Range | None) -> Any:
-        entries = as_incomplete(x)
+        entries, (a, b) = as_incomplete(x), self.parts.predictor
+        rows, cols = self._matched(entries)
+        return self._filled(x, entries, rows, cols, Factors(a[rows], b[cols]), clip)
+
+    def _matched(self, entries: Incomplete) -> tuple[np.ndarray, np.ndarray]:
         rows, cols = self.axes.match(entries.axes)
         warn_unseen(rows, cols, near=self.axes.near_matches(entries.axes, rows, cols))
         warn_if_other_rows(self.parts, entries, rows, cols)
-        a, b = self.parts.predictor
-        return self._filled(x, entries, cols, Factors(a[rows], b[cols]), clip)
+        return rows, cols
 
     def transform(self, new_rows: Any, *, clip: Range | None = None) -> Any:
         """Fill rows that were not in the fit, each from its own observed cells.
@@ -94,16 +99,31 @@ class Model(Labelled, Generic[AnyEstimate]):
             cols[:0], cols, near=self.axes.cols.near_matches(entries.axes.cols.values, cols)
         )
         with threads.use(None, entries.nnz * parts.predictor.b.shape[1]):
-            x = Observed(moved(entries.csr, np.arange(height), cols, (height, self.shape[1])))
+            known = moved(entries.csr, np.arange(height), cols, (height, self.shape[1]))
+            x = Observed(parts.estimate.linear(known))
             scaling = moments.for_new_rows(x, parts.scaling)
             a, b = scaling.restore(parts.estimate.fold_in(scaling.apply(x)))
-        return self._filled(new_rows, entries, cols, Factors(a[:-1], b[cols]), clip)
+        return self._filled(
+            new_rows, entries, np.full(height, UNSEEN), cols, Factors(a[:-1], b[cols]), clip
+        )
 
     def _filled(
-        self, x: Any, entries: Incomplete, cols: np.ndarray, estimate: Factors, clip: Range | None
+        self,
+        x: Any,
+        entries: Incomplete,
+        rows: np.ndarray,
+        cols: np.ndarray,
+        estimate: Factors,
+        clip: Range | None,
     ) -> Any:
         check_dense(entries.shape)
-        table, given = clipped(estimate.a @ estimate.b.T, clip), entries.axes.cols
+        table = self.parts.estimate.restored(estimate.a @ estimate.b.T, rows[:, None], cols)
+        return self._with_gaps_from(clipped(table, clip), x, entries, cols)
+
+    def _with_gaps_from(
+        self, table: np.ndarray, x: Any, entries: Incomplete, cols: np.ndarray
+    ) -> Any:
+        given = entries.axes.cols
         unfitted = np.flatnonzero(np.isin(cols, self.axes.cols.empty)).tolist()
         table[:, unfitted] = np.nan
         table[entries.csr.row_numbers(), entries.csr.indices] = entries.csr.values
@@ -142,8 +162,9 @@ class Model(Labelled, Generic[AnyEstimate]):
             is_open[excluded_columns(exclude, axes.cols)] = False
         a, b = self.parts.predictor
         cols = np.flatnonzero(is_open[:-1])
-        scores = (b @ a[i])[cols]
-        best = np.argsort(-scores, kind="stable")[:n]
+        linear = (b @ a[i])[cols]
+        scores = self.parts.estimate.restored(linear, at, cols)
+        best = np.lexsort((-linear, -scores))[:n]  # scores at a ceiling are still ranked
         return pd.Series(scores[best], axes.cols.array()[cols[best]], name=row)
 
     def save(self, path: str | os.PathLike[str]) -> None:

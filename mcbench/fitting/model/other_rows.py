@@ -15,7 +15,7 @@ def warn_if_other_rows(parts: Parts, x: Incomplete, rows: np.ndarray, cols: np.n
     sides = x.axes.rows.values, parts.axes.rows.values
     if all(labels is not None and labels.dtype.kind not in "iu" for labels in sides):
         return
-    csr, pattern = x.csr, parts.pattern
+    csr, pattern, restored = x.csr, parts.pattern, parts.estimate.restored
     (a, b), weight = parts.predictor, parts.scaling.cols.affine.weight
     average = b @ a[:-1].mean(axis=0)
     own_error = average_error = 0.0
@@ -30,8 +30,8 @@ def warn_if_other_rows(parts: Parts, x: Incomplete, rows: np.ndarray, cols: np.n
             has_same_gaps &= np.array_equal(np.sort(j[is_shared]), np.intersect1d(fitted, cols))
             is_shared = np.isin(j, fitted)
         j, values = j[is_shared], csr.values[span][is_shared]
-        own_error += np.sum(((values - b[j] @ a[i]) * weight[j]) ** 2)
-        average_error += np.sum(((values - average[j]) * weight[j]) ** 2)
+        own_error += np.sum(((values - restored(b[j] @ a[i], i, j)) * weight[j]) ** 2)
+        average_error += np.sum(((values - restored(average[j], i, j)) * weight[j]) ** 2)
         compared += len(j)
     if not has_same_gaps and compared >= _LEAST_CELLS and own_error > 1.02 * average_error > 0:
         warn(

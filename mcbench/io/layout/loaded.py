@@ -30,7 +30,7 @@ class Loaded:
         x, (rows, cols) = self.entries, self.entries.axes
         empty = np.flatnonzero(np.bincount(x.csr.indices, minlength=cols.size) == 0).tolist()
         axes = Axes(rows, Labels(cols.size, cols.values, cols.title, empty))
-        return replace(self, entries=Incomplete(x.csr, axes, x.source))
+        return replace(self, entries=Incomplete(x.csr, axes, x.source, is_table=True))
 
 
 def described(layout: str, grid: Grid, decimal: str, has_flags: bool = False) -> str:

@@ -48,7 +48,9 @@ def read_with_stored_axes(
         typed = [names.get(str(name), name) for name in cols.values.tolist()]
         if not all(isinstance(name, str) for name in typed):
             cols = Labels(cols.size, label_array(typed), cols.title, cols.empty, cols.categorical)
-    return replace(loaded, entries=Incomplete(entries.csr, Axes(rows, cols), source))
+    return replace(
+        loaded, entries=Incomplete(entries.csr, Axes(rows, cols), source, entries.is_table)
+    )
 
 
 def _beside_range(grid: Grid, options: Options) -> Options:

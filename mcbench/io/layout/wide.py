@@ -59,7 +59,7 @@ def read_table(whole: Grid, usable: list[int], options: Options, file_name: str)
     has_flags = any(kind_of(row[k]) is Kind.FLAGGED for row in grid.sample[:200] for k in usable)
     source = described(", ".join(["a table", labelled, *notes]), grid, decimal, has_flags)
     lines = np.arange(len(table)) if grid.kept is None else grid.kept
-    entries = Incomplete(csr, axes, source)
+    entries = Incomplete(csr, axes, source, is_table=True)
     return Loaded(entries, whole, tuple(usable), rows, cols, decimal, lines=lines, cells=table)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..matrix.incomplete import Incomplete
+from ...kernels.layout import Csr
 
 _LEAST_DENSITY = 0.05  # sparser matrices are ratings or counts, which share one unit
 # In powers of ten. The rows' sizes must spread this far, and this many times as far as the noise.
@@ -10,13 +10,13 @@ _BETWEEN_EXTREMES = 3.0, 10
 _BETWEEN_DECILES = (2.0, 4), (1.3, 20)
 
 
-def rows_have_own_units(x: Incomplete) -> bool:
+def rows_have_own_units(csr: Csr) -> bool:
     """Say whether the size of a value depends far more on its row than on its column or chance.
 
     It fits log |x_ij| = a_i + b_j + noise, and compares the spreads of the three terms.
     """
-    (m, n), csr = x.shape, x.csr
-    if x.nnz < _LEAST_DENSITY * m * n:
+    m, n = csr.shape
+    if len(csr.values) < _LEAST_DENSITY * m * n:
         return False
     kept = csr.values != 0
     rows, cols, sizes = csr.row_numbers()[kept], csr.indices[kept], np.log10(abs(csr.values[kept]))

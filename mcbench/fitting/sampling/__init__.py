@@ -1,0 +1,1 @@
+"""The Gibbs sampler behind `impute`, and what it chooses for the data."""
