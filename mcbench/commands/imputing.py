@@ -1,5 +1,6 @@
 """`impute`."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -51,6 +52,7 @@ def impute(
     """Fill the missing cells with the best prediction, and say how sure it is."""
     from ..fitting.api.assessment import assess
     from ..fitting.api.imputation import impute as sample
+    from ..fitting.api.imputation import with_fillable_columns
     from ..fitting.model.clipping import checked_range
     from ..fitting.model.posterior import checked_level, each_draw
     from ..io.features import read_features
@@ -63,6 +65,7 @@ def impute(
     loaded = filling.read(source, reader)
     for table in filter(None, (out, intervals)):
         filling.check_size(loaded, table, MAX_DENSE_CELLS)
+    loaded = replace(loaded, entries=with_fillable_columns(loaded.entries, ordered))
     x = loaded.entries
     rows, cols = (
         file and read_features(file.expanduser(), labels)

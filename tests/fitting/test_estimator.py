@@ -19,6 +19,12 @@ def test_scikit_learn_conventions(estimator, check):
     check(estimator)
 
 
+@pytest.mark.filterwarnings("ignore::mcbench.FitWarning")  # of short chains, and of one-row tables
+@parametrize_with_checks([mcbench.BayesianImputer(sweeps=10)])
+def test_the_bayesian_imputer_keeps_scikit_learns_conventions(estimator, check):
+    check(estimator)
+
+
 @pytest.mark.filterwarnings("ignore:lam=1000 is at least λ_max")
 def test_pipeline_grid_search_and_feature_names():
     truth = oracle.low_rank(200, 10, rank=2, missing=0, noise=0.1)

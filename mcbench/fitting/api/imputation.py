@@ -9,13 +9,14 @@ from ...kernels import threads as kernel_threads
 from ...kernels.layout import Csr
 from ...matrix.frames.empty_columns import warn_of_empty_columns
 from ...matrix.incomplete import Incomplete, Pattern, as_incomplete
-from ...matrix.labels import Axes
+from ...matrix.labels import Axes, Labels
 from ..model.estimate import Parts
 from ..model.posterior import Posterior
 from ..model.sampled import ChainRecord, SampledEstimate
 from ..options import FitOptions, checked_rank, documents_options
+from ..sampling.choosing import plan_for
 from ..sampling.ordered import smoothed
-from ..sampling.plan import Plan, Sampled, plan_for
+from ..sampling.plan import Plan, Sampled
 from .given_features import given_features
 from .table_warnings import warn_if_triplets
 
@@ -47,7 +48,7 @@ def impute(
     FitOptions(seed=seed, threads=threads)  # checks them
     check_choice("ordered", ordered, (None, "rows", "columns"))
     sweeps = None if sweeps is None else check_count("sweeps", sweeps)
-    entries = as_incomplete(x)
+    entries = with_fillable_columns(as_incomplete(x), ordered)
     if not entries.nnz:
         raise InputError("the matrix has no observed entry; check how its missing cells are marked")
     warn_if_triplets(x)
@@ -68,6 +69,15 @@ def impute(
         fit.samples, fit.units, fit.pattern, fit.unseen_features, fit.is_fitted, along, record
     )
     return Posterior(Parts(estimate, fit.scaling, axes, Pattern(indptr, csr.indices)))
+
+
+def with_fillable_columns(x: Incomplete, ordered: str | None) -> Incomplete:
+    """Columns that are in order can be filled from their neighbours, even if they have no value."""
+    if ordered != "columns":
+        return x
+    rows, cols = x.axes
+    cols = Labels(cols.size, cols.values, cols.title, cols.categorical, cols.categorical)
+    return Incomplete(x.csr, Axes(rows, cols), x.source, x.is_table)
 
 
 def _warn_if_unreliable(fit: Sampled, x: Incomplete) -> None:
@@ -102,6 +112,8 @@ def _choices(plan: Plan, fit: Sampled, axes: Axes, ordered: str | None) -> list[
     for side, values in zip(("row", "column"), plan.features, strict=True):
         if values is not None:
             choices.append(f"{values.shape[1]} {side} feature{'s' * (values.shape[1] > 1)}")
+    if abs(plan.widening - 1) > 0.005:
+        choices.append(f"intervals × {plan.widening:.2f}, by held-out cells")
     if ordered:
         choices.append(f"neighbouring {ordered}")
     return [*choices, f"{fit.sweeps:,} sweeps, {'settled' if fit.has_settled else 'not settled'}"]

@@ -114,6 +114,7 @@ class SampledEstimate(Estimate):
     def stored(self) -> tuple[Record, Arrays]:
         samples, units = self.samples, asdict(self.units)
         record = {"chain": asdict(self.record), "units_side": units.pop("side")}
+        record["widening"] = samples.widening
         groups: dict[str, Any] = {"mean": samples.mean, "rows": samples.rows, "cols": samples.cols}
         groups |= {"pattern": self.pattern} | ({"smoothed": self.smoothed} if self.smoothed else {})
         arrays = {
@@ -138,7 +139,9 @@ class SampledEstimate(Estimate):
             group(SideSamples, "rows"),
             group(SideSamples, "cols"),
         )
-        samples = Samples(mean, rows, cols, arrays["slopes"], arrays["precisions"])
+        samples = Samples(
+            mean, rows, cols, arrays["slopes"], arrays["precisions"], record["widening"]
+        )
         size = samples.precisions.shape[1] + 1
         for lines, side in zip(map(len, mean), (rows, cols), strict=True):
             if not side.factors.shape == (*side.weights.shape, size) == (len(samples), lines, size):

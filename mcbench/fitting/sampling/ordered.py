@@ -18,6 +18,7 @@ _FOLDS = 5
 _THIN = 1 / 3  # of the usual count; the other series say little where so few are observed
 _POOLED_SLOPES, _POOLED_VARIANCE = 40, 8  # the worth, in cells, of what the other series show
 _LEAST_CELLS = 20
+_BY_CHANCE = 1.5  # the ratio by which cells' variances differ even without long gaps
 _FREEDOMS = np.array([2, 2.5, 3, 4, 6, 10, 30, 1000])
 
 
@@ -119,7 +120,11 @@ class _Series:
         usual = np.sum(spread.scale**2, axis=0, where=self.is_seen) / self.is_seen.sum(axis=0).clip(
             1
         )
-        excess = (spread.scale[t, j] ** 2 - usual[j]).clip(0) * ~self.is_seen[t, j] * ~is_thin
+        excess = (
+            (spread.scale[t, j] ** 2 - _BY_CHANCE * usual[j]).clip(0)
+            * ~self.is_seen[t, j]
+            * ~is_thin
+        )
         for kind in np.unique(kinds).tolist():
             flags = bool(kind & 2), bool(kind & 1)
             examples = self.examples(2 ** (kind // 4), *flags)

@@ -39,7 +39,8 @@ class Spread(NamedTuple):
 class Samples:
     """The posterior mean, and evenly spaced draws. Each side ends in a line for unseen labels.
 
-    `slopes` and `precisions` are the rows' prior at each draw.
+    `slopes` and `precisions` are the rows' prior at each draw. `widening` multiplies each
+    cell's spread, where held-out entries have shown that the model's is too narrow or too wide.
     """
 
     mean: Factors
@@ -47,6 +48,7 @@ class Samples:
     cols: SideSamples
     slopes: np.ndarray
     precisions: np.ndarray
+    widening: float = 1.0
 
     def __len__(self) -> int:
         return len(self.slopes)
@@ -69,7 +71,7 @@ class Samples:
             inverse = precisions.var(axis=0) / (2 * precision**2) + (doubt * precision) ** 2 / len(
                 self
             )
-            result.scale[part] = precision**-0.5
+            result.scale[part] = self.widening * precision**-0.5
             result.freedom[part] = 1 / inverse.clip(1e-6, 1 / _LEAST_FREEDOM)
         return result
 

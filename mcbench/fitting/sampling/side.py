@@ -13,6 +13,7 @@ from .features import Features
 
 _LEAST_NOISE = 1e-8  # a variance; noise-free data would otherwise drive the precision to infinity
 _LEAST_SHAPE, _MOST_SHAPE = 0.5, 200.0
+_SCALE_SHAPE = 10.0
 
 
 class Prior(NamedTuple):
@@ -60,6 +61,7 @@ class Side:
         self._ridges = np.r_[1, np.full(len(self._sizes) - 1, 10.0)]  # the first is the constant's
         self._counts = np.unique(self._halves[self.seen], return_counts=True)
         self._below = np.tri(start.shape[1] - 1, k=-1)
+        self._scale = 1.0  # of the Wishart prior; it must be small where the noise is
         self.prior: Prior
 
     def draw_prior(self) -> None:
@@ -68,7 +70,7 @@ class Side:
         size = seen.shape[1] - 1
         whitening = _inverse_cholesky(self._gram + np.diag(self._ridges[self.groups]))[1]
         explained = whitening @ gram(self._seen_features, seen)[:, :-1]
-        scatter = gram(seen)[:-1, :-1] - explained.T @ explained + np.eye(size)
+        scatter = gram(seen)[:-1, :-1] - explained.T @ explained + self._scale * np.eye(size)
         lower, inverse = _inverse_cholesky(scatter)
         bartlett = rng.standard_normal((size, size)) * self._below
         bartlett.flat[:: size + 1] = np.sqrt(rng.chisquare(len(seen) + size - np.arange(size)))
@@ -79,6 +81,9 @@ class Side:
         self._ridges[1:] = (rng.standard_gamma(1 + self._sizes * size / 2) / (1e-3 + squares / 2))[
             1:
         ]
+        self._scale = rng.standard_gamma(_SCALE_SHAPE + size**2 / 2) / (
+            _SCALE_SHAPE + np.vdot(root, root) / 2
+        )
         self.prior = Prior(slopes, root @ root.T)
 
     def draw_vectors(self, other: "Side", tau: float, outlier: float) -> np.ndarray:

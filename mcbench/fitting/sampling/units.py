@@ -12,6 +12,7 @@ _AT_A_BOUND = 0.01  # the share of values at the extreme that shows a floor or a
 _MOST_ZEROS = 0.25
 _LOG_GAIN = 0.02  # in log-likelihood, for each value
 _LOG_MAJORITY = 0.6
+_ALIKE = 2.5
 _SAMPLE = 500_000
 
 
@@ -96,6 +97,12 @@ class Lines:
         center, spread = self.moments()
         own, seen = Side(center, spread), self.counts > 0
         own.center[~seen], own.scale[~seen] = np.median(center[seen]), np.median(spread[seen])
+        if self.side == "columns" and spread.any():
+            # Where the columns may share a unit, one scale lets a row's offset add alike to all.
+            usual = np.median(spread[spread > 0])
+            is_alike = (spread > usual / _ALIKE) & (spread < usual * _ALIKE)
+            if is_alike.sum() >= 0.9 * np.count_nonzero(spread[seen]):
+                own.scale[is_alike] = usual
         if self.side == "rows":
             return Scaling(Recipe("rows", "rows"), own, Side.neutral(shape[1]))
         own = Side(*(np.resize(part, shape[1] + 1) for part in (own.center, own.scale)))

@@ -1,0 +1,114 @@
+"""`mcbench impute`, and its report."""
+
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import missing
+
+MARKUP = "<img src=x onerror=alert(1)>"
+
+
+@pytest.fixture
+def table(cli):
+    """Write a table of four related columns and one of pure noise; return its true values."""
+    rng = np.random.default_rng(0)
+    values = rng.standard_normal((120, 1)) * [1, 20, -3, 2, 0] + rng.normal(0, 0.2, (120, 5)) + 50
+    truth = pd.DataFrame(values.round(3), [f"s{k}" for k in range(120)], [*"abcd", MARKUP])
+    truth.mask(rng.random(truth.shape) < 0.15).rename_axis("sample").to_csv("in.csv")
+    return truth
+
+
+def read(file):
+    return pd.read_csv(file, index_col=0)
+
+
+def test_it_writes_the_table_its_intervals_draws_and_fit(cli, table):
+    flags = "--intervals", "ends.csv", "--draws", 2, "--save", "fit", "--level", 0.8
+    status, said = cli("impute", "in.csv", "-o", "out.csv.gz", *flags)
+    assert status == 0 and "Chose rank 4; columns in their own units" in said
+    given, filled, ends = read("in.csv"), read("out.csv.gz"), pd.read_csv("ends.csv")
+    first, second = read("out-1.csv.gz"), read("out-2.csv.gz")
+    assert all(each.where(given.notna()).equals(given) for each in (filled, first, second))
+    assert (first != second).equals(given.isna())
+    assert list(ends) == ["row", "column", "estimate", "low", "high"]
+    assert len(ends) == given.isna().sum(axis=None).sum()
+    cells = list(zip(ends.row, ends.column, strict=True))
+    np.testing.assert_allclose(filled.stack()[cells], ends.estimate, rtol=1e-5)
+    truth = table.stack()[cells].to_numpy()
+    assert 0.7 < np.mean((ends.low <= truth) & (truth <= ends.high)) < 0.9
+    ends[["row", "column"]].to_csv("pairs.csv", index=False)
+    assert cli("predict", "fit", "pairs.csv", "-o", "scores.csv")[0] == 0
+    np.testing.assert_allclose(pd.read_csv("scores.csv").prediction, ends.estimate)
+
+
+@pytest.mark.parametrize("header", ["", "film|kind|year\n"])
+def test_a_file_of_features_predicts_a_column_without_entries(cli, tmp_path, header):
+    rng = np.random.default_rng(0)
+    cells = np.argwhere(rng.random((60, 40)) < 0.3)
+    lines = [f"u{i},{j + 1},{2 + 2 * (j % 2) + rng.normal(0, 0.2):.2f}\n" for i, j in cells]
+    (tmp_path / "in.csv").write_text("user,item,rating\n" + "".join(lines))
+    films = [
+        f"{j + 1}|{['drama', 'comedy'][j % 2]}|{1990 + j % 7 if j else 'NA'}\n" for j in range(42)
+    ]
+    (tmp_path / "films.txt").write_text(header + "".join(films))
+    (tmp_path / "pairs.csv").write_text("user,item\nu1,41\nu1,42\n")
+    status, said = cli("impute", "in.csv", "--col-features", "films.txt", "--save", "fit")
+    assert status == 0 and "2 column features" in said and "warning" not in said
+    cli("predict", "fit", "pairs.csv", "-o", "scores.csv")
+    np.testing.assert_allclose(pd.read_csv("scores.csv").prediction, [2, 4], atol=0.3)
+
+
+def test_an_empty_year_is_filled_from_its_neighbours(cli):
+    rng = np.random.default_rng(0)
+    truth = pd.DataFrame(rng.normal(size=(20, 1)) * np.arange(15), columns=range(2001, 2016))
+    truth = truth.set_axis([f"land {k}" for k in range(20)]) + rng.normal(0, 0.05, truth.shape)
+    truth.mask(np.broadcast_to(truth.columns == 2008, truth.shape)).to_csv("in.csv")
+    assert cli("impute", "in.csv", "-o", "out.csv", "--ordered", "columns")[0] == 0
+    np.testing.assert_allclose(read("out.csv")["2008"], truth[2008], atol=0.5)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ([], "nothing would be written"),
+        (["--save", "fit", "--draws", 2], "give -o OUT too"),
+        (["-o", "out.csv", "--draws", 0], "draws must be"),
+        (["-o", "out.csv", "--intervals", "out.csv"], "the same file"),
+        (["--report", "in.csv"], "is an input"),
+        (["--intervals", "ends.pdf"], "end it in .csv"),
+        (["-o", "out.csv", "--level", 90], "such as 0.9"),
+        (["-o", "out.csv", "--ordered", "time"], "Valid: None, rows, columns"),
+        (["-o", "out.csv", "--row-features", "absent.csv"], "absent.csv"),
+    ],
+)
+def test_a_bad_flag_is_named_before_anything_is_written(cli, table, tmp_path, flags, message):
+    status, said = cli("impute", "in.csv", *flags)
+    assert status == 2 and message in said
+    assert [file.name for file in tmp_path.iterdir()] == ["in.csv"]
+
+
+@pytest.mark.slow
+def test_the_report_names_the_column_not_to_trust_in_a_browser(cli, table, tmp_path):
+    browser_path = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not browser_path:
+        missing("chromium", "Chromium is not on the PATH")
+    api = pytest.importorskip("playwright.sync_api")
+    assert cli("impute", "in.csv", "--report", "page.html", "--sweeps", 60)[0] == 0
+    requests = []
+    with api.sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=browser_path)
+        page = browser.new_context(offline=True, viewport={"width": 375, "height": 700}).new_page()
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto((tmp_path / "page.html").as_uri())
+        assert page.locator("#distrusted li b").all_inner_texts() == [MARKUP]
+        assert f"{read('in.csv').isna().to_numpy().sum()} of its cells" in page.inner_text(
+            "#summary"
+        )
+        assert page.locator("#columns tr").count() == 6 and page.locator("svg rect").count() > 50
+        held = page.locator("#coverage tr", has_text="90%").last.locator("td").last.inner_text()
+        assert 85 < float(held.removesuffix("%")) < 95
+        assert page.evaluate("document.documentElement.scrollWidth") <= 375
+        browser.close()
+    assert len(requests) == 1

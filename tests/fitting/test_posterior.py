@@ -1,0 +1,353 @@
+"""`impute`: its conditional draws, its intervals, and what it chooses."""
+
+import pickle
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.sparse as sp
+from conftest import ROOT
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+
+import mcbench
+from mcbench import FitWarning, Incomplete, InputError, impute
+from mcbench.kernels import threads
+from mcbench.kernels.conditional import draw_rows
+from mcbench.kernels.layout import Csr
+
+SHORT = pytest.mark.filterwarnings("ignore:the chain has not settled")
+
+
+def simulated(m=200, n=12, rank=2, noise=0.3, seed=0, missing=0.2):
+    """Return a table from the model, its copy with gaps, and the gaps."""
+    rng = np.random.default_rng(seed)
+    full = rng.standard_normal((m, rank)) @ rng.standard_normal((rank, n))
+    full += rng.standard_normal(n) + 0.5 * rng.standard_normal((m, 1))
+    full += noise * rng.standard_normal((m, n))
+    gaps = rng.random((m, n)) < missing
+    return full, np.where(gaps, np.nan, full), gaps
+
+
+def rmse(table, truth, cells):
+    return np.sqrt(np.mean((np.asarray(table) - truth)[cells] ** 2))
+
+
+def coverage(posterior, truth, gaps, level=0.9):
+    low, high = posterior.interval(*np.nonzero(gaps), level)
+    return np.mean((low <= truth[gaps]) & (truth[gaps] <= high))
+
+
+def as_csr(table, dtype=float):
+    csr = Incomplete.from_table(table).csr
+    return csr.with_values(csr.values.astype(dtype))
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float32, 2e-3), (np.float64, 1e-9)])
+@pytest.mark.parametrize("size", [2, 9, 16, 32, 70])
+def test_each_rows_conditional_is_the_closed_form(size, dtype, tolerance):
+    rng, m, n = np.random.default_rng(size), 21, 250
+    x = np.where(
+        rng.random((m, n)) < np.linspace(0, 1, m)[:, None], rng.normal(size=(m, n)), np.nan
+    )
+    x[-1, 0] = 60
+    a, b = 0.1 * rng.normal(size=(m, size)), rng.normal(size=(n, size))
+    roots, (prior_mean, normal) = (
+        (rng.uniform(0.5, 1, m), rng.uniform(0.5, 1, n)),
+        rng.normal(size=(2, m, size - 1)),
+    )
+    precision = np.cov(rng.normal(size=(size - 1, 4 * size))).reshape(size - 1, -1)
+    pull = (prior_mean - a[:, :-1]) @ precision
+    with threads.use(2):
+        found = draw_rows(as_csr(x, dtype), a, b, roots, precision, pull, normal, 5.0)
+    for i, seen in enumerate(~np.isnan(x)):
+        weights = (roots[0][i] * roots[1][seen]) ** 2
+        weights /= np.maximum(weights * (x[i, seen] - b[seen] @ a[i]) ** 2 / 25, 1)
+        design, target = b[seen, :-1], x[i, seen] - a[i, -1] * b[seen, -1]
+        system = precision + design.T * weights @ design
+        mean = np.linalg.solve(system, precision @ prior_mean[i] + design.T @ (weights * target))
+        draw = mean + np.linalg.solve(np.linalg.cholesky(system).T, normal[i])
+        assert_allclose(found.mean[i], [*mean, a[i, -1]], atol=tolerance)
+        assert_allclose(found.draw[i], [*draw, a[i, -1]], atol=tolerance)
+        assert_allclose(
+            found.squares[i], weights @ (target - design @ draw) ** 2, tolerance, tolerance
+        )
+
+
+def test_the_draws_have_the_conditionals_mean_and_covariance():
+    rng, copies = np.random.default_rng(0), 40_000
+    row, b, precision = rng.normal(size=5), rng.normal(size=(5, 4)), np.eye(3) + 0.5
+    x = Csr(
+        5 * np.arange(copies + 1), np.tile(np.arange(5), copies), np.tile(row, copies), (copies, 5)
+    )
+    a, roots = np.zeros((copies, 4)), (np.full(copies, 2.0), np.ones(5))
+    draws = draw_rows(
+        x, a, b, roots, precision, a[:, :3], rng.normal(size=(copies, 3)), np.inf
+    ).draw
+    covariance = np.linalg.inv(precision + 4 * b[:, :3].T @ b[:, :3])
+    assert_allclose(draws[:, :3].mean(axis=0), covariance @ (4 * b[:, :3].T @ row), atol=0.01)
+    assert_allclose(np.cov(draws[:, :3].T), covariance, atol=0.03 * covariance.max())
+
+
+@pytest.mark.parametrize("kind", ["table", "sparse"])
+def test_intervals_cover_at_each_level(kind):
+    shape, missing = ((500, 20), 0.3) if kind == "table" else ((300, 200), 0.85)
+    full, x, gaps = simulated(*shape, rank=3, noise=0.5, missing=missing)
+    posterior = impute(x if kind == "table" else Incomplete.from_table(x).to_scipy())
+    for level, slack in ((0.5, 0.03), (0.9, 0.02), (0.99, 0.007)):
+        assert coverage(posterior, full, gaps, level) == pytest.approx(level, abs=slack)
+
+
+@SHORT
+def test_a_slope_pooled_by_rubins_rules_has_its_nominal_coverage():
+    loadings = np.array([[1, 0.8, -0.5, 0.3, 1], [0.2, 0.6, 1, -1, 0]])
+    covariance, held, held_by_one = loadings.T @ loadings + 0.5 * np.eye(5), [], []
+    slope = covariance[0, 1] / covariance[0, 0]
+    for seed in range(50):
+        rng = np.random.default_rng(seed)
+        x = rng.multivariate_normal(np.zeros(5), covariance, 150)
+        x[rng.random(150) < np.where(x[:, 0] > 0, 0.6, 0.2), 1] = np.nan  # at random, given x₀
+        entries = Incomplete.from_table(x).to_scipy()
+        posterior = impute(entries, sweeps=50, seed=seed, threads=1)
+        fits = [stats.linregress(*table.T[:2]) for table in posterior.draws(entries, 8)]
+        slopes, within = [fit.slope for fit in fits], np.mean([fit.stderr**2 for fit in fits])
+        between = (1 + 1 / 8) * np.var(slopes, ddof=1)
+        half = stats.t.ppf(0.95, 7 * (1 + within / between) ** 2) * np.sqrt(within + between)
+        held.append(abs(np.mean(slopes) - slope) < half)
+        single = stats.linregress(*posterior.fill(entries).T[:2])
+        held_by_one.append(abs(single.slope - slope) < 1.645 * single.stderr)
+    assert 0.82 <= np.mean(held) <= 0.98 and np.mean(held_by_one) < 0.8
+
+
+def test_movielens_u1_and_its_features(ml100k):
+    train, test = (mcbench.read(ml100k / f"u1.{part}") for part in ("base", "test"))
+    users, films = (
+        pd.read_csv(ml100k / name, sep="|", header=None, index_col=0, encoding="latin-1")
+        for name in ("u.user", "u.item")
+    )
+    films[2] = pd.to_datetime(films[2], format="%d-%b-%Y")
+    rows, cols, stars = test.triplets()
+    with pytest.warns(FitWarning, match="not in the fit"):
+        assert np.mean((impute(train).predict(rows, cols) - stars) ** 2) < 0.885**2
+    posterior = impute(train, row_features=users, col_features=films)  # it knows every film
+    assert np.mean((posterior.predict(rows, cols) - stars) ** 2) < 0.881**2
+    low, high = posterior.interval(rows, cols)
+    assert 0.87 < np.mean((low <= stars) & (stars <= high)) < 0.95
+
+
+@SHORT
+def test_the_thread_count_changes_no_bit_and_the_seed_does():
+    x = mcbench.load_dataset("ratings", rows=300, cols=400, count=20_000)
+    one, two, other = (impute(x, sweeps=12, threads=n, seed=s) for n, s in ((1, 0), (2, 0), (2, 1)))
+    assert_array_equal(one.fill(x), two.fill(x))
+    assert_array_equal(one.draws(x, 1)[0], two.draws(x, 1)[0])
+    assert not np.array_equal(one.fill(x), other.fill(x))
+
+
+@pytest.fixture(scope="module")
+def labelled():
+    """A table in mixed units, with a skewed column, and its posterior."""
+    full, _, gaps = simulated()
+    full[:, 0], full[:, 1] = np.exp(full[:, 0]), 1e6 + 1e4 * full[:, 1]
+    truth = pd.DataFrame(full, [f"r{k}" for k in range(200)], list("abcdefghijkl"))
+    return truth, truth.mask(gaps), impute(truth.mask(gaps))
+
+
+def test_only_gaps_change_and_a_skewed_column_stays_positive(labelled):
+    truth, x, posterior = labelled
+    assert "logarithms of 'a'" in posterior.choices and posterior.settled
+    draws = posterior.draws(x, 3)
+    for table in (posterior.fill(x), posterior.transform(x), *draws):
+        assert table.where(x.notna()).equals(x) and table.notna().all(axis=None)
+        assert (table.a > 0).all()
+    assert (draws[0] != draws[1]).equals(x.isna()) and draws[0].equals(posterior.draws(x, 3)[0])
+    errors = ((posterior.fill(x) - truth) / truth.std()).to_numpy()[x.isna()]
+    assert np.sqrt(np.mean(errors**2)) < 0.4
+    row = x.index[x.a.isna()][0]
+    low, high = posterior.interval(row, "a")
+    assert 0 < low < posterior.predict(row, "a") < high
+    assert posterior.top(row, 12)["a"] == pytest.approx(posterior.fill(x).a[row])
+
+
+def test_new_rows_are_filled_as_well_as_fitted_ones():
+    full, x, gaps = simulated(400)
+    posterior = impute(x[:200])
+    fitted = rmse(posterior.fill(x[:200]), full[:200], gaps[:200])
+    assert rmse(posterior.transform(x[200:]), full[200:], gaps[200:]) < 1.15 * fitted
+    assert_allclose(posterior.transform(np.full(12, np.nan)), full.mean(axis=0), atol=0.4)
+    wild = x[200:].copy()
+    wild[~gaps[200:, 0], 0] = 1e4
+    assert rmse(posterior.transform(wild)[:, 1:], full[200:, 1:], gaps[200:, 1:]) < 2 * fitted
+
+
+def test_a_new_value_without_a_logarithm_is_named(labelled):
+    _, x, posterior = labelled
+    with pytest.warns(FitWarning, match="not positive"):
+        filled = posterior.transform(x[:20].assign(a=-1.0))
+    assert (filled.a == -1).all() and filled.notna().all(axis=None)
+
+
+def test_a_saved_or_pickled_posterior_predicts_the_same(labelled, tmp_path):
+    _, x, posterior = labelled
+    for original in (posterior, impute(x[:40], ordered="rows")):
+        original.save(tmp_path / "posterior")
+        for copy in (mcbench.load(tmp_path / "posterior"), pickle.loads(pickle.dumps(original))):
+            assert isinstance(copy, mcbench.Posterior) and repr(copy) == repr(original)
+            assert copy.fill(x[:40]).equals(original.fill(x[:40]))
+            assert copy.transform(x).equals(original.transform(x))
+            assert copy.draws(x[:40], 1)[0].equals(original.draws(x[:40], 1)[0])
+            assert_array_equal(copy.interval("r3", x.columns), original.interval("r3", x.columns))
+
+
+def test_a_posterior_of_format_2_opens():
+    posterior = mcbench.load(ROOT / "tests/formats/posterior-2.npz")
+    found = posterior.predict("r0", "b"), *posterior.interval("r0", "b")
+    assert_allclose(np.ravel(found), [1.3133592, 0.884854, 1.9420823], rtol=1e-5)
+    assert posterior.transform({"a": 3.0, "b": None, "c": 1.0})["b"] == pytest.approx(
+        1.0287804, 1e-5
+    )
+
+
+def test_a_few_outliers_change_little():
+    full, x, gaps = simulated()
+    clean, wild = rmse(impute(x).fill(x), full, gaps), x.copy()
+    rows, cols = np.nonzero(~gaps)
+    wild[rows[::300], cols[::300]] = [9999, -500, 80, 1e7, -60, 300, 45][: len(rows[::300])]
+    assert rmse(impute(wild).fill(wild), full, gaps) < 1.1 * clean
+
+
+def test_offsets_are_fitted_jointly_in_a_staggered_panel():
+    full, _, _ = simulated(60, 40, noise=0.2)
+    start = np.random.default_rng(1).integers(15, 60, (60, 1))
+    full += np.linspace(0, 6, 40) + (start < 30) * 4
+    gaps = np.arange(40) >= start
+    x = np.where(gaps, np.nan, full)
+    assert rmse(impute(x).fill(x), full, gaps) < 0.35
+
+
+@pytest.mark.parametrize("is_positive", [True, False])
+def test_rows_in_their_own_units(is_positive):
+    full, _, gaps = simulated(80, 20, noise=0.1)
+    units = 10 ** np.random.default_rng(0).uniform(-3, 5, (80, 1))
+    full = np.exp(full / 5) if is_positive else full
+    x = np.where(gaps, np.nan, full * units)
+    assert rmse(impute(x).fill(x) / units, full, gaps) < 0.2 * full.std()
+
+
+@pytest.mark.parametrize("ordered", ["rows", "columns"])
+def test_neighbours_beat_interpolation_and_the_unordered_model(ordered):
+    rng = np.random.default_rng(0)
+    walks = rng.standard_normal((300, 10)).cumsum(axis=0)
+    full = walks + 3 * rng.standard_normal((300, 1)) * rng.uniform(0.5, 1, 10)  # common shocks
+    gaps = rng.random(full.shape) < 0.2
+    gaps[100:103] = True
+    between = rmse(pd.DataFrame(full).mask(gaps).interpolate(limit_direction="both"), full, gaps)
+    full, gaps = (full, gaps) if ordered == "rows" else (full.T, gaps.T)
+    x = np.where(gaps, np.nan, full)
+    posterior = impute(x, ordered=ordered)
+    assert rmse(posterior.fill(x), full, gaps) < 0.7 * min(
+        between, rmse(impute(x).fill(x), full, gaps)
+    )
+    assert 0.85 < coverage(posterior, full, gaps) < 0.95
+    assert (
+        1.2 < rmse(posterior.draws(x, 1)[0], full, gaps) / rmse(posterior.fill(x), full, gaps) < 1.8
+    )
+
+
+@pytest.fixture(scope="module")
+def shop():
+    """Triplets whose items' levels follow from their features; the last ten have no entry."""
+    rng = np.random.default_rng(0)
+    items = pd.DataFrame({"kind": rng.choice(["x", "y"], 110), "price": rng.normal(50, 10, 110)})
+    items.index = [f"item {k}" for k in range(110)]
+    levels = 2 * (items.kind == "x") + items.price / 10
+    rows, cols = np.nonzero(rng.random((80, 100)) < 0.2)
+    values = levels.to_numpy()[cols] + 0.3 * rng.standard_normal(len(cols))
+    return Incomplete.from_triplets(rows, items.index[cols], values), items, levels
+
+
+def test_features_predict_lines_without_entries(shop):
+    x, items, levels = shop
+    shuffled = items.sample(frac=1, random_state=0).assign(name=lambda frame: frame.index)
+    shuffled.loc[["item 1", "item 2", "item 3"], ["kind", "price"]] = None
+    with pytest.warns(FitWarning, match="col_features lacks 'item 0'"):
+        posterior = impute(x, col_features=shuffled.drop("item 0"))
+    assert_allclose(posterior.predict(0, items.index[100:]), levels[100:], atol=0.5)
+    with pytest.warns(FitWarning, match="not in the fit"):
+        low, high = posterior.interval(["new"] * 2, ["item 5", "new"])
+    assert low[0] < levels["item 5"] < high[0]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda items: items.reset_index(drop=True), "set_index"),
+        (lambda items: items.to_numpy(), "110 rows for 100 lines"),
+        (lambda items: pd.concat([items, items[:1]]), "'item 0' twice"),
+        (lambda items: items.assign(price=items.price.mask(items.price > 60, np.inf)), "infinity"),
+        (lambda items: "items.csv", "must be a DataFrame"),
+    ],
+)
+def test_bad_features_are_named(shop, change, message):
+    with pytest.raises(InputError, match=message):
+        impute(shop[0], col_features=change(shop[1]))
+
+
+def test_an_empty_row_and_a_constant_column():
+    full, x, gaps = simulated(60, 6)
+    x[0], x[~gaps[:, 1], 1] = np.nan, 7.0
+    posterior = impute(x)
+    filled, (low, high) = posterior.fill(x), posterior.interval(0, range(6))
+    assert (filled[:, 1] == 7).all() and low[1] == high[1] == 7
+    assert_allclose(filled[0], np.nanmean(x, axis=0), atol=0.4)
+    assert_allclose(np.delete(high - low, 1), np.delete(3.3 * full.std(axis=0), 1), rtol=0.3)
+
+
+def test_one_column_gets_its_mean_and_spread():
+    x = np.r_[np.random.default_rng(0).normal(10, 2, 200), np.nan][:, None]
+    posterior = impute(x)
+    assert_allclose(posterior.predict(200, 0), 10, atol=0.4)
+    assert_allclose(np.ravel(posterior.interval(200, 0)), [6.7, 13.3], atol=0.7)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_any_small_table_gets_finite_results_and_keeps_its_cells(seed):
+    rng = np.random.default_rng(seed)
+    shape = rng.choice([1, 2, 3, 9], 2)
+    full = [np.zeros(shape), rng.integers(3, size=shape), rng.lognormal(0, 3, shape)][seed % 3]
+    x = np.where(rng.random(shape) < 0.3, np.nan, full * 10.0 ** rng.choice([-100, 0, 100]))
+    x[0] = np.nan_to_num(x[0])
+    given = sp.csr_array(Incomplete.from_table(x).to_scipy()) if seed % 4 == 3 else x
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)
+        posterior = impute(given, ordered=[None, "rows", "columns"][seed // 4], sweeps=20)
+        tables = posterior.fill(given), posterior.transform(given), *posterior.draws(given, 2)
+    for table in tables:
+        assert np.isfinite(table).all()
+        assert_array_equal(table[~np.isnan(x)], x[~np.isnan(x)])
+    low, high = posterior.interval(*np.nonzero(np.ones(shape)))
+    assert np.isfinite(high - low).all() and (low <= high).all()
+
+
+def test_a_short_chain_and_a_lone_value_are_named():
+    _, x, _ = simulated(30, 4)
+    with pytest.warns(FitWarning, match="not settled after 5 sweeps"):
+        assert not impute(x, sweeps=5).settled
+    x[:, 2] = [1.0, *[np.nan] * 29]
+    with pytest.warns(FitWarning, match="columns with one value.*: 2"):
+        impute(x)
+
+
+@pytest.mark.parametrize(
+    "options", [{"rank": 0}, {"sweeps": 0}, {"ordered": "time"}, {"seed": -1}, {"threads": 0}]
+)
+def test_a_bad_option_is_named(options):
+    with pytest.raises(InputError, match=next(iter(options))):
+        impute(np.eye(3), **options)
+
+
+@pytest.mark.parametrize("level", [0, 1, 90, np.nan, "0.9"])
+def test_a_level_outside_the_unit_interval_is_refused(labelled, level):
+    with pytest.raises(InputError, match=r"such as 0\.9"):
+        labelled[2].interval("r0", "a", level)
