@@ -1,3 +1,4 @@
+import itertools
 import json
 import math
 import shutil
@@ -10,12 +11,16 @@ import pytest
 from conftest import missing
 
 import mcbench
+from mcbench.charts import save_chart
 from mcbench.commands.studies import _show_results
 from mcbench.study.metrics import METRICS
+from mcbench.study.report.figures import Figures
+from mcbench.study.report.grids import GridFigures, slices
 from mcbench.study.report.page import write_report
 from mcbench.study.results.summary import band, performance_profile, time_to
 
 STORED = Path(__file__).parents[1] / "formats/results-1"
+GRIDS = STORED.with_name("results-2")
 SUBOPTIMALITY = METRICS["suboptimality"]
 MARKUP = "<script>alert(1)</script>"
 
@@ -66,6 +71,37 @@ def test_results_of_format_1_open_whole(cli):
         assert Path(f"old/export/1-suboptimality-seconds.{kind}").read_bytes().startswith(start)
     assert "| softimpute |" in Path("old/export/table.md").read_text()
     assert r"$\lambda$" in Path("old/export/table.tex").read_text()
+
+
+def test_results_of_format_2_open_whole_and_their_grids_export(cli):
+    results = mcbench.load_results(GRIDS)
+    assert results.manifest["format_version"] == 2 and len(results.problems) == 9
+    assert list(results.trials.choice[results.trials.is_chosen]) == ["lam=0.5"] * 2
+    assert results.curves.near.notna().any() and results.runs.waited.notna().all()
+    assert "ranges overlap" in cli("compare", GRIDS, GRIDS)[1]
+    summary = results.summary()
+    grids = GridFigures(Figures(results, summary, has_legend=True))
+    diagrams, lines = (grids.of_slice(part) for part in slices(results.manifest["problems"]))
+    assert list(diagrams) == ["phase-1", "phase-2", "time-1", "time-2"]
+    assert list(lines) == ["success", "time", "error"]
+    runs = results.runs.merge(results.problems[["problem", "grid"]]).query("solver == 'als'")
+    cells = diagrams["phase-1"]["data"]["values"]
+    assert len(cells) == 6 and {0, 1} <= {cell["value"] for cell in cells}
+    for cell in cells:
+        place = {"condition": float(cell["y"]), "oversampling": float(cell["x"])}
+        assert cell["value"] == (runs.error[runs.grid.map(place.__eq__)] <= 1e-4).mean()
+    for name, spec in (("phase", diagrams["phase-1"]), ("time", lines["time"])):
+        for kind, start in (("svg", b"<svg"), ("pdf", b"%PDF")):
+            save_chart(spec, file := Path(f"{name}.{kind}"))
+            assert file.read_bytes().startswith(start)
+    assert ">2.5</text>" in Path("time.svg").read_text("utf-8")
+
+
+def test_a_grid_is_cut_along_its_two_longest_options():
+    grid = itertools.product(["a", "b"], [1, 2, 3], [0.1, 0.2, 0.3, 0.4])
+    problems = [{"family": "f", "grid": dict(zip("pqr", at, strict=True))} for at in grid]
+    found = [(part.title, part.options, len(part.problems)) for part in slices(problems)]
+    assert found == [("f, p=a", ["r", "q"], 12), ("f, p=b", ["r", "q"], 12)]
 
 
 def test_compare_gives_the_ratio_and_newer_formats_are_refused(cli):
@@ -162,5 +198,26 @@ def test_the_report_works_offline_in_a_browser(tmp_path):
         api.expect(lines).to_have_count(2)
         page.set_viewport_size({"width": 375, "height": 700})
         page.wait_for_function("document.documentElement.scrollWidth <= 375")
+        assert len(requests) == 1
+
+        write_report(mcbench.load_results(GRIDS), tmp_path / "grids.html")
+        page.set_viewport_size({"width": 1280, "height": 2500})
+        page.goto((tmp_path / "grids.html").as_uri())
+        assert page.locator("h2").first.inner_text() == "Summary"
+        api.expect(page.locator(".chart svg")).to_have_count(8)  # 4 diagrams, 3 lines, 1 profile
+        shares = page.locator(".chart").first.locator(".mark-text.role-mark text")
+        api.expect(shares).to_have_count(6)
+        assert {"0%", "100%"} <= set(shares.all_text_contents())
+        successes = page.locator(".chart").nth(4).locator(".mark-line path")
+        api.expect(successes).to_have_count(2)
+        page.get_by_role("button", name="hardimpute").click()
+        api.expect(successes).to_have_count(1)
+        tuned = page.locator("details.problem").last
+        tuned.locator("summary").click()
+        api.expect(tuned.get_by_text("The cost of tuning")).to_be_visible()
+        api.expect(tuned.locator(".chart svg")).to_have_count(tuned.locator(".chart").count())
+        assert "Share within 1 against time" in tuned.text_content()
+        page.set_viewport_size({"width": 375, "height": 700})
+        page.wait_for_function("document.documentElement.scrollWidth <= 375")
         browser.close()
-    assert not troubles and len(requests) == 1
+    assert not troubles and len(requests) == 2

@@ -12,8 +12,11 @@ from .scalars import Unquoted
 from .schema import Config, Stop
 from .yaml_file import Document, Key
 
-_COLUMNS = "problem solver instance repeat iteration status reason peak_mb plugin options dtype"
-_TAKEN = {*METRICS, *Stop.model_fields, *_COLUMNS.split(), "waited", "choice", "tuning_seconds"}
+_COLUMNS = (
+    "problem solver instance repeat iteration status reason peak_mb plugin options dtype waited "
+    "choice tuning_seconds excess_rmse"
+)
+_TAKEN = {*METRICS, *Stop.model_fields, *_COLUMNS.split()}
 
 
 def _valid_names() -> list[str]:
@@ -57,14 +60,14 @@ def choose_target(objective: Objective, merged: Stop, given: dict[Key, Stop]) ->
 
     That is the objective's own measure, unless the first `stop` to name a metric names another.
     """
-    own = objective.race_metrics
+    own, set_to = objective.race_metrics, merged.model_dump()
     for key, stop in given.items():
         if not stop.model_fields_set.isdisjoint(own):
             break
         for name in stop.model_extra or {}:
-            if level := getattr(merged, name):
+            if level := set_to[name]:
                 return Target(name, level, (*key, name))
-    levels = [(name, getattr(merged, name, METRICS[name].default_level)) for name in own]
+    levels = [(name, set_to.get(name, METRICS[name].default_level)) for name in own]
     name, level = next((pair for pair in levels if pair[1]), levels[-1])
     place = next(((*key, name) for key, stop in given.items() if name in stop.model_fields_set), ())
     return Target(name, level, place)

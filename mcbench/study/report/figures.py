@@ -1,6 +1,7 @@
 """The report's charts, as Vega-Lite definitions that serve the page and the exports alike."""
 
 import math
+from collections import Counter
 from typing import Any
 
 import pandas as pd
@@ -30,7 +31,9 @@ class Figures:
             race = self._curves(problem, "seconds", raced)
             return {f"{raced.name}-seconds": race} if race else {}
         # The race comes first. Instances have objectives of different sizes, which no line joins.
-        shown = sorted(self.metrics.values(), key=lambda y: (y is not raced, not y.is_log))
+        shown = sorted(
+            self.metrics.values(), key=lambda y: (y is not raced, not y.is_log, y.name == "rank")
+        )
         shown = [y for y in shown if y.name != "objective" or problem["instances"] == 1]
         charts = {f"{y.name}-{x}": self._curves(problem, x, y) for y in shown for x in y.against}
         charts["memory"] = self._memory(problem["problem"])
@@ -112,7 +115,15 @@ class Figures:
             vertical["scale"]["domain"] = [problem["optimum"] - 0.02 * span, top]
         elif not is_log and problem["measure"] == "test_rmse" and y != "rank":
             vertical["scale"]["domain"] = _around_the_ends(rows)
-        layers = banded_line(axis("x", _HORIZONTAL[x][0], is_log=True), vertical)
+        horizontal = axis("x", _HORIZONTAL[x][0], is_log=True)
+        horizontal["scale"]["padding"] = 6
+        layers = banded_line(horizontal, vertical)
+        # A solver that yields once has no line, so its point must stand out.
+        counts = Counter(self.labels.index(row[0]) for row in rows)
+        if lone := [number for number, count in counts.items() if count == 1]:
+            dot = line(horizontal, vertical)
+            dot["mark"] = {"type": "circle", "size": 90, "opacity": 1, "clip": True}
+            layers.insert(1, dot | {"transform": [{"filter": {"field": "s", "oneOf": lone}}]})
         trusted = problem["trusted_to"]
         if y == "suboptimality" and trusted and trusted > vertical["scale"]["domain"][0]:
             layers.insert(0, _untrusted(trusted, vertical))
@@ -143,15 +154,21 @@ class Figures:
         return self.spec(title, list(performance_profile(self.summary)), [drawn])
 
     def _finished_runs(self) -> pd.DataFrame:
-        facts = self.results.problems[["problem", "path", "dataset", "operating_rank", "entries"]]
-        runs = self.results.runs.merge(facts)
+        facts = "problem", "path", "dataset", "operating_rank", "entries", "rows", "cols", "grid"
+        runs = self.results.runs.merge(
+            self.results.problems[list(facts)], on="problem", suffixes=("_metric", "")
+        )
         return runs[runs.iterations > 0]
 
     def _scaling(self) -> dict[str, Spec | None]:
         """Return a chart for each dataset and rank that was run at several sizes."""
         charts: dict[str, Spec | None] = {}
         for (dataset, rank), runs in self._finished_runs().groupby(["dataset", "operating_rank"]):
-            if runs.entries.nunique() > 1 and runs.entries.max() >= 4 * runs.entries.min():
+            # A grid over the sampling of one shape has figures of its own.
+            is_sampling = (
+                runs.grid.map(bool).all() and runs.rows.nunique() == runs.cols.nunique() == 1
+            )
+            if runs.entries.nunique() > 1 and not is_sampling:
                 each = (
                     (runs.seconds / runs.iterations).groupby([runs.solver, runs.entries]).median()
                 )

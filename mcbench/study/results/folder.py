@@ -71,7 +71,9 @@ def described_metric(metric: Metric) -> dict[str, Any]:
 
 def shown_metrics(results: Results) -> dict[str, Metric]:
     """Return the metrics of every study, and then those that this one lists."""
-    listed = {one["name"]: Metric(**one) for one in results.manifest["metrics"]}
+    listed = {
+        one["name"]: METRICS.get(one["name"], Metric(**one)) for one in results.manifest["metrics"]
+    }
     return {name: metric for name, metric in METRICS.items() if metric.is_shown} | listed
 
 

@@ -47,6 +47,12 @@ def needs_reference(study: Study, chain: Chain) -> bool:
     return study.config.reference != "none" and chain.data.objective.reference_solver is not None
 
 
+def _unmet_need(metric: str, facts: Facts) -> str | None:
+    has = {"a test set": facts.has_test, "a true matrix": facts.true_rank is not None}
+    need = METRICS[metric].needs if metric in METRICS else None
+    return need if need and not has.get(need, True) else None
+
+
 class Runner:
     def __init__(
         self,
@@ -96,7 +102,7 @@ class Runner:
             bases = [task for choice in self.study.choices for task in self._prepare(choice)]
             if not bases:
                 raise InputError(f"no problem can run. {' '.join(self.notes)}")
-            self._refuse_metrics_without_a_test_set(bases)
+            self._refuse_idle_metrics(bases)
             bases = self._with_references(bases)
             trials = self._perform(map(tuning.trials, bases))
             self._tunings = tuning.judged(trials)
@@ -148,20 +154,17 @@ class Runner:
         return self._first_instances[key]
 
     def _refuse_if_unmeasurable(self, choice: Choice, chain: Chain, facts: Facts) -> None:
-        objective, target = chain.data.objective, chain.target
-        has = {"a test set": facts.has_test, "a true matrix": facts.true_rank is not None}
-        raced = (objective.race_metrics[0], (*choice.key, "solves")), (target.metric, target.key)
-        for name, key in raced:
-            need = METRICS[name].needs if name in METRICS else None
-            if need in has and not has[need]:
+        own, target = chain.data.objective.race_metrics[0], chain.target
+        for name, key in ((own, (*choice.key, "solves")), (target.metric, target.key)):
+            if need := _unmet_need(name, facts):
                 message = f"{name} needs {need}, and {chain.label} has none; {_REMEDIES[need]}"
                 raise self.study.document.error(key, message)
 
-    def _refuse_metrics_without_a_test_set(self, bases: list[Task]) -> None:
+    def _refuse_idle_metrics(self, bases: list[Task]) -> None:
         for k, name in enumerate(self.study.config.metrics):
-            needs_one = name in METRICS and METRICS[name].needs == "a test set"
-            if needs_one and not any(base.instance.facts.has_test for base in bases):
-                message = f"{name} needs a test set, and no problem has one; set holdout"
+            need, *others = {_unmet_need(name, base.instance.facts) for base in bases}
+            if need and not others:
+                message = f"{name} needs {need}, and no problem has one; {_REMEDIES[need]}"
                 raise self.study.document.error(("metrics", k), message)
 
     def _with_references(self, bases: list[Task]) -> list[Task]:

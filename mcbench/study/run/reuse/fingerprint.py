@@ -23,6 +23,7 @@ _MEASURED = (
     "study/run/reference.py",
     "study/metrics.py",
     "study/prepared.py",
+    "truth.py",
 )
 _INPUT_ONLY = {"assembly.py", "incomplete.py", "labels.py", "tables.py"}  # the data have a digest
 
