@@ -1,6 +1,7 @@
 """What all charts share: colours, style and export."""
 
 import json
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,7 @@ def script_json(value: Any) -> str:
     return json.dumps(value, separators=(",", ":")).replace("<", "\\u003c")
 
 
+@cache
 def vega_bundle() -> str:
     import vl_convert
 

@@ -42,6 +42,7 @@ def load(path: Path) -> None:
     sys.modules[f"mcbench_plugin_{hashlib.sha256(bytes(path)).hexdigest()[:8]}"] = module
 
 
+@functools.cache
 def is_library(path: Path) -> bool:
     """Say whether a path belongs to Python or to an installed package, and not to the user."""
     is_installed = bool({"site-packages", "dist-packages"} & set(path.parts))

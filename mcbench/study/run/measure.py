@@ -34,6 +34,7 @@ BUDGETED_TOTAL = 4  # times `stop.seconds`, for all the calls of one run
 _THINNING = 1.04  # the ratio between evaluated iterations, so the first 25 all are
 _BUDGET_GROWTH = 1.5
 _SLACK_SECONDS = 0.05  # a deadline that moves by less is not worth a message
+_QUICK_SECONDS = 0.002
 _STUCK_ITERATIONS, _STUCK_SHARE = 200, 1e-6
 
 
@@ -53,7 +54,7 @@ class Measurement:
         self.settings = FitOptions.among(given, tol=0, seed=seed, threads=task.threads)
         self.target = find_metric(task.chain.target.metric)
         self._custom = [find_metric(name) for name in task.metrics]
-        self._deadline, self._is_scoring_quick, self._setup_seconds = math.inf, False, 0.0
+        self._deadline, self._setup_seconds = math.inf, 0.0
 
     def warm_up(self, stage: Stage) -> None:
         """Run one iteration off the record, so that imports and first calls are not timed."""
@@ -114,21 +115,30 @@ class Measurement:
             self._record(SVD.zero(self.matrix.shape), 1, run.seconds)
             return Status.CONVERGED, SVD.zero(self.matrix.shape)
         rule = StoppingRule(stop.change, stop.iterations, stop.seconds)
-        status, due, recorded = None, 1, 0
+        status, due, recorded, was_quick = None, 1, 0, False
         while status is None:
             self._allow(stop.seconds - run.seconds + run.last_seconds + GRACE_SECONDS)
-            self.memory.resume()
+            if not was_quick:
+                self.memory.resume()
             while status is None and len(run.history) < due:
                 run.step(stop.change)
                 status = Status(reason.value) if (reason := run.stop_reason(rule)) else None
-            self._pause()
+            # Quick scoring needs too little memory and time to be worth leaving out.
+            if not was_quick:
+                self._pause()
             if len(run.history) > recorded:
                 recorded, began = len(run.history), time.monotonic()
                 scored = None if self.task.is_trial else self._scored(run)
                 status = self._record(scored, recorded, run.seconds) or status
-                self._is_scoring_quick = time.monotonic() - began < _SLACK_SECONDS / 10
+                is_quick = time.monotonic() - began < _QUICK_SECONDS
+                if was_quick and not is_quick:
+                    self.memory.pause()
+                elif is_quick and not was_quick:
+                    self.memory.resume()
+                was_quick = is_quick
             due = math.floor(recorded * _THINNING) + 1
-        self._allow(math.inf)
+        if was_quick:
+            self._pause()
         run.close()
         return status, _result(run)
 
@@ -189,8 +199,7 @@ class Measurement:
 
     def _pause(self) -> None:
         self.memory.pause()
-        if not self._is_scoring_quick:
-            self._allow(math.inf)
+        self._allow(math.inf)
 
     def _scores(self, result: Yielded) -> Scores:
         iterate = Iterate(result, self.data, self.lam, self.reference)
