@@ -13,4 +13,4 @@ problems:
       true_rank: 5
       condition: [1, 10, 100]
       oversampling: [1.5, 2, 3, 4, 6]
-solvers: [accelerated-als, als, hardimpute]
+solvers: [accelerated-als, als, scaled-asd, gauss-newton]

@@ -54,5 +54,6 @@ def relative_error(estimate: Factors, truth: Factors) -> float:
     square = terms.sum()  # T − M is left @ right.T
     if square < _CANCELLATION * np.sqrt(terms.diagonal()).sum() ** 2:
         # Orthogonal maps keep the norm, and so the matrices cancel before anything is squared.
-        square = np.sum((np.linalg.qr(left, "r") @ np.linalg.qr(right, "r").T) ** 2)
+        triangles: list[Any] = [np.linalg.qr(side, "r") for side in (left, right)]
+        square = np.sum((triangles[0] @ triangles[1].T) ** 2)
     return float(np.sqrt(square / terms[:rank, :rank].sum()))

@@ -31,7 +31,7 @@ class Iterate:
     def __init__(self, result: Yielded, data: Prepared, lam: float, reference: Reference) -> None:
         self.data, self.lam, self.reference, self._result = data, lam, reference, result
         self.estimate = result if isinstance(result, SVD) else None
-        test = [None] * 3 if data.test is None else map(_read_only, data.test)
+        test: list[np.ndarray | None] = [*map(_read_only, data.test or ())] or [None] * 3
         self.test_rows, self.test_cols, self.test_values = test
         self.truth = data.truth and Factors(*map(_read_only, data.truth))
 

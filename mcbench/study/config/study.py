@@ -112,7 +112,7 @@ class Study:
         check_levels(self.document, entry.stop, key)
         self._stops[key] = entry.stop
         given = [stop.model_dump(exclude_unset=True) for stop in (self.config.stop, entry.stop)]
-        return Stop(**{"change": objective.default_change} | given[0] | given[1])
+        return Stop.model_validate({"change": objective.default_change} | given[0] | given[1])
 
     def _refuse_idle_levels(self) -> None:
         raced = {chain.target.metric for chain in self.chains}

@@ -88,7 +88,7 @@ def _up_to_date(results: Results) -> Results:
         added |= {"measure": measure, "level": old["value_target"] or old["target"]}
         problems.append(old | added)
     absent = dict.fromkeys(["error", "test_mae"], math.nan)
-    ended = {f"final_{name}": math.nan for name in absent}
+    ended: dict[str, Any] = {f"final_{name}": math.nan for name in absent}
     ended |= {"waited": math.nan, "choice": "", "tuning_seconds": math.nan}
     return Results(
         results.curves.assign(instance=0, **absent),
