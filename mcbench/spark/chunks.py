@@ -99,10 +99,11 @@ def chunk_of(sides: list[tuple[Labels, np.ndarray]], values: np.ndarray) -> Chun
     """Return the entries that are not NaN. A label stays even if it has no others."""
     if (missing := np.isnan(values)).any():
         sides, values = [(labels, codes[~missing]) for labels, codes in sides], values[~missing]
-    largest = 0.0, None, None
+    largest: tuple[float, Any, Any] = 0.0, None, None
     if len(values):
         k = np.abs(values).argmax()
-        largest = float(values[k]), *(labels.name(codes[k]) for labels, codes in sides)
+        row, col = (labels.name(codes[k]) for labels, codes in sides)
+        largest = float(values[k]), row, col
     lines = (Lines(own.array(), np.bincount(codes, minlength=own.size)) for own, codes in sides)
     codes = tuple(compact_codes(codes, labels.size) for labels, codes in sides)
     return Chunk(Summary(tuple(lines), largest), codes, _compact_values(values))

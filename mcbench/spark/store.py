@@ -64,7 +64,7 @@ class Store(NamedTuple):
         *earlier, last = derivations
         if (source := self.find(block, side, first, earlier)) is None:
             return None
-        data = ()
+        data: tuple[np.ndarray, ...] = ()
         if last.shared is not None:
             data = last.shared.value[side][:, block.lines[side]], last.shared.value[1 - side]
         csr = last.change(Observed(source), *data).csr
