@@ -107,7 +107,7 @@ def test_a_slope_pooled_by_rubins_rules_has_its_nominal_coverage():
     for seed in range(50):
         rng = np.random.default_rng(seed)
         x = rng.multivariate_normal(np.zeros(5), covariance, 150)
-        x[rng.random(150) < np.where(x[:, 0] > 0, 0.6, 0.2), 1] = np.nan  # at random, given x₀
+        x[rng.random(150) < np.where(x[:, 0] > 0, 0.8, 0.4), 1] = np.nan  # at random, given x₀
         entries = Incomplete.from_table(x).to_scipy()
         posterior = impute(entries, sweeps=50, seed=seed, threads=1)
         fits = [stats.linregress(*table.T[:2]) for table in posterior.draws(entries, 8)]
@@ -246,9 +246,8 @@ def test_neighbours_beat_interpolation_and_the_unordered_model(ordered):
     full, gaps = (full, gaps) if ordered == "rows" else (full.T, gaps.T)
     x = np.where(gaps, np.nan, full)
     posterior = impute(x, ordered=ordered)
-    assert rmse(posterior.fill(x), full, gaps) < 0.7 * min(
-        between, rmse(impute(x).fill(x), full, gaps)
-    )
+    unordered = impute(x).fill(x) if ordered == "rows" else impute(x.T).fill(x.T).T
+    assert rmse(posterior.fill(x), full, gaps) < 0.7 * min(between, rmse(unordered, full, gaps))
     assert 0.85 < coverage(posterior, full, gaps) < 0.95
     assert (
         1.2 < rmse(posterior.draws(x, 1)[0], full, gaps) / rmse(posterior.fill(x), full, gaps) < 1.8

@@ -14,7 +14,7 @@ from ...errors import check_memory
 from .plan import Plan, Sampled
 from .samples import Spread
 
-_FOLDS = 5
+_FOLDS = 8
 _THIN = 1 / 3  # of the usual count; the other series say little where so few are observed
 _POOLED_SLOPES, _POOLED_VARIANCE = 40, 8  # the worth, in cells, of what the other series show
 _LEAST_CELLS = 20

@@ -52,7 +52,7 @@ class Plan:
     def sample(self, sweeps: int | None, stage: str = "sampling") -> Sampled:
         """Run this many sweeps, or by default as many as it takes, within reason."""
         linear = self.units.linear(self.x)
-        scaling = Lines(linear, self.units.side).scaling(linear.shape)
+        scaling = Lines(linear, self.units.side).scaling()
         x = informative(scaling, linear)
         rng, flipped = np.random.default_rng([self.seed, 1]), x.T
         patterns = PatternBasis.of(x, rng), PatternBasis.of(flipped, rng)

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...kernels.layout import Csr
+from ...matrix import moments
+from ...matrix.observed import Observed
 from ...matrix.scaling import Recipe, Scaling, Side
 
 _FAR = 5.0  # deviations, beyond which a value does not count towards its line's spread
@@ -12,7 +14,7 @@ _AT_A_BOUND = 0.01  # the share of values at the extreme that shows a floor or a
 _MOST_ZEROS = 0.25
 _LOG_GAIN = 0.02  # in log-likelihood, for each value
 _LOG_MAJORITY = 0.6
-_ALIKE = 2.5
+_ALIKE = 2.2
 _SAMPLE = 500_000
 
 
@@ -57,7 +59,7 @@ class Lines:
     """The entries, grouped into the lines that have a unit each."""
 
     def __init__(self, x: Csr, side: str | None) -> None:
-        self.side, self.values = side, x.values
+        self.x, self.side, self.values = x, side, x.values
         if side is None:
             self.values = x.values[:: len(x.values) // _SAMPLE + 1]
             self.at, self.size = np.zeros(len(self.values), int), 1
@@ -93,20 +95,32 @@ class Lines:
             center = np.where(self.least == self.most, self.least, center)
         return center, np.where(is_constant, 0, spread)
 
-    def scaling(self, shape: tuple[int, int]) -> Scaling:
+    def scaling(self) -> Scaling:
+        shape = self.x.shape
         center, spread = self.moments()
         own, seen = Side(center, spread), self.counts > 0
         own.center[~seen], own.scale[~seen] = np.median(center[seen]), np.median(spread[seen])
         if self.side == "columns" and spread.any():
-            # Where the columns may share a unit, one scale lets a row's offset add alike to all.
             usual = np.median(spread[spread > 0])
-            is_alike = (spread > usual / _ALIKE) & (spread < usual * _ALIKE)
-            if is_alike.sum() >= 0.9 * np.count_nonzero(spread[seen]):
-                own.scale[is_alike] = usual
+            apart = np.abs(np.log(spread[spread > 0] / usual))
+            if np.quantile(apart, 0.8) < np.log(_ALIKE):
+                is_near = (spread > usual / _ALIKE**2) & (spread < usual * _ALIKE**2)
+                self._share_a_scale(own, is_near, usual)
         if self.side == "rows":
             return Scaling(Recipe("rows", "rows"), own, Side.neutral(shape[1]))
         own = Side(*(np.resize(part, shape[1] + 1) for part in (own.center, own.scale)))
         return Scaling(Recipe("columns", "columns"), Side.neutral(shape[0]), own)
+
+    def _share_a_scale(self, own: Side, is_alike: np.ndarray, scale: float) -> None:
+        """Where columns may share a unit, a row's offset should add alike to all of them.
+
+        The centres then allow for which rows each column has, as a staggered panel needs.
+        """
+        own.scale[is_alike] = scale
+        x = self.x.select(is_alike[self.at])
+        standard = x.with_values(((x.values - own.center[x.indices]) / scale).clip(-_FAR, _FAR))
+        offsets = moments.estimate(Observed(standard), Recipe("both", shrink=0.5))
+        own.center[is_alike] += scale * offsets.cols.center[is_alike]
 
     def plain_units(self) -> Units:
         """Keep estimates within a line's extreme where many values lie at it, as ratings do."""
