@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ..atomic import check_writable
 from ..errors import InputError, check_count
 from ..fitting.options import FitOptions
 from . import filling
@@ -71,7 +70,12 @@ def impute(
         file and read_features(file.expanduser(), labels)
         for file, labels in zip(feature_files, x.axes, strict=True)
     )
-    options = {"ordered": ordered, "sweeps": sweeps, "seed": seed, "threads": threads}
+    options: dict[str, Any] = {
+        "ordered": ordered,
+        "sweeps": sweeps,
+        "seed": seed,
+        "threads": threads,
+    }
     fit = partial(sample, rank=rank, row_features=rows, col_features=cols, **options)
     with filling.watched():
         posterior = fit(x)
@@ -118,10 +122,8 @@ def _check_outputs(
     if len({path.resolve() for path in outputs}) < len(outputs):
         raise InputError("two of the outputs name the same file; give each its own")
     for path in outputs:
-        check_writable(path)
-        filling.check_outputs(
-            inputs, *((path, None) if path in tables else (None, path)), overwrite
-        )
+        table, other = (path, None) if path in tables else (None, path)
+        filling.check_outputs(inputs, table, other, overwrite)
 
 
 def _fillable(loaded: "Loaded", side: str | None) -> "np.ndarray":

@@ -36,7 +36,7 @@ def warn_if_offsets_are_biased(x: Entries, solution: Solution, recipe: Recipe) -
         warn(
             "the gaps lie in blocks, as in a staggered panel. The centres come from the observed "
             "cells alone, so the estimates there are biased, and worse than the held-out error "
-            "says. Fit the offsets with the rest: turn centring off, and compare the results"
+            "says. Fit the offsets with the rest: turn centring off, or use impute"
         )
 
 

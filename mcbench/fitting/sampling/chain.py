@@ -96,7 +96,7 @@ class Chain:
             rows.use_float64()
             cols.use_float64()
 
-    def run(self, burn_in: int, kept: int, after_sweep: Callable[[], None]) -> Samples:
+    def run(self, burn_in: int, kept: int, after_sweep: Callable[[int], None]) -> Samples:
         """Go on for these sweeps, and return the mean of the kept ones with some of their draws."""
         rows, cols = self.rows, self.cols
         room = _SAMPLE_NUMBERS // (rows.draw.size + cols.draw.size)
@@ -113,6 +113,6 @@ class Chain:
                     self.tau * cols.weight,
                 )
                 priors.append(rows.prior)
-            after_sweep()
+            after_sweep(self.sweeps)
         slopes, precisions = map(np.array, zip(*priors, strict=True))
         return Samples(mean.result(), stored[0], stored[1], slopes, precisions)

@@ -1,6 +1,7 @@
 """Runs a chain on a matrix, until it has settled."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -66,9 +67,7 @@ class Plan:
         burn_in = total // 5
         while True:
             kept = total - chain.sweeps - burn_in
-            samples = chain.run(
-                burn_in, kept, lambda n=total: progress.count(stage, chain.sweeps, n)
-            )
+            samples = chain.run(burn_in, kept, partial(progress.count, stage, total=total))
             if (has_settled := samples.has_settled()) or 2 * total > most:
                 break
             burn_in, total = 0, 2 * total  # all so far was burn-in

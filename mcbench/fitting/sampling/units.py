@@ -129,7 +129,9 @@ class Lines:
             share = self.mean(self.values == extreme[self.at])
             is_bound = (share >= _AT_A_BOUND) & (share * self.counts > 4.5)
             bounds.append(np.where(is_bound, extreme, open_end))
-        return Units(self.side, np.full(self.size, np.nan), *bounds, np.zeros(self.size))
+        return Units(
+            self.side, np.full(self.size, np.nan), bounds[0], bounds[1], np.zeros(self.size)
+        )
 
     def log_units(self) -> Units | None:
         """Return units with logarithms for the positive, skewed lines, if there are any."""
