@@ -27,7 +27,7 @@ def gauss_newton(
     inner_steps: int = 2000,
     inner_tolerance: float = 1e-5,
 ) -> Iterator[mcbench.Factors]:
-    """Solves the linearised problem at each step, and so recovers from very few entries.
+    """Solves the linearised least-squares problem in each iteration, of which it needs few.
 
     `alpha` is 1 for the paper's setting variant, 0 for averaging and −1 for updating. There is no
     line search, so it is a poor choice for noisy data or an overstated rank, where it can wander.

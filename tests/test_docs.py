@@ -13,7 +13,7 @@ import mcbench
 from mcbench.study.config import schema
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LONG_STUDIES = ("performance.md", "paper.md", "spark.md")  # these are only planned
+LONG_STUDIES = ("performance.md", "paper.md", "solvers.md", "spark.md")  # these are only planned
 
 
 def write_examples():
