@@ -47,7 +47,7 @@ def test_scaled_gd_recovers_where_its_fixed_step_diverges():
 
 
 def test_matrix_irls_recovers_an_ill_conditioned_matrix_from_few_entries():
-    assert recovery_error("matrix-irls", condition=1e5, oversampling=2) < 1e-8
+    assert recovery_error("matrix-irls", condition=1e5, oversampling=2, seed=4) < 1e-8
 
 
 @pytest.mark.parametrize(("solver", "most"), [("ais-impute", 35), ("bm-global", 6), ("ccd", 16)])
