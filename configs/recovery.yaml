@@ -2,7 +2,7 @@ name: recovery
 description: Exact recovery of a random 300 × 300 matrix of rank 5, as the sampling thins.
 instances: 6
 threads: 1
-stop: {error: 1e-8, seconds: 0.5}
+stop: {error: 1e-8, seconds: 1}
 problems:
   - solves: recovery
     label: Rank 5, 300 × 300

@@ -96,7 +96,7 @@ class GridFigures:
         horizontal, position = _option_axis(option, _values(part.problems, option))
         raced = [(c.solver, position[_text(c.place[option])], c.goal) for c in cells if c.goal]
         if counts:
-            vertical = axis("y", f"share that reached {aim}") | {"scale": {"domain": [0, 1]}}
+            vertical = axis("y", _share(part, aim)) | {"scale": {"domain": [0, 1]}}
             vertical["axis"] = {"format": "%", "tickCount": 5}
             rows: list[tuple[Any, ...]] = [(*at, goal.success) for *at, goal in raced]
             yield "success", spec(f"Success against {option}", rows, [line(horizontal, vertical)])
@@ -119,7 +119,7 @@ class GridFigures:
         kinds = []
         if counts:
             shares = [(c, c.goal.success, f"{c.goal.success:.0%}") for c in raced]
-            kinds.append(("phase", f"share that reached {aim}", shares, "linear", [0.0, 1.0]))
+            kinds.append(("phase", _share(part, aim), shares, "linear", [0.0, 1.0]))
         else:
             finals = [(c, c.final[0], score_text(c.final[0], metric, 3)) for c in cells]
             scale = "log" if metric.is_log else "linear"
@@ -136,6 +136,10 @@ class GridFigures:
                 if own := [mark for mark in marks if mark[0].solver == label]:
                     title = {"text": label, "subtitle": subtitle}
                     yield f"{name}-{number}", _diagram(part, title, own, colours)
+
+
+def _share(part: Slice, aim: str | None) -> str:
+    return f"share that reached {aim} in {duration(part.problems[0]['seconds_limit'])}"
 
 
 def _with_gaps(rows: list[tuple[Any, ...]]) -> list[tuple[Any, ...]]:

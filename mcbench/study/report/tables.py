@@ -11,7 +11,7 @@ from ... import objectives
 from ..metrics import Metric
 from ..outcomes import FAILURES, OptimumKind, Status, suboptimality
 from ..results.folder import Results, shown_metrics
-from ..results.summary import EXCESS, final_spread, median_with_interval, tightest
+from ..results.summary import EXCESS, final_spread, tightest
 
 MANY_PROBLEMS = 8  # a larger study opens on its overview
 _BEATEN = 1e-7  # a smaller lead over the reference is rounding
@@ -189,11 +189,11 @@ def overview(results: Results, summary: pd.DataFrame) -> Table:
         ran = runs[runs.status != Status.SKIPPED]
         cells = [""] * 3
         if (own := raced.get(solver)) is not None:
-            ratio = median_with_interval(own.ratio, range(len(own))).median
+            ratio = own.ratio[own.ratio < math.inf].median()
             cells = [
                 f"{own.reached.sum() / own.repeats.sum():.0%} of {own.repeats.sum():,}",
                 f"{(own.ratio == 1).sum():,}",
-                ratio_text(ratio) if math.isfinite(ratio) else "not reached",
+                ratio_text(ratio) if math.isfinite(ratio) else "",
             ]
         rows.append(
             [
@@ -206,7 +206,7 @@ def overview(results: Results, summary: pd.DataFrame) -> Table:
     head = ["solver", "problems", "success", "fastest on", "median ratio", "failed runs"]
     note = (
         "A success is a run that reached its problem's tightest target. The ratio is of the time "
-        "to that target over the fastest solver's."
+        "to that target over the fastest solver's, on the problems where most runs did."
     )
     return Table(f"All {len(results.manifest['problems']):,} problems", head, rows, note)
 

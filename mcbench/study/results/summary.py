@@ -172,7 +172,7 @@ def busy_warning(runs: pd.DataFrame, trials: pd.DataFrame) -> str:
     return (
         f"The machine was busy, so these times cannot be trusted: {len(late):,} of {len(timed):,} "
         f"runs waited for a core, for {late.waited.sum() / late.seconds.sum():.0%} of their time. "
-        "Stop other work or lower `threads`, and run the study again with --retry-busy."
+        "Stop other work or lower threads, and run the study again with --retry-busy."
     )
 
 
