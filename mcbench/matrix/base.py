@@ -192,8 +192,12 @@ class Entries(Matrix):
     def release(self) -> None:
         """Free what was built for the moments."""
 
-    def split(self, share: float, seed: int) -> tuple[Any, Any]:
-        """Return the entries that are kept, and those held out with chance `share`."""
-        rng = np.random.default_rng([seed, 1])
+    def split(self, share: float, seed: int, is_inner: bool = False) -> tuple[Any, Any]:
+        """Return the entries that are kept, and those held out with chance `share`.
+
+        A fit's own split `is_inner`. Otherwise it would seek the cells that a user's split with
+        the same seed has already taken away.
+        """
+        rng = np.random.default_rng([seed, 6 if is_inner else 1])
         rows, cols = (rng.integers(2**64, size=size, dtype=np.uint64) for size in self.shape)
         return self.drawn(rows, cols, share, False), self.drawn(rows, cols, share, True)

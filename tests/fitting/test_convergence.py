@@ -1,5 +1,7 @@
 """A fit that has converged is near the optimum, and the search for λ is hard to mislead."""
 
+import re
+
 import numpy as np
 import oracle
 import pytest
@@ -124,3 +126,11 @@ def test_an_svd_whose_rank_cuts_a_tie_converges(x, rank, values):
     fit = mcbench.svd(x, rank)
     assert fit.converged and len(fit.history) < 70
     np.testing.assert_allclose(fit.d, values, rtol=1e-5)
+
+
+@pytest.mark.parametrize("share", [0.05, 0.3])
+def test_a_fit_holds_out_other_cells_than_the_users_split_of_the_same_seed(share):
+    train, _ = mcbench.Incomplete.from_table(table(300, 30)[1]).split(share)
+    held = int(re.search(r"on ([\d,]+) held-out", complete(train).selection.reason)[1])
+    assert held == pytest.approx(train.nnz / 10, rel=0.15)
+    assert mcbench.path(train, steps=3).table.validation_rmse.notna().all()

@@ -150,7 +150,7 @@ def _split(
         warn_unseen(rows, cols, outcome="their entries are left out of the validation error")
         held = Observed(moved(other.csr, rows, cols, entries.shape))
     elif check_number("holdout", holdout, below=1):
-        train, held = train.split(holdout, seed)
+        train, held = train.split(holdout, seed, is_inner=True)
     else:
         return train, None
     if not held.nnz:

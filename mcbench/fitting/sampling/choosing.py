@@ -1,7 +1,7 @@
 """Chooses the units, logarithms, noise and rank that suit the data."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,7 +33,7 @@ def plan_for(
     lines = Lines(x, side)
     # Values at a floor, such as the zeros of counts, would make their rows seem free of noise.
     is_floored = side == "columns" and np.mean(x.values == lines.least[lines.at]) > _AT_A_FLOOR
-    noise, other_noise = (LIGHT_TAILS, HEAVY_TAILS) if is_floored else (HEAVY_TAILS, LIGHT_TAILS)
+    noise = LIGHT_TAILS if is_floored else HEAVY_TAILS
     plain = Plan(x, rank or _usual_rank(x), features, seed, lines.plain_units(), noise)
     # In logarithms, a row's own unit is just an offset.
     logs = (Lines(x, None) if side == "rows" else lines).log_units()
@@ -44,7 +44,8 @@ def plan_for(
     if sum(map(np.count_nonzero, trials.held)) < _LEAST_HELD:
         return best
     lowest = trials.score(best)
-    for change in [{"units": plain.units}] * bool(logs) + [{"noise": other_noise}] * is_table:
+    changes: list[dict[str, Any]] = [{"units": plain.units}] * bool(logs)
+    for change in changes + [{"noise": LIGHT_TAILS}] * (is_table and not is_floored):
         found = trials.score(other := replace(best, **change))
         gains = lowest.losses - found.losses
         if gains.mean() > gains.std() / np.sqrt(len(gains)):  # by more than a standard error

@@ -51,7 +51,8 @@ class _Search:
         gained = rank - len(self.best.svd.d) if self.tried else 0
         has_risen = bool(self.tried) and error > self.tried[-1][2] * (1 + _PLATEAU)
         self.tried.append((model.lam, rank, error))
-        if error < self.lowest * (1 - _PLATEAU * (gained > 0 or is_full)):
+        plateau = _PLATEAU / (5 if self.held_out >= _MANY_HELD_OUT else 1)
+        if error < self.lowest * (1 - plateau * (gained > 0 or is_full)):
             self.best, self.lowest, self.worse = model, error, 0
         elif has_risen and gained > _LEVELS and self.held_out >= _MANY_HELD_OUT:
             self.worse = _PATIENCE
@@ -93,7 +94,7 @@ def select(
     x: Entries, recipe: Recipe, settings: FitOptions, lam: float | None, rank: int | None
 ) -> tuple[float, int | None, SVD | None, Selection]:
     """Return λ, the rank, a warm start for all the entries, and the record of the choice."""
-    train, held = x.split(0.2 if x.nnz < _FEW_ENTRIES else 0.1, settings.seed)
+    train, held = x.split(0.2 if x.nnz < _FEW_ENTRIES else 0.1, settings.seed, is_inner=True)
     if min(train.nnz, held.nnz) < _LEAST_HELD_OUT:
         if lam is not None:
             return lam, 1, None, Selection("too few entries to hold any out, so the rank is 1")
