@@ -32,7 +32,9 @@ PATIENCE = 60  # iterations at one λ
 MOMENTUM_AFTER = 12  # until then, over-relaxation alone does better
 LEAST_START = 8  # columns; fewer can miss the leading direction
 VECTOR = 8  # widths in between cost as much as the next multiple
-SEARCH_PERIOD, LONG_ROW = 3, 3  # a row's best step changes slowly, and a long row's hardly at all
+# A row's best step length changes slowly, and a long row's hardly at all, so at first it is kept.
+# Kept for longer, or kept though it is long, it would let the row's stiffest direction grow.
+SEARCH_PERIOD, LONG_ROW, KEEP_UNTIL, LONG_STEP = 3, 4, 6, 1.3
 
 Trail = list[np.ndarray]  # a factor, followed by its last value while there is momentum
 
@@ -47,7 +49,7 @@ def accelerated_als(
     rows, cols = Side(problem.matrix), Side(problem.matrix.T)
     core, rounding = Core(problem, rows, cols), 4 * np.finfo(problem.dtype).eps
     a, b = core.start()
-    before, age = np.inf, 0
+    before, age, may_keep = np.inf, 0, True
     for iteration in itertools.count(1):
         yield mcbench.Factors(a[0][:, : core.live], b[0][:, : core.live])
         weight = min(momentum, age / (age + 4)) if len(a) == 2 else 0.0
@@ -55,21 +57,20 @@ def accelerated_als(
             a, b, age = pushed(a, weight), pushed(b, weight), age + 1
         # Both at full strength would make the fastest modes oscillate and grow.
         stretch = 1 + (relaxation - 1) * (1 - weight)
-        # Only an exact search is safe with momentum, or while λ is on its way down.
-        if iteration > MOMENTUM_AFTER or core.lam > problem.lam:
-            rows.searched = cols.searched = np.inf
-        else:
+        if may_keep and iteration <= KEEP_UNTIL and core.lam == problem.lam:
             rows.searched = cols.searched = LONG_ROW if iteration % SEARCH_PERIOD == 1 else 1
+        else:
+            rows.searched = cols.searched = np.inf
         b[0], objective = cols.descend(b[0], rows, a[0], core.lam, stretch)
-        if objective > before * (1 + rounding):  # the momentum hurt
-            a, b, age = a[:1], b[:1], 0
+        if objective > before * (1 + rounding):  # the momentum hurt, or a kept step length did
+            a, b, age, may_keep = a[:1], b[:1], 0, False
         while True:
             has_core_step = iteration % CORE_PERIOD == 0
             new_a, new_b = core.refit(a, b) if has_core_step else (a, b)
             new_a[0], before = rows.descend(new_a[0], cols, new_b[0], core.lam, stretch)
             if not has_core_step or before <= objective * (1 + rounding) or not core.retreat():
                 break
-        a, b = new_a, new_b
+        a, b, may_keep = new_a, new_b, may_keep and before <= objective
         if core.lower_lam(objective - before):
             before = np.inf
 
@@ -109,7 +110,7 @@ class Side:
         self, a: np.ndarray, other: "Side", b: np.ndarray, lam: float, stretch: float
     ) -> tuple[np.ndarray, float]:
         """Return the new a, and twice the objective before the step."""
-        self.steps *= self.counts > self.searched * a.shape[1]
+        self.steps *= (self.counts > self.searched * a.shape[1]) & (self.steps < LONG_STEP)
         squares, weighted = other.squares(b)
         moved, error = self.x.descend(a, b, weighted / self.x.nnz, lam, stretch, self.steps)
         return moved, error + lam * (squares + self.squares(a)[0]).sum()
