@@ -55,6 +55,7 @@ def seconds(call: Callable[[], Any], calls: int = 1) -> float:
 def fit(name: str, count: int, calls: int, threads: int | None, after_numpy: bool = False) -> float:
     call = partial(mcbench.complete, *problem(name), tol=0, max_iter=count, threads=threads)
     if after_numpy:
+        time.sleep(0.2)  # until the BLAS threads of the last call, in either process, have stopped
         np.ones((600, 600)) @ np.ones((600, 600))
     return seconds(call, calls)
 

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
+_HOST_CORES = os.cpu_count() or math.inf
+
 
 def _limits(root: Path, controller: str, *names: str) -> Iterator[list[float]]:
     """Yield the numbers in these files, for this process's control group and each above it."""
@@ -59,6 +61,16 @@ def allowed_cores() -> int:
 def cores() -> int:
     """Return the number of threads that can run at once without being throttled."""
     return max(int(min(allowed_cores(), cpu_quota() + 0.1)), 1)
+
+
+def idle_cores() -> float:
+    """Return how many of the host's cores have nothing to run right now; infinite if unknown."""
+    try:
+        with open("/proc/loadavg", "rb", buffering=0) as file:  # noqa: PTH123 (twice as quick)
+            running = int(file.read(128).split()[3].partition(b"/")[0])
+    except (OSError, IndexError, ValueError):
+        return math.inf
+    return _HOST_CORES - running
 
 
 def memory() -> float:

@@ -24,6 +24,12 @@ from mcbench.kernels.runtime import cache, pool
 from mcbench.study.run import machine
 
 
+@pytest.fixture(autouse=True)
+def idle_machine(monkeypatch):
+    """Let helpers start although other tests keep the cores busy."""
+    monkeypatch.setattr(resources, "idle_cores", lambda: 8)
+
+
 def run_parts(parts, sharers, status=lambda part: 0):
     """Return the thread on which each part ran."""
     done = []
@@ -45,6 +51,12 @@ def test_helpers_share_the_parts_and_no_more_join_than_were_asked_for():
     assert all(len(run_parts(10, 2)) <= 2 for _ in range(5))
     assert run_parts(5, 1) == {threading.get_ident()}
     assert run_parts(0, 2) == set()
+
+
+def test_no_helper_starts_while_every_core_is_busy(monkeypatch):
+    monkeypatch.setattr(resources, "idle_cores", lambda: 0)
+    pool._end_helpers()
+    assert run_parts(20, 2) == {threading.get_ident()}
 
 
 def test_every_part_runs_once_when_python_threads_compete_for_the_helpers():

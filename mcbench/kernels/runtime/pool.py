@@ -19,6 +19,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from ... import resources
 from . import jit
 from .native import I32, I64
 
@@ -171,7 +172,11 @@ def _start_helpers(wanted: int) -> None:
         return
     if not _serve.overloads:  # here, so that no helper holds the compiler's lock at a fork
         _serve.compile((types.int64,))
-    for _ in range(wanted - _view[_ALIVE]):
+    # A helper that shares a core would lose it in mid-part, and the caller would have to wait.
+    lacking = wanted - _view[_ALIVE]
+    if (idle := resources.idle_cores()) < lacking:
+        lacking, _view[_REST_UNTIL] = int(idle), time.time_ns() + _LEAST_REST
+    for _ in range(lacking):
         _count_helper(_BOARD, 1)
         try:
             _thread.start_new_thread(_serve, (_BOARD,))
