@@ -2,6 +2,7 @@
 
 python experiments/study_overhead.py             # 2,000 runs of about 10 ms
 python experiments/study_overhead.py --runs 200 --busy 4    # must warn; with --busy 0, must not
+python experiments/study_overhead.py --runs 400 --size 1000 --jobs 2    # against one job
 """
 
 import argparse
@@ -21,12 +22,15 @@ SOLVERS = ["accelerated-als", "als"]
 RUNS_AN_INSTANCE = len(GRID["condition"]) * len(GRID["oversampling"]) * len(SOLVERS)
 
 
-def run_study(folder: Path, instances: int, size: int, threads: int) -> tuple[str, float, float]:
+def run_study(
+    folder: Path, instances: int, size: int, threads: int, jobs: int = 1
+) -> tuple[str, float, float]:
     """Return the whole command's output, its time and its processes' CPU time."""
     dataset = {"name": "low-rank", "rows": size, "cols": size, "true_rank": 5, **GRID}
     config = {
         "instances": instances,
         "threads": threads,
+        "parallel": {"jobs": jobs},
         "stop": {"error": 1e-8, "iterations": 200},
         "problems": [{"solves": "recovery", "dataset": dataset}],
         "solvers": SOLVERS,
@@ -45,6 +49,7 @@ def main() -> None:
     parser.add_argument("--size", type=int, default=200, help="rows and columns; sets a run's time")
     parser.add_argument("--threads", type=int, default=1)
     parser.add_argument("--busy", type=int, default=0, help="processes to spin beside the study")
+    parser.add_argument("--jobs", type=int, default=1, help="also run it in this many jobs")
     given = parser.parse_args()
     instances = max(given.runs // RUNS_AN_INSTANCE, 1)
     with tempfile.TemporaryDirectory() as scratch, ExitStack() as stack:
@@ -54,6 +59,11 @@ def main() -> None:
             stack.callback(spinner.kill)
         output, wall, cpu = run_study(Path(scratch, "timed"), instances, given.size, given.threads)
         results = mcbench.load_results(Path(scratch, "timed", "out"))
+        if given.jobs > 1:
+            shared = run_study(
+                Path(scratch, "jobs"), instances, given.size, given.threads, given.jobs
+            )
+            print(f"{given.jobs} jobs: {shared[1]:.1f} s, {wall / shared[1]:.2f}× sooner")
     runs, count = results.runs, len(results.runs)
     solving = runs.seconds.sum()
     print(f"{count:,} runs in {wall:.1f} s, with {len(results.curves) / count:.0f} points each")

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..errors import InputError, check_choice
+from ..errors import InputError, check_choice, check_count
 from .display import progress_line, show_table
 
 if TYPE_CHECKING:
@@ -34,14 +34,21 @@ def run(
     retry_busy: Annotated[
         bool, typer.Option("--retry-busy", help="Run again those that had to wait for a core.")
     ] = False,
+    jobs: Annotated[
+        int | None, typer.Option(help="Run this many local jobs, in place of `parallel`.")
+    ] = None,
 ) -> None:
     """Run a study, or continue it, and write its curves and report."""
     from ..study.config.bundled import locate
+    from ..study.config.schema import Parallel
     from ..study.config.study import Study
     from ..study.outcomes import FAILURES
     from ..study.run.runner import Runner
 
     study = Study(locate(config))
+    if jobs is not None:
+        parallel = Parallel(jobs=check_count("--jobs", jobs))
+        study.config = study.config.model_copy(update={"parallel": parallel})
     if dry_run:
         _show_plan(study)
         return

@@ -68,6 +68,9 @@ class Outcome:
     waited: float | None = None  # the seconds on its clock for which it was kept from a core
     complaints: dict[str, str] = field(default_factory=dict)  # why metrics gave no number
     metric_code: dict[str, str] = field(default_factory=dict)  # digests of the users' metrics
+    machine: str = ""  # the name of its host
+    cpu: str = ""
+    span: tuple[float, float] = (0.0, 0.0)  # when its task began and ended, by that host's clock
 
     @property
     def seconds(self) -> float:

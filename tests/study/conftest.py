@@ -9,7 +9,8 @@ import pytest
 
 import mcbench
 from mcbench.study.outcomes import Outcome, Point
-from mcbench.study.run import runner, worker
+from mcbench.study.run import worker
+from mcbench.study.run.parallel import choice
 
 
 class Studies:
@@ -20,7 +21,7 @@ class Studies:
 
     def execute(self, batches, plugins, before_start):
         messages = []
-        server = worker.Server(plugins, messages.append)
+        server = worker.Server(plugins, messages.append, is_remote=False)
         for batch in batches:
             self.batches.append(batch)
             for task in pickle.loads(pickle.dumps(batch)):
@@ -53,7 +54,7 @@ class Studies:
 @pytest.fixture
 def studies(cli, monkeypatch):
     found = Studies(cli)
-    monkeypatch.setattr(runner, "one_at_a_time", found.execute)
+    monkeypatch.setattr(choice, "one_at_a_time", found.execute)
     monkeypatch.setattr(worker.Server, "_freeze_long_lived_objects", lambda self: None)
     monkeypatch.setattr(worker, "resident_at_rest", lambda: 0)
     monkeypatch.setattr(worker.clock, "watch_compiler", lambda watcher: None)

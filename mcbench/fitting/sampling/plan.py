@@ -16,7 +16,7 @@ from .features import PatternBasis, features_of
 from .samples import Samples
 from .units import Lines, Units
 
-_SWEEPS, _SMALL_SWEEPS, _SMALL, _MOST_SWEEPS, _MOST_WORK = 120, 300, 30_000, 2500, 1e9
+_SWEEPS, _SMALL_SWEEPS, _SMALL, _MOST_SWEEPS, _MOST_WORK = 100, 300, 30_000, 2500, 1e9
 _TRIAL_SWEEPS = 40
 _MOST_LIFT = 0.25
 

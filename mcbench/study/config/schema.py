@@ -1,5 +1,6 @@
 """The keys of a study's YAML file."""
 
+import copy
 from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
@@ -10,7 +11,7 @@ from .scalars import Unquoted, as_meant
 Item = TypeVar("Item")
 CHOOSING = "`mcbench complete` prints a λ and a rank that suit a file"
 _NAMING = {"name", "label"}  # here even `null` is a word
-_MAY_BE_BLANK = {"description", "plugins", "metrics", "stop", "spark", "settings"}
+_MAY_BE_BLANK = {"description", "plugins", "metrics", "stop", "spark", "settings", "parallel"}
 
 
 def _no_truth(value: Any) -> Any:
@@ -130,6 +131,37 @@ class Spark(Section):
     settings: dict[str, str | bool] = Field(default_factory=dict)
 
 
+class Parallel(Section):
+    jobs: Count | None = None
+    scheduler: str | None = None
+    slurm: dict[str, Any] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_sbatch_options(cls, given: Any) -> Any:
+        """A bare `slurm:` asks for its defaults, and `jobs` may stand among its options."""
+        if not isinstance(given, dict) or "slurm" not in given:
+            return given
+        options = {} if given["slurm"] in (None, "~", "null") else copy.copy(given["slurm"])
+        if not isinstance(options, dict):
+            raise ValueError("slurm takes sbatch's options, such as {partition: main, time: 60}")
+        return (
+            ({"jobs": options.pop("jobs")} if "jobs" in options else {})
+            | given
+            | {"slurm": options}
+        )
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> "Parallel":
+        if self.scheduler and (self.jobs or self.slurm is not None):
+            raise ValueError("a Dask cluster brings its own workers; give `scheduler` by itself")
+        return self
+
+    @property
+    def is_remote(self) -> bool:
+        return bool(self.scheduler) or self.slurm is not None
+
+
 class Config(Section):
     name: str | None = None
     description: str = ""
@@ -146,6 +178,7 @@ class Config(Section):
     solvers: Several[SolverEntry] | None = None
     instances: Count = 1
     metrics: Annotated[list[str], BeforeValidator(_listed)] = Field(default_factory=list)
+    parallel: Parallel = Parallel()
 
 
 SECTIONS: dict[str, type[Section]] = {
@@ -153,4 +186,5 @@ SECTIONS: dict[str, type[Section]] = {
     "spark": Spark,
     "problems": ProblemEntry,
     "otherwise": ProblemEntry,
+    "parallel": Parallel,
 }

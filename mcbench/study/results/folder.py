@@ -20,7 +20,7 @@ TRIAL_COLUMNS = (
     *("problem", "solver", "instance", "choice", "status", "reason"),
     *("seconds", "waited", "validation_rmse", "is_chosen"),
 )
-_TEXT_COLUMNS = ("problem", "solver", "status", "reason", "plugin", "choice")
+_TEXT_COLUMNS = ("problem", "solver", "status", "reason", "plugin", "choice", "machine", "cpu")
 _METRIC_FIELDS = ("name", "label", "is_log", "is_higher_better")
 
 
@@ -90,6 +90,7 @@ def _up_to_date(results: Results) -> Results:
     absent = dict.fromkeys(["error", "test_mae"], math.nan)
     ended: dict[str, Any] = {f"final_{name}": math.nan for name in absent}
     ended |= {"waited": math.nan, "choice": "", "tuning_seconds": math.nan}
+    ended |= {"machine": "", "cpu": results.manifest["hardware"]["cpu"], "shared_machine": False}
     return Results(
         results.curves.assign(instance=0, **absent),
         results.runs.assign(instance=0, **absent, **ended),

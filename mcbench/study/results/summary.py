@@ -19,6 +19,7 @@ EXCESS = "excess_rmse"  # the test RMSE over the best that any run ended with on
 EXCESS_TARGETS = (0.05, 0.01)
 LOG_FLOOR = 1e-16  # a logarithmic axis cannot show the zero of the best run
 _BAND_POINTS = 40
+_GOAL = ["problem", "measure", "target"]
 _LEAST_WAIT = 0.05  # seconds; one hiccup in a run of milliseconds is no busy machine
 _SUMMARY_COLUMNS = (
     "problem solver measure target seconds least most reached repeats success low high"
@@ -128,6 +129,7 @@ def time_to_targets(
     metrics: dict[str, Metric],
 ) -> pd.DataFrame:
     curves, rows = curves_by_solver(_with_excess(points, all_runs)), []
+    each: list[tuple[int, int, str, float]] = []
     metrics = metrics | {EXCESS: Metric(EXCESS, EXCESS)}
     problems = {problem["problem"]: problem for problem in described}
     ran = all_runs[all_runs.status != Status.SKIPPED]
@@ -143,13 +145,30 @@ def time_to_targets(
             counts = reached, len(times), reached / len(times)
             spread = median, min(times), max(times)
             rows.append((problem, solver, measure, level, *spread, *counts, *interval))
+            each += [
+                (len(rows) - 1, *run) for run in zip(runs.instance, runs.cpu, times, strict=True)
+            ]
     table = pd.DataFrame(rows, columns=_SUMMARY_COLUMNS.split()).astype({"seconds": float})
-    fastest = table.groupby(["problem", "measure", "target"]).seconds.transform("min")
+    costs = table.seconds
+    if len({cpu for _, _, cpu, _ in each if cpu}) > 1:
+        costs = _within_instances(
+            table, pd.DataFrame(each, columns=["row", "instance", "cpu", "time"])
+        )
+    fastest = costs.groupby([table[key] for key in _GOAL]).transform("min")
     trusted = table.problem.map(lambda name: problems[name]["trusted_to"] or 0.0).astype(float)
     return table.assign(
-        ratio=(table.seconds / fastest).fillna(math.inf),
+        ratio=(costs / fastest).fillna(math.inf),
         below_trusted=(table.measure == "suboptimality") & (table.target < trusted),
     )
+
+
+def _within_instances(table: pd.DataFrame, runs: pd.DataFrame) -> pd.Series:
+    """Return each row's median time as a multiple of the fastest on the same instance and CPU."""
+    runs, race = runs.join(table[_GOAL], "row"), [*_GOAL, "instance"]
+    runs = runs[runs.groupby(race).cpu.transform(lambda cpus: len({*cpus} - {""})) <= 1]
+    times = runs.groupby([*race, "row"]).time.median()
+    ratios = (times / times.groupby(race).transform("min")).fillna(math.inf)
+    return ratios.groupby("row").agg(statistics.median).reindex(table.index).astype(float)
 
 
 def tightest(summary: pd.DataFrame) -> pd.DataFrame:
@@ -200,9 +219,8 @@ def performance_profile(summary: pd.DataFrame) -> list[tuple[str, float, float]]
     solved = summary[np.isfinite(summary.seconds)]
     if solved.empty:
         return []
-    goal = ["problem", "measure", "target"]
     order = summary.groupby(["problem", "solver"], sort=False).cumcount()[solved.index]
-    level = solved.loc[order.sort_values(kind="stable").index].groupby("problem").tail(1)[goal]
+    level = solved.loc[order.sort_values(kind="stable").index].groupby("problem").tail(1)[_GOAL]
     raced = summary.merge(level)
     widest = max(2.0, 1.2 * raced.ratio[np.isfinite(raced.ratio)].max())
     return [

@@ -1,6 +1,7 @@
 """Makes each instance of a study's data, so that every solver gets the same."""
 
 import hashlib
+import math
 import pickle
 from dataclasses import dataclass
 from pathlib import Path
@@ -47,15 +48,26 @@ class Instance:
     facts: Facts
     file: Path  # holds the first instance ready-made, on the runner's machine
     number: int = 0
+    is_stored: bool = True  # the worker shares the runner's disk, and so can read `file`
 
     def load(self) -> Prepared:
-        if self.number == 0 and self.file.exists():
+        if self.number == 0 and self.is_stored and self.file.exists():
             with self.file.open("rb") as file:
                 return pickle.load(file)  # written by this study, in a folder of its own
-        prepared, _ = _prepare(self.data, self.seed, self.number)
-        if self.number == 0 and _digest(prepared) != self.facts.digest:
-            raise InputError(f"{self.data.dataset} gives other data here than the study began with")
-        return prepared
+        return _prepare(self.data, self.seed, self.number)[0]
+
+    def check_source(self) -> None:
+        """On another machine, make the first instance, and refuse it if it is not the study's."""
+        prepared = _prepare(self.data, self.seed, 0)[0]
+        if _digest(prepared) == self.facts.digest:
+            return
+        # A simulation's last digits depend on the CPU.
+        at_zero = self.data.objective.value_at_zero(prepared.standardised)
+        is_simulated = registry.datasets.get(self.data.dataset).simulated
+        if not (is_simulated and math.isclose(at_zero, self.facts.at_zero, rel_tol=1e-10)):
+            raise InputError(
+                f"{self.data.dataset} gives other data there than the study began with"
+            )
 
 
 def first_instance(data: Data, seed: int, file: Path) -> Instance:

@@ -5,9 +5,10 @@ import math
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import time
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Sequence
 from dataclasses import replace
 from multiprocessing.connection import wait
 from pathlib import Path
@@ -15,8 +16,10 @@ from typing import Any
 
 import psutil
 
+from ...errors import InputError
 from ..outcomes import Outcome, Point, Status
-from .tasks import Batch, Compiling, Deadline, Done, Performed, Task
+from . import machine
+from .tasks import Batch, Compiling, Deadline, Done, NoData, Performed, Task
 
 _POLL_SECONDS = 0.5
 _GATHER_SECONDS = 0.02
@@ -38,8 +41,18 @@ def _die_with_runner(connection: Any) -> None:
         os.killpg(0, signal.SIGKILL)
 
 
-def _worker_main(connection: Any, bell: Any, plugins: list[Path]) -> None:
+def _worker_main(
+    connection: Any,
+    bell: Any,
+    plugins: list[Path],
+    cores: list[int] | None,
+    folders: list[Path],
+    is_remote: bool,
+) -> None:
     _die_with_runner(connection)
+    if cores:
+        os.sched_setaffinity(0, cores)
+    sys.path.extend(map(str, folders))
     from .worker import Server
 
     lock, pid = threading.Lock(), os.getpid()
@@ -51,7 +64,7 @@ def _worker_main(connection: Any, bell: Any, plugins: list[Path]) -> None:
                     bell.send_bytes(b"")
                 connection.send(message)
 
-    server = Server(plugins, send)
+    server = Server(plugins, send, is_remote)
     with contextlib.suppress(EOFError, BrokenPipeError):
         while True:
             server.serve(connection.recv())
@@ -66,10 +79,24 @@ def one_at_a_time(
 
 
 class Worker:
-    """Runs tasks one at a time, in a process that is started again after a failure or a leak."""
+    """Runs tasks one at a time, in a process that is started again after a failure or a leak.
 
-    def __init__(self, plugins: list[Path], before_start: Callable[[], None]) -> None:
-        self._plugins, self._before_start = plugins, before_start
+    It is pinned to any `cores`. One that has a `name` is on another machine than the runner.
+    """
+
+    def __init__(
+        self,
+        plugins: list[Path],
+        before_start: Callable[[], None],
+        cores: list[int] | None = None,
+        name: str | None = None,
+        search_path: Sequence[Path] = (),
+    ) -> None:
+        self._setting, self._before_start = (
+            (plugins, cores, list(search_path), bool(name)),
+            before_start,
+        )
+        self._name = name
         self._process: Any = None
         self._is_idle = False
 
@@ -77,13 +104,25 @@ class Worker:
         """Return an outcome, with its points, for each stage of the chain."""
         if self._process is None or not self._process.is_alive():
             self._start()
-        outcomes = self._follow(task)
+        began, outcomes = time.time(), self._follow(task)
+        place: dict[str, Any] = {
+            "span": (began, time.time()),
+            "machine": machine.host_name(),
+            "cpu": machine.cpu(),
+        }
+        outcomes = [replace(outcome, **place) for outcome in outcomes]
         if outcomes[-1].status in _SPOILING:
             self.close()
         rest = task.chain.stages[len(outcomes) :]
         return outcomes + [
             Outcome(Status.SKIPPED, "an earlier stage of the path failed") for _ in rest
         ]
+
+    def interrupt(self) -> None:
+        """From another thread, end the task that is running."""
+        if (process := self._process) is not None:
+            with contextlib.suppress(AttributeError):  # it has yet to start
+                process.kill()
 
     def close(self) -> None:
         if self._process is None:
@@ -116,10 +155,10 @@ class Worker:
     def _start(self) -> None:
         self.close()
         self._before_start()
-        context = multiprocessing.get_context("spawn")  # GNU OpenMP does not survive a fork
+        context = multiprocessing.get_context("spawn")  # a plugin's OpenMP would not survive a fork
         self._connection, theirs = context.Pipe()
         self._bell, ring = context.Pipe(duplex=False)
-        self._process = context.Process(target=_worker_main, args=(theirs, ring, self._plugins))
+        self._process = context.Process(target=_worker_main, args=(theirs, ring, *self._setting))
         self._process.start()
         theirs.close()
         ring.close()
@@ -164,6 +203,11 @@ class Worker:
                     case Outcome():
                         outcomes.append(replace(message, points=points))
                         points = []
+                    case NoData(reason):
+                        raise InputError(
+                            f"{self._name} cannot load the data of {task.chain.label}: {reason}. "
+                            "Give it the same files, at the same paths, and the same packages"
+                        )
                     case Done(has_leaked):
                         self._bell.recv_bytes()
                         self._is_idle = True

@@ -14,14 +14,23 @@ from ...version import __version__
 _PACKAGES = ("numba", "llvmlite", "numpy", "scipy", "cmfrec", "scikit-learn", "pyspark")
 
 
-def hardware() -> dict[str, Any]:
-    """Return what must be the same for two timings to be comparable."""
+def host_name() -> str:
+    return platform.node() or "unnamed"
+
+
+@cache
+def cpu() -> str:
     info = Path("/proc/cpuinfo")
     named = info.exists() and re.search(r"model name\s*: (.*)", info.read_text())
     from llvmlite.binding import get_host_cpu_name
 
+    return f"{named[1] if named else platform.processor()} ({get_host_cpu_name()})"
+
+
+def hardware() -> dict[str, Any]:
+    """Return what must be the same for two timings to be comparable."""
     return {
-        "cpu": f"{named[1] if named else platform.processor()} ({get_host_cpu_name()})",
+        "cpu": cpu(),
         "cores": resources.cores(),
         "memory_gb": round(resources.memory() / 2**30),
         "system": f"{platform.system()} {platform.machine()}",

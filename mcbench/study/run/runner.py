@@ -5,12 +5,10 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from contextlib import closing
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 from ... import registry
 from ...errors import DataUnavailableError, InputError, warn
-from ...kernels import threads
 from ..config.plan import Chain, Choice, SolverVariant
 from ..config.study import Study
 from ..metrics import METRICS
@@ -19,7 +17,8 @@ from ..report.page import write_report
 from ..results.folder import FORMAT_VERSION, Results, write_tables
 from . import machine, tuning
 from .data import Facts, Instance, first_instance
-from .isolation import one_at_a_time
+from .parallel.choice import executor_for, threads_of_a_run
+from .placement import placement_notes
 from .reuse.keys import Keys
 from .reuse.store import Store, key_of
 from .tabulate import tabulate
@@ -64,7 +63,7 @@ class Runner:
     ) -> None:
         self.study, self.progress = study, progress
         self.retry_failed, self.retry_busy = retry_failed, retry_busy
-        self.threads = threads.resolve(study.config.threads)
+        self.threads = threads_of_a_run(study.config)
         self.reused = self.failed_references = 0
         self.notes: list[str] = []
         self.manifest = {
@@ -86,9 +85,7 @@ class Runner:
             for variant in chain.variants
         }
         self.store, self.keys = Store(folder, self.manifest, pairings), Keys(study)
-        self.execute: Executor = partial(
-            one_at_a_time, plugins=study.plugins, before_start=self.keys.refuse_if_edited
-        )
+        self.execute: Executor
         self._first_instances: dict[str, Instance] = {}
         self._obstacles: dict[tuple[int, int], str | None] = {}
         self._tunings: dict[object, tuning.Tuning] = {}
@@ -98,7 +95,7 @@ class Runner:
             from ...spark.session import check_installation
 
             check_installation()
-        with self.store:
+        with executor_for(self.study, self.keys, self.store.folder) as self.execute, self.store:
             bases = [task for choice in self.study.choices for task in self._prepare(choice)]
             if not bases:
                 raise InputError(f"no problem can run. {' '.join(self.notes)}")
@@ -109,6 +106,7 @@ class Runner:
             done = self._perform(map(self._runs, bases))
             self.progress("writing the report", len(done), len(done))
             self._note_troubles(trials, done)
+            self.notes += placement_notes(done)
             results = tabulate(done, self._tunings, self.study.metrics, self.manifest)
             write_tables(results, self.store.folder)
             self.store.write_manifest(results.manifest)

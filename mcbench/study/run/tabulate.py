@@ -13,6 +13,7 @@ from ..config.plan import SolverVariant, Stage
 from ..metrics import METRICS, find_metric
 from ..outcomes import OptimumKind, Outcome, Point, Reference, Status, suboptimality
 from ..results.folder import TRIAL_COLUMNS, Results, described_metric
+from .placement import sharing_a_machine
 from .tasks import Performed, Task
 from .tuning import Tuning, tuning_of, validation_rmse
 
@@ -27,6 +28,7 @@ def tabulate(
     points: list[Row] = []
     runs: list[Row] = []
     instances: dict[tuple[str, int], Row] = {}
+    shared = sharing_a_machine([outcome for _, outcomes in done for outcome in outcomes])
     by_chain = (list(same) for _, same in groupby(done, lambda run: id(run[0].chain)))
     for task, outcomes in (run for same in by_chain for run in sorted(same, key=_place)):
         assert task.variant is not None
@@ -35,6 +37,7 @@ def tabulate(
             names = _names(task, stage) | {"repeat": task.repeat}
             points += [names | _point(point) for point in outcome.points]
             runs.append(names | _run(task.variant, outcome, tunings.get(tuning_of(task))))
+            runs[-1]["shared_machine"] = id(outcome) in shared
             if (place := (stage.label, task.instance.number)) not in instances:
                 instances[place] = _describe(task, stage, reference)
     _measure_against_optima(points, runs, instances)
@@ -44,7 +47,7 @@ def tabulate(
         kinds["rank"] = int
     measured = ["seconds", *metrics, *(f"final_{name}" for name in metrics), "peak_mb"]
     columns = [*_NAMES, "status", "reason", "iterations", *measured, "plugin", "options", "dtype"]
-    columns += ["waited", "choice", "tuning_seconds"]
+    columns += ["waited", "choice", "tuning_seconds", "machine", "cpu", "shared_machine"]
     described = {
         "problems": _problems(instances),
         "solvers": {run["solver"]: run["plugin"] for run in runs},
@@ -90,6 +93,8 @@ def _run(variant: SolverVariant, outcome: Outcome, tuning: Tuning | None) -> Row
         "options": json.dumps(setting | variant.options, default=str),
         "dtype": variant.dtype,
         "waited": outcome.waited,
+        "machine": outcome.machine,
+        "cpu": outcome.cpu,
         "choice": variant.choice if tuning and tuning.winner else "",
         "tuning_seconds": tuning.seconds if tuning else None,
         **last,

@@ -54,4 +54,10 @@ class Done(NamedTuple):
     has_leaked: bool
 
 
-Send = Callable[[Deadline | Compiling | Point | Outcome | Done], None]
+class NoData(NamedTuple):
+    """This machine cannot make the data that the study began with."""
+
+    reason: str
+
+
+Send = Callable[[Deadline | Compiling | Point | Outcome | NoData | Done], None]

@@ -7,7 +7,7 @@ import numba
 import numpy as np
 
 from ... import registry
-from ...errors import NonFiniteError, SolverError
+from ...errors import InputError, NonFiniteError, SolverError
 from ...fitting.solving.workspace import Workspace
 from ...kernels import clock, threads
 from ...kernels.dense import column_squares
@@ -18,13 +18,14 @@ from .data import derived_seed
 from .measure import Measurement
 from .memory import resident_at_rest
 from .reference import solve_reference
-from .tasks import Compiling, Done, Send, Task
+from .tasks import Compiling, Done, NoData, Send, Task
 
 _MAY_KEEP_BYTES = 40e6
 
 
 class Server:
-    def __init__(self, plugins: list[Path], send: Send) -> None:
+    def __init__(self, plugins: list[Path], send: Send, is_remote: bool) -> None:
+        self._is_remote, self._checked = is_remote, set[Path]()
         for file in plugins:
             registry.load_file(file)
         self.send = send
@@ -37,6 +38,13 @@ class Server:
         clock.watch_compiler(lambda is_compiling: send(Compiling(is_compiling)))
 
     def serve(self, task: Task) -> None:
+        if self._is_remote and task.instance.file not in self._checked:
+            try:
+                task.instance.check_source()
+            except Exception as error:
+                self.send(NoData(str(error) if isinstance(error, InputError) else repr(error)))
+                return
+            self._checked.add(task.instance.file)
         try:
             numba.set_num_threads(task.threads)  # for the kernels that a plugin brings
             ranks = (task.rank(stage) for stage in task.chain.stages)

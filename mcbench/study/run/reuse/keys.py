@@ -47,7 +47,8 @@ class Keys:
                 "so run the same command again"
             )
 
-    def _code_now(self, only_python: bool = False) -> dict[str, str]:
+    def plugins(self) -> dict[str, registry.Plugin]:
+        """Return the plugins whose code the runs depend on, by what they are."""
         study = self._study
         entered = {variant.solver for chain in study.chains for variant in chain.variants}
         entered |= set(filter(None, (c.data.objective.reference_solver for c in study.chains)))
@@ -59,8 +60,12 @@ class Keys:
                 plugins[f"the dataset {name}"] = dataset  # for a built-in one, its data will do
         for name in set(study.metrics) - set(METRICS):
             plugins[f"the metric {name}"] = registry.metrics.get(name)
-        return {"mcbench": fingerprint.own_code(study.config.backend)} | {
-            name: fingerprint.plugin_code(plugin, only_python) for name, plugin in plugins.items()
+        return plugins
+
+    def _code_now(self, only_python: bool = False) -> dict[str, str]:
+        plugins = self.plugins().items()
+        return {"mcbench": fingerprint.own_code(self._study.config.backend)} | {
+            name: fingerprint.plugin_code(plugin, only_python) for name, plugin in plugins
         }
 
     def _digest(self, task: Task) -> str:

@@ -1,0 +1,56 @@
+"""Turns a config's `parallel` into an executor, and refuses what cannot work."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from pathlib import Path
+
+from .... import resources
+from ....errors import InputError
+from ....kernels import threads as kernel_threads
+from ...config.schema import Config
+from ...config.study import Study
+from ..isolation import one_at_a_time
+from ..reuse.keys import Keys
+from ..tasks import Executor
+from . import local
+from .dask_cluster import dask_cluster
+from .shipment import Shipment
+from .slurm import Slurm
+
+
+def threads_of_a_run(config: Config) -> int:
+    """By default a run has all the cores, or its job's share of them, or on a cluster one."""
+    parallel = config.parallel
+    if parallel.is_remote:
+        return config.threads or 1
+    if (jobs := parallel.jobs or 1) > 1:
+        return config.threads or max(resources.cores() // jobs, 1)
+    return kernel_threads.resolve(config.threads)
+
+
+@contextmanager
+def executor_for(study: Study, keys: Keys, folder: Path) -> Iterator[Executor]:
+    parallel, threads = study.config.parallel, threads_of_a_run(study.config)
+    jobs = parallel.jobs or 1
+    if study.config.backend != "local" and (jobs > 1 or parallel.is_remote):
+        raise InputError("a study on Spark runs one solver at a time; remove parallel and --jobs")
+    if not parallel.is_remote:
+        if jobs == 1:
+            yield partial(one_at_a_time, plugins=study.plugins, before_start=keys.refuse_if_edited)
+        elif reason := local.refusal(jobs, threads):
+            raise InputError(reason)
+        else:
+            yield local.local_jobs(jobs, threads, study.plugins, keys.refuse_if_edited)
+        return
+    shipment = Shipment.of(study.plugins, list(keys.plugins().values()), threads)
+    with ExitStack() as stack:
+        try:
+            if parallel.scheduler:
+                execute = stack.enter_context(dask_cluster(parallel.scheduler, shipment))
+            else:
+                execute = Slurm(parallel.slurm or {}, parallel.jobs, shipment, folder)
+        except InputError as error:
+            key = "scheduler" if parallel.scheduler else "slurm"
+            raise study.document.error(("parallel", key), str(error)) from None
+        yield execute
