@@ -41,8 +41,9 @@ def optimum(name: str) -> float:
 
 def iterations(name: str, best: float) -> int:
     """Return the fewest iterations after which the suboptimality is 1e-4."""
-    values = mcbench.complete(*problem(name), tol=0, max_iter=9, trace=True).history.objective
-    return int(np.flatnonzero(values <= best * (1 + 1e-4))[0]) + 1
+    values = mcbench.complete(*problem(name), tol=0, max_iter=15, trace=True).history.objective
+    at_zero = 0.5 * np.sum(problem(name)[0].triplets()[2] ** 2)
+    return int(np.flatnonzero(values - best <= 1e-4 * (at_zero - best))[0]) + 1
 
 
 def seconds(call: Callable[[], Any], calls: int = 1) -> float:
@@ -130,7 +131,9 @@ def show(row: str, other: float, ours: float, unit: str = "s") -> float:
 
 def warm_fits(versions: list[Version], name: str) -> list[Callable[..., float]]:
     best = versions[1](optimum, name)
-    return [partial(version, fit, name, version(iterations, name, best)) for version in versions]
+    counts = [version(iterations, name, best) for version in versions]
+    print(f"  {name} takes {counts[0]} and {counts[1]} iterations")
+    return [partial(version, fit, name, n) for version, n in zip(versions, counts, strict=True)]
 
 
 def main(folder: str, rows: list[str]) -> None:
