@@ -76,7 +76,7 @@ def impute(
         "seed": seed,
         "threads": threads,
     }
-    fit = partial(sample, rank=rank, row_features=rows, col_features=cols, **options)
+    fit: Any = partial(sample, rank=rank, row_features=rows, col_features=cols, **options)
     with filling.watched():
         posterior = fit(x)
     print(f"Chose {'; '.join(posterior.choices)}.")

@@ -42,7 +42,9 @@ class Server:
             try:
                 task.instance.check_source()
             except Exception as error:
-                self.send(NoData(str(error) if isinstance(error, InputError) else repr(error)))
+                self.send(
+                    NoData(str(error) if isinstance(error, InputError | OSError) else repr(error))
+                )
                 return
             self._checked.add(task.instance.file)
         try:

@@ -65,7 +65,7 @@ class Slurm:
 
     def _for_submitit(self, options: dict[str, Any]) -> dict[str, Any]:
         """Take sbatch's long options, and submitit's names for them."""
-        given = {"time": _DEFAULT_MINUTES, "cpus_per_task": self._shipment.threads}
+        given: dict[str, Any] = {"time": _DEFAULT_MINUTES, "cpus_per_task": self._shipment.threads}
         for key, value in options.items():
             key = key.lstrip("-").replace("-", "_").removeprefix("slurm_")
             given[_ALIASES.get(key, key)] = f"{value}G" if key == "mem_gb" else value
