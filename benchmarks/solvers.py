@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from .common import SOLVERS, Task
+from .common import INSTALLED, SOLVERS, Task
 
 FIXED_ITERATIONS = 15
 BUDGETS = FIXED_ITERATIONS, 150, 1500  # a longer run is made only if the target is still unmet
@@ -48,7 +48,7 @@ class Solvers:
     repeat, number, warmup_time, timeout = (3, 10, 1.0), 1, 0, 600
 
     def setup_cache(self) -> Measures:
-        return {name: measure(name) for name in SOLVERS}
+        return {name: measure(name) for name in SOLVERS if name in INSTALLED}
 
     def setup(self, measures: Measures, name: str) -> None:
         self.task = Task(name)
@@ -66,6 +66,10 @@ class Algorithms:
 
     params, param_names, timeout = (SOLVERS,), ("solver",), 600
     setup_cache = Solvers.setup_cache  # the same function, so asv runs it once
+
+    def setup(self, measures: Measures, name: str) -> None:
+        if name not in measures:
+            raise NotImplementedError
 
     def track_iterations_to_target(self, measures: Measures, name: str) -> float:
         return measures[name]["iterations"]
