@@ -95,10 +95,13 @@ def summarise(fit: "Fit", save: Path | None) -> None:
         print(f"Saved the fit: {save}")
 
 
-def write_filled(loaded: "Loaded", estimates: Any, out: Path, sides: Sides, clip: Any) -> None:
+def write_filled(
+    loaded: "Loaded", estimates: Any, out: Path, sides: Sides, clip: Any, ordered: str | None = None
+) -> None:
     """Write the user's table with its gaps filled, and say what deserves a second look.
 
     estimates: the full matrix, in the order of `loaded.entries`.
+    ordered: the side that the fit took as steps in time, if any.
     """
     import numpy as np
 
@@ -108,6 +111,8 @@ def write_filled(loaded: "Loaded", estimates: Any, out: Path, sides: Sides, clip
     table[:, list(x.axes.cols.empty)] = np.nan  # the fit has warned of them
     if len(empty := np.flatnonzero(np.diff(x.csr.indptr) == 0)):
         outcome = "they get only the columns' typical values"
+        if ordered == "rows":
+            outcome = "they are filled from the neighbouring rows"
         if sides.scale == "rows":
             table[empty], outcome = np.nan, "their units are unknown and they stay empty"
         names = ", ".join(repr(x.axes.rows.name(k)) for k in empty[:5].tolist())

@@ -86,7 +86,7 @@ def impute(
     side = posterior.parts.estimate.units.side
     if out:
         filling.write_filled(
-            loaded, posterior.fill(x, clip=clip), out, filling.Sides(side, side), clip
+            loaded, posterior.fill(x, clip=clip), out, filling.Sides(side, side), clip, ordered
         )
     for file, drawn in zip(copies, each_draw(posterior, x, draws or 1), strict=False):
         _write_draw(loaded, drawn, file, side, clip)

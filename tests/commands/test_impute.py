@@ -69,6 +69,15 @@ def test_an_empty_year_is_filled_from_its_neighbours(cli):
     np.testing.assert_allclose(read("out.csv")["2008"], truth[2008], atol=0.5)
 
 
+def test_an_empty_row_of_a_series_is_said_to_come_from_its_neighbours(cli):
+    series = pd.DataFrame(np.sin(np.arange(60)[:, None] / 9 + [0, 1, 2]), columns=[*"abc"])
+    series.loc[14] = np.nan
+    series.rename(index="day {}".format).to_csv("in.csv")
+    status, said = cli("impute", "in.csv", "-o", "out.csv", "--ordered", "rows", "--sweeps", 60)
+    assert status == 0 and "filled from the neighbouring rows" in said
+    assert read("out.csv")["a"].iloc[14] == pytest.approx(np.sin(14 / 9), abs=0.1)
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
