@@ -10,7 +10,7 @@ import typer
 from ..errors import InputError, check_count
 from ..fitting.options import FitOptions
 from . import filling
-from .matrices import MAX_DENSE_CELLS, Clip, Out, Overwrite, Save, Seed, Source, Threads
+from .matrices import MAX_DENSE_CELLS, Clip, Out, Overwrite, Save, Source, Threads
 from .reading import with_reader_flags
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ def impute(
     rank: Annotated[int | None, typer.Option(help="By default it suits the data.")] = None,
     sweeps: Annotated[int | None, typer.Option(help="By default, until it has settled.")] = None,
     clip: Clip = None,
-    seed: Seed = FitOptions.seed,
+    seed: Annotated[int, typer.Option(help="The seed of the sampler.")] = FitOptions.seed,
     threads: Threads = None,
     overwrite: Overwrite = False,
     reader: Any = None,

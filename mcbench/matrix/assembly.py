@@ -62,7 +62,10 @@ def check_magnitudes(values: np.ndarray, name: Namer) -> None:
 
 def check_shape(shape: tuple[int, ...]) -> None:
     if len(shape) != 2 or 0 in shape:
-        raise InputError(f"a matrix needs at least one row and one column; got shape {shape}")
+        remedy = "; give one series as a table of one column" * (len(shape) == 1)
+        raise InputError(
+            f"a matrix needs at least one row and one column; got shape {shape}{remedy}"
+        )
     if max(shape) > MAX_SIDE:
         raise InputError(f"a side may be {MAX_SIDE:,} long; got shape {shape}. Use labels instead")
     check_memory(f"a {shape[0]:,} × {shape[1]:,} matrix", 64 * sum(shape), "use labels instead")

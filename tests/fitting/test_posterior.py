@@ -350,3 +350,23 @@ def test_a_bad_option_is_named(options):
 def test_a_level_outside_the_unit_interval_is_refused(labelled, level):
     with pytest.raises(InputError, match=r"such as 0\.9"):
         labelled[2].interval("r0", "a", level)
+
+
+@pytest.mark.parametrize("rows", [4, 8])
+def test_a_short_wide_table_does_as_well_as_its_transpose(rows):
+    full, x, gaps = simulated(200, rows, rank=1, noise=0.1, missing=0.15)
+    is_kept = (~gaps).sum(axis=1) >= 2
+    full, x, gaps = full[is_kept].T, x[is_kept].T, gaps[is_kept].T
+    posterior = impute(x)
+    assert rmse(posterior.fill(x), full, gaps) < 1.3 * rmse(impute(x.T).fill(x.T).T, full, gaps)
+    assert coverage(posterior, full, gaps) > 0.8
+
+
+@pytest.mark.parametrize("form", [None, "%Y-%m-%d", "%d/%m/%Y"])
+def test_shuffled_dates_are_named(form):
+    days = pd.date_range("2024-01-01", periods=40)
+    x = pd.DataFrame(simulated(40, 3)[1], days.strftime(form) if form else days)
+    with pytest.warns(FitWarning) as told:
+        for table in (x, x[::-1], x.sample(frac=1, random_state=0)):
+            impute(table, ordered="rows", sweeps=2)
+    assert ["not sorted" in str(one.message) for one in told] == [False, False, True, False]

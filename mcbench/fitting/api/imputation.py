@@ -1,5 +1,6 @@
 """`impute`."""
 
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -52,6 +53,8 @@ def impute(
     if not entries.nnz:
         raise InputError("the matrix has no observed entry; check how its missing cells are marked")
     warn_if_triplets(x)
+    if ordered:
+        _warn_if_shuffled(entries.axes[ordered == "columns"], ordered)
     may_grow = not entries.is_table and not ordered
     rows = given_features(row_features, entries.axes.rows, "row", may_grow)
     cols = given_features(col_features, entries.axes.cols, "col", may_grow)
@@ -78,6 +81,27 @@ def with_fillable_columns(x: Incomplete, ordered: str | None) -> Incomplete:
     rows, cols = x.axes
     cols = Labels(cols.size, cols.values, cols.title, cols.categorical, cols.categorical)
     return Incomplete(x.csr, Axes(rows, cols), x.source, x.is_table)
+
+
+def _warn_if_shuffled(labels: Labels, side: str) -> None:
+    """Labels that are numbers or dates show whether the lines really are in order."""
+    if labels.values is None:
+        return
+    import pandas as pd
+
+    given, readings = pd.Series(labels.values), []
+    if given.map(type).eq(str).all():
+        readings.append(pd.to_numeric(given, errors="coerce"))
+        for form in ("ISO8601", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y"):
+            readings.append(pd.to_datetime(given, errors="coerce", format=form, utc=True))
+    elif (typed := given.infer_objects()).dtype.kind != "O" or isinstance(given[0], date):
+        readings.append(typed)
+    times = [one for one in readings if one.notna().all()]
+    if times and not any(t.is_monotonic_increasing or t.is_monotonic_decreasing for t in times):
+        warn(
+            f"the {side} are taken in the order in which they stand, but their labels are not "
+            f"sorted ({labels.listed(range(min(labels.size, 4)))}, …); sort them first"
+        )
 
 
 def _warn_if_unreliable(fit: Sampled, x: Incomplete) -> None:

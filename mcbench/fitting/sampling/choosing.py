@@ -15,9 +15,10 @@ _LOW_RANK, _HIGH_RANK = 14, 30  # with the offsets, they fill 16 and 32 columns
 _MANY_ENTRIES = 64  # for each line, from which the higher rank pays
 _LEAST_DENSITY, _LIKE_SPREADS, _AT_A_FLOOR = 0.25, 3.0, 0.3
 _TRIAL_ENTRIES, _FOLDS, _MOST_TRIALS = 300_000, 7, 4
+_FEW_VALUES = 20
 _LEAST_HELD, _ENOUGH_HELD, _MOST_ERROR = 30, 400, 5.0
 # A short chain on fewer entries may be surer or less sure than the last, so it seldom narrows.
-_LEVEL, _SPARE, _WIDENINGS = 0.9, 0.02, (0.6, 1.5)
+_LEVEL, _SPARE, _WIDENINGS = 0.9, 0.02, (0.6, 4.0)
 
 
 def plan_for(
@@ -45,6 +46,10 @@ def plan_for(
         return best
     lowest = trials.score(best)
     changes: list[dict[str, Any]] = [{"units": plain.units}] * bool(logs)
+    if side == "columns" and np.median(lines.counts[:-1]) < _FEW_VALUES:
+        # So few values may say less of a column's unit than the other columns do.
+        whole = Lines(x, None)
+        changes += [{"units": one} for one in (whole.plain_units(), whole.log_units()) if one]
     for change in changes + [{"noise": LIGHT_TAILS}] * (is_table and not is_floored):
         found = trials.score(other := replace(best, **change))
         gains = lowest.losses - found.losses
