@@ -18,6 +18,7 @@ from .runtime.threaded import launch
 from .tall_products import GramTiles
 from .vectors import VECTOR_BYTES, Row, RowLayout, Vectors
 
+_WILD = 4  # times the outlier's limit
 _GATHERED = 96  # rows that are multiplied while they are in the level-1 cache
 
 
@@ -41,8 +42,9 @@ def draw_rows(
 
     `roots` has a number for each row and for each column, whose product is √p_ij. An entry that a
     misses by z > `outlier` deviations has its precision divided by (z / outlier)², as under
-    Student's t. The prior of a_i has this `precision`, and pull_i = precision @ (its mean − a_i).
-    `normal` holds standard normal numbers, in the shape of `pull`.
+    Student's t. Far beyond that its square fades too, or it would make its whole row seem noisy.
+    The prior of a_i has this `precision`, and pull_i = precision @ (its mean − a_i). `normal` holds
+    standard normal numbers, in the shape of `pull`.
     """
     dtype, (rows, size) = x.values.dtype, a.shape
     if x.tiles != 1 or not pull.shape == normal.shape == (rows, size - 1):
@@ -135,7 +137,11 @@ class _Rows:
         size = builder.fmul(builder.load(root), simd.at_least(error, builder.fneg(error)))
         outlier = builder.fptrunc(self.outlier, simd.scalar)
         with builder.if_then(builder.fcmp_ordered(">", size, outlier), likely=False):
-            builder.store(builder.fmul(builder.load(root), builder.fdiv(outlier, size)), root)
+            share, one = builder.fdiv(outlier, size), simd.scalar(1)
+            fading = builder.fdiv(
+                one, simd.at_least(builder.fdiv(simd.scalar(1 / _WILD), share), one)
+            )
+            builder.store(builder.fmul(builder.load(root), builder.fmul(share, fading)), root)
         weight, source = simd.splat(builder.load(root), simd.lanes), row.of_padded(self.b, j)
         row.each_chunk(lambda k, _: row.store(builder.fmul(weight, row.load(source, k)), target, k))
         builder.store(builder.fmul(builder.load(root), error), self.at(target, self.free))

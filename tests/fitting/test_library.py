@@ -98,7 +98,8 @@ def test_lam_is_chosen_near_the_best_in_hindsight():
         error(mcbench.complete(x, lam)) for lam in np.geomspace(2, 30, 12)
     )
     errors = [rmse for _, _, rmse in fit.selection.tried]
-    assert fit.selection.holdout_rmse == min(errors) == errors[-3]
+    # A higher rank must gain a thousandth to be chosen.
+    assert fit.selection.holdout_rmse == errors[-3] <= 1.001 * min(errors)
     assert "held-out" in fit.selection.reason and "held-out RMSE" in repr(fit)
 
 

@@ -63,7 +63,8 @@ def test_each_rows_conditional_is_the_closed_form(size, dtype, tolerance):
         found = draw_rows(as_csr(x, dtype), a, b, roots, precision, pull, normal, 5.0)
     for i, seen in enumerate(~np.isnan(x)):
         weights = (roots[0][i] * roots[1][seen]) ** 2
-        weights /= np.maximum(weights * (x[i, seen] - b[seen] @ a[i]) ** 2 / 25, 1)
+        squares = weights * (x[i, seen] - b[seen] @ a[i]) ** 2
+        weights /= np.maximum(squares / 25, 1) * np.maximum(squares / 400, 1)
         design, target = b[seen, :-1], x[i, seen] - a[i, -1] * b[seen, -1]
         system = precision + design.T * weights @ design
         mean = np.linalg.solve(system, precision @ prior_mean[i] + design.T @ (weights * target))

@@ -142,9 +142,10 @@ def test_a_worker_without_the_runners_disk_makes_the_same_data(studies):
     (task,) = studies.performed
     assert not task.instance.file.exists()
     np.testing.assert_array_equal(task.instance.load().truth.a, load_dataset(**SMALL).truth.a)
+    task.instance.check_source()
     task.instance.data.options["seed"] = 1
-    with pytest.raises(InputError, match="other data here"):
-        task.instance.load()
+    with pytest.raises(InputError, match="other data there"):
+        task.instance.check_source()
 
 
 def test_runs_that_never_arrive_count(studies):
@@ -184,7 +185,9 @@ def test_a_users_truth_and_centring_and_instances_of_completion(studies):
         return with_truth(np.where(rng.random(whole.shape) < 0.3, np.nan, whole), whole)
 
     problem = {"dataset": "shifted", "center": "both", "lam": 0.5, "rank": 8}
-    results = studies.run(instances=2, problems=problem, solvers="accelerated-als")
+    results = studies.run(
+        instances=2, stop={"suboptimality": 1e-9}, problems=problem, solvers="accelerated-als"
+    )
     x, (described,) = shifted(), results.manifest["problems"]
     fit = mcbench.complete(x, 0.5, center="both", tol=1e-12)
     cells, whole = np.indices(x.shape).reshape(2, -1), dense(x.truth).ravel()
