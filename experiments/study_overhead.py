@@ -2,7 +2,7 @@
 
 python experiments/study_overhead.py             # 2,000 runs of about 10 ms
 python experiments/study_overhead.py --runs 200 --busy 4    # must warn; with --busy 0, must not
-python experiments/study_overhead.py --runs 400 --size 1000 --jobs 2    # against one job
+python experiments/study_overhead.py --runs 400 --size 1500 --jobs 2    # against one job
 """
 
 import argparse

@@ -68,6 +68,7 @@ class Outcome:
     waited: float | None = None  # the seconds on its clock for which it was kept from a core
     complaints: dict[str, str] = field(default_factory=dict)  # why metrics gave no number
     metric_code: dict[str, str] = field(default_factory=dict)  # digests of the users' metrics
+    was_crowded: bool = False  # more processes wanted a core than there are, before and after it
     machine: str = ""  # the name of its host
     cpu: str = ""
     span: tuple[float, float] = (0.0, 0.0)  # when its task began and ended, by that host's clock

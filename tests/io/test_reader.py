@@ -335,3 +335,15 @@ def test_workbooks(tmp_path):
     book.save(file)
     with pytest.raises(InputError, match="set sheet"):
         mcbench.read(file)
+
+
+def test_a_file_that_is_sorted_at_first_reads_like_a_shuffled_one(tmp_path):
+    rng = np.random.default_rng(0)
+    cells = np.argwhere(rng.random((300, 90)) < 0.5)
+    lines = [f"u{i},{j},{i - j / 4}\n" for i, j in cells]
+    for name, start in (("runs.csv", 9000), ("shuffled.csv", 0)):
+        order = [*lines[:start], *rng.permutation(lines[start:])]
+        (tmp_path / name).write_text("user,item,rating\n" + "".join(order))
+        users, items, values = mcbench.read(tmp_path / name).triplets()
+        assert len(values) == len(cells)
+        assert list(values) == [int(u[1:]) - j / 4 for u, j in zip(users, items, strict=True)]

@@ -20,6 +20,7 @@ from servers import dask, free_port, slurm, until  # noqa: F401
 import mcbench
 from mcbench import InputError, resources
 from mcbench.study.outcomes import Outcome, Status
+from mcbench.study.results.summary import busy_warning
 from mcbench.study.run.parallel import shipment, stations
 from mcbench.study.run.placement import sharing_a_machine
 
@@ -311,3 +312,12 @@ def test_times_from_different_cpus_are_compared_only_within_an_instance():
     mixed = replace(stored, runs=runs, curves=curves.assign(iteration=1, suboptimality=0.0))
     summary = mixed.summary().query("problem == @problem").groupby("solver").tail(1)
     assert problem and list(summary.ratio) == [1, 2] and list(summary.seconds) == [0.1, 0.02]
+
+
+def test_a_study_among_more_processes_than_cores_warns_though_it_never_waited(cli, monkeypatch):
+    write_config("a", instances=2)
+    for idle, flags in ((-3, []), (0, ["--retry-busy"])):
+        monkeypatch.setattr(resources, "idle_cores", lambda idle=idle: idle)
+        runs = run(cli, *flags).runs.assign(waited=0.0)
+        assert ("more processes wanted a core" in busy_warning(runs, runs[:0])) == (idle < 0)
+    assert len(log()) == 4

@@ -135,6 +135,7 @@ def test_a_busy_machine_is_reported_and_its_runs_can_be_repeated(studies, monkey
 
 def test_one_hiccup_in_short_runs_is_no_busy_machine():
     runs = pd.DataFrame({"problem": range(99), "solver": "a", "seconds": 0.01, "waited": 0.0})
+    runs = runs.assign(status="reached", crowded=False)
     assert not busy_warning(runs.assign(waited=[0.008] + [0.0] * 98), runs[:0])
     assert "99 of 99" in busy_warning(runs.assign(waited=0.005), runs[:0])
 

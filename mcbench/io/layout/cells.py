@@ -17,6 +17,7 @@ from .typed_labels import has_own_type, typed_labels
 
 Namer = Callable[[int], str]
 
+_PROBED_ROWS = 4096
 _CANONICAL_INTEGER = r"^(0|-?[1-9][0-9]{0,17})$"
 _NUMBER = r"(?i)^[-+]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?|inf|infinity)$"
 
@@ -174,6 +175,22 @@ def column_numbers(grid: Grid, position: int, options: Options) -> tuple[np.ndar
     return numbers(grid.columns[position], options, grid.delimiter, grid.namer(position))
 
 
+def _encoded(column: Any) -> tuple[Any, np.ndarray]:
+    """Return the distinct texts, and each cell's position among them."""
+    lengths, head = None, column[:_PROBED_ROWS]
+    # A sorted file repeats a label in runs, which are quicker to find than to hash.
+    if len(head) < len(column) and 8 * len(pc.run_end_encode(head.combine_chunks()).values) < len(
+        head
+    ):
+        runs = [pc.run_end_encode(chunk) for chunk in column.chunks]
+        ends = (to_numpy(chunk.run_ends, np.int32) for chunk in runs)
+        lengths = np.concatenate([np.diff(own, prepend=0) for own in ends])
+        column = pa.chunked_array([chunk.values for chunk in runs])
+    encoded = pc.dictionary_encode(column, null_encoding="encode")
+    codes = to_numpy(pa.chunked_array([chunk.indices for chunk in encoded.chunks]), np.int32)
+    return encoded.chunks[-1].dictionary, codes if lengths is None else codes.repeat(lengths)
+
+
 def labels(column: Any, name: Namer, delimiter: str) -> tuple[np.ndarray, np.ndarray]:
     """Return the distinct labels in the order met, and each cell's position among them.
 
@@ -186,9 +203,7 @@ def labels(column: Any, name: Namer, delimiter: str) -> tuple[np.ndarray, np.nda
             column = column.cast(pa.string())
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
         raise InputError(f"{name(0)} is of type {column.type}, which cannot be a label") from None
-    encoded = pc.dictionary_encode(column, null_encoding="encode")
-    codes = to_numpy(pa.chunked_array([chunk.indices for chunk in encoded.chunks]), np.int32)
-    spellings = encoded.chunks[-1].dictionary
+    spellings, codes = _encoded(column)
     if (
         not spellings.null_count
         and pc.all(pc.match_substring_regex(spellings, _CANONICAL_INTEGER)).as_py()

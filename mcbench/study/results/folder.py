@@ -91,6 +91,7 @@ def _up_to_date(results: Results) -> Results:
     ended: dict[str, Any] = {f"final_{name}": math.nan for name in absent}
     ended |= {"waited": math.nan, "choice": "", "tuning_seconds": math.nan}
     ended |= {"machine": "", "cpu": results.manifest["hardware"]["cpu"], "shared_machine": False}
+    ended["crowded"] = False
     return Results(
         results.curves.assign(instance=0, **absent),
         results.runs.assign(instance=0, **absent, **ended),

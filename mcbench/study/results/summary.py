@@ -18,6 +18,7 @@ TARGETS = (1e-2, 1e-4, 1e-6)
 EXCESS = "excess_rmse"  # the test RMSE over the best that any run ended with on its instance, − 1
 EXCESS_TARGETS = (0.05, 0.01)
 LOG_FLOOR = 1e-16  # a logarithmic axis cannot show the zero of the best run
+_REMEDY = "Stop other work or lower threads, and run the study again with --retry-busy."
 _BAND_POINTS = 40
 _GOAL = ["problem", "measure", "target"]
 _LEAST_WAIT = 0.05  # seconds; one hiccup in a run of milliseconds is no busy machine
@@ -186,12 +187,17 @@ def busy_warning(runs: pd.DataFrame, trials: pd.DataFrame) -> str:
     if not any(
         (was_kept_waiting(s.waited, s.seconds) & (s.waited > _LEAST_WAIT)).any() for s in sums
     ):
-        return ""
+        # The scheduler may favour the worker, which still shares caches and memory with the crowd.
+        crowded = runs.crowded[runs.status != Status.SKIPPED]
+        return (
+            f"The machine was busy, so these times may mislead: during {crowded.sum():,} of "
+            f"{len(crowded):,} runs, more processes wanted a core than there are. {_REMEDY}"
+        ) * bool(crowded.mean() > 0.5)
     late = timed[was_kept_waiting(timed.waited, timed.seconds)]
     return (
         f"The machine was busy, so these times cannot be trusted: {len(late):,} of {len(timed):,} "
         f"runs waited for a core, for {late.waited.sum() / late.seconds.sum():.0%} of their time. "
-        "Stop other work or lower threads, and run the study again with --retry-busy."
+        + _REMEDY
     )
 
 

@@ -16,6 +16,7 @@ from typing import Any
 
 import psutil
 
+from ... import resources
 from ...errors import InputError
 from ..outcomes import Outcome, Point, Status
 from . import machine
@@ -104,8 +105,9 @@ class Worker:
         """Return an outcome, with its points, for each stage of the chain."""
         if self._process is None or not self._process.is_alive():
             self._start()
-        began, outcomes = time.time(), self._follow(task)
+        began, idle, outcomes = time.time(), resources.idle_cores(), self._follow(task)
         place: dict[str, Any] = {
+            "was_crowded": max(idle, resources.idle_cores()) < 0,
             "span": (began, time.time()),
             "machine": machine.host_name(),
             "cpu": machine.cpu(),

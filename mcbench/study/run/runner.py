@@ -241,7 +241,8 @@ class Runner:
     def _must_run_again(self, task: Task, stored: Outcome) -> bool:
         if stored.status in FAILURES:
             return self.retry_failed or not task.variant
-        if self.retry_busy and was_kept_waiting(stored.waited or 0, stored.seconds):
+        was_busy = stored.was_crowded or was_kept_waiting(stored.waited or 0, stored.seconds)
+        if self.retry_busy and was_busy:
             return True
         code = self.keys.metric_code
         return any(stored.metric_code.get(name) != code[name] for name in task.metrics)

@@ -47,7 +47,7 @@ def tabulate(
         kinds["rank"] = int
     measured = ["seconds", *metrics, *(f"final_{name}" for name in metrics), "peak_mb"]
     columns = [*_NAMES, "status", "reason", "iterations", *measured, "plugin", "options", "dtype"]
-    columns += ["waited", "choice", "tuning_seconds", "machine", "cpu", "shared_machine"]
+    columns += ["waited", "choice", "tuning_seconds", "machine", "cpu", "shared_machine", "crowded"]
     described = {
         "problems": _problems(instances),
         "solvers": {run["solver"]: run["plugin"] for run in runs},
@@ -95,6 +95,7 @@ def _run(variant: SolverVariant, outcome: Outcome, tuning: Tuning | None) -> Row
         "waited": outcome.waited,
         "machine": outcome.machine,
         "cpu": outcome.cpu,
+        "crowded": outcome.was_crowded,
         "choice": variant.choice if tuning and tuning.winner else "",
         "tuning_seconds": tuning.seconds if tuning else None,
         **last,
