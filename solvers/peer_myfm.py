@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import threading
 from collections.abc import Iterator
 from typing import Any
 
@@ -26,7 +27,9 @@ def myfm(
 ) -> Iterator[np.ndarray]:
     """Peer: myFM's Gibbs sampler for factorisation machines, in its fast block form."""
     from myfm import MyFMRegressor, RelationBlock
+    from tqdm import tqdm
 
+    tqdm.set_lock(threading.RLock())  # its usual lock is a semaphore, which a killed worker leaks
     (rows, cols, values), pattern, (m, n) = (
         problem.train.triplets(),
         problem.train.to_scipy(),
