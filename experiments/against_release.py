@@ -82,7 +82,7 @@ def peak(file: str, lam: float, rank: int) -> float:
 
     with Path(file).open("rb") as stored:
         x = pickle.load(stored)
-    mcbench.complete(x, lam, rank, center="both", tol=0, max_iter=5)
+    mcbench.complete(x, lam, rank, center="both")
     return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9
 
 

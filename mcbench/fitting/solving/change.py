@@ -37,6 +37,10 @@ class ChangeMeter:
         self._kept_size: float | None = None
         self.size = self.peak_size = 0.0  # squared norms of the sample
 
+    def release(self) -> None:
+        """Free the copy of the last estimate. The next change then comes from the sample."""
+        self._kept = self._kept_size = None
+
     def update(self, new: Factors, tol: float, is_rough: bool = False) -> float:
         """Return the change from the last estimate; it is infinite from zero.
 

@@ -128,6 +128,7 @@ class Run:
 
     def finish(self) -> SVD:
         """Return the last iterate after the paper's final step, which reveals the rank."""
+        self._meter.release()
         if not self.settings.plugin.final_svd:
             return self.estimate()
         u, d, v = self._without_rounding(self._svd(clears_empty=True))

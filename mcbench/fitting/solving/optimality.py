@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ...matrix.base import Matrix
 from ...matrix.factors import SVD
 from ...matrix.spectrum import Outside, top_singular
 from .driver import Run
@@ -35,13 +36,18 @@ class Optimality:
     @cached_property
     def _misses(self) -> tuple[np.ndarray, np.ndarray]:
         """Each triplet's ‖R v − λu‖² + ‖Rᵀu − λv‖², and its λ − uᵀR v."""
-        (u, d, v), misses = self.svd, 0
-        for x, own, other in ((self.x, u, v), (self.x.T, v, u)):
-            own = own.astype(x.dtype)
-            miss = x.residual_product(own * d.astype(x.dtype), other)
-            miss -= x.dtype.type(self.lam) * own
-            misses += np.einsum("ik,ik->k", miss, miss, dtype=np.float64)
-        return np.asarray(misses), -np.einsum("ik,ik->k", miss, own, dtype=np.float64)
+        u, d, v = self.svd
+        (misses, _), (more, deficits) = self._miss(self.x, u, d, v), self._miss(self.x.T, v, d, u)
+        return misses + more, deficits
+
+    def _miss(self, x: Matrix, *triplets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """One side's part of that, with only two tall arrays alive at a time."""
+        own, d, other = triplets
+        scaled = np.multiply(own, d, dtype=x.dtype)
+        miss = x.residual_product(scaled, other)
+        miss -= np.multiply(own, self.lam, out=scaled, dtype=x.dtype)
+        squares = np.einsum("ik,ik->k", miss, miss, dtype=np.float64)
+        return squares, -np.einsum("ik,ik->k", miss, own, dtype=np.float64)
 
     def is_stationary(self, tol: float) -> bool:
         """Say whether a plain gradient step would change the estimate by less than `tol`."""
