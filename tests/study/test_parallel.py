@@ -316,8 +316,8 @@ def test_times_from_different_cpus_are_compared_only_within_an_instance():
 
 def test_a_study_among_more_processes_than_cores_warns_though_it_never_waited(cli, monkeypatch):
     write_config("a", instances=2)
-    for idle, flags in ((-3, []), (0, ["--retry-busy"])):
+    for idle, flags in ((-3, []), (-1, ["--retry-busy"])):  # at −1, only the runner is extra
         monkeypatch.setattr(resources, "idle_cores", lambda idle=idle: idle)
         runs = run(cli, *flags).runs.assign(waited=0.0)
-        assert ("more processes wanted a core" in busy_warning(runs, runs[:0])) == (idle < 0)
+        assert ("more processes wanted a core" in busy_warning(runs, runs[:0])) == (idle == -3)
     assert len(log()) == 4

@@ -25,6 +25,7 @@ from .tasks import Batch, Compiling, Deadline, Done, NoData, Performed, Task
 _POLL_SECONDS = 0.5
 _GATHER_SECONDS = 0.02
 _EXIT_SECONDS = 2.0
+_OWN_TASKS = 1  # the thread that counts is running too, beside local jobs that fill the cores
 _SPOILING = (Status.ERROR, Status.HUNG, Status.CRASHED)  # the process may be in any state
 
 
@@ -107,7 +108,7 @@ class Worker:
             self._start()
         began, idle, outcomes = time.time(), resources.idle_cores(), self._follow(task)
         place: dict[str, Any] = {
-            "was_crowded": max(idle, resources.idle_cores()) < 0,
+            "was_crowded": max(idle, resources.idle_cores()) < -_OWN_TASKS,
             "span": (began, time.time()),
             "machine": machine.host_name(),
             "cpu": machine.cpu(),
