@@ -60,6 +60,11 @@ def check_magnitudes(values: np.ndarray, name: Namer) -> None:
         )
 
 
+def check_has_entries(count: int) -> None:
+    if not count:
+        raise InputError("the matrix has no observed entry; check how its missing cells are marked")
+
+
 def check_shape(shape: tuple[int, ...]) -> None:
     if len(shape) != 2 or 0 in shape:
         remedy = "; give one series as a table of one column" * (len(shape) == 1)

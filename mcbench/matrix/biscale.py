@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, warn
+from ..errors import warn
 from ..kernels import threads
 from . import moments
+from .assembly import check_has_entries
 from .base import Entries
 from .frames.empty_columns import warn_of_categorical_columns
 from .incomplete import Incomplete, as_incomplete
@@ -18,8 +19,7 @@ from .table_kinds import entries_like, on_row_or_table
 
 def fit_scaling(x: Entries, recipe: Recipe) -> Scaling:
     """Estimate the scaling, with the checks and the warning that every entry point needs."""
-    if x.nnz == 0:
-        raise InputError("the matrix has no observed entry; check how its missing cells are marked")
+    check_has_entries(x.nnz)
     scaling = moments.estimate(x, recipe)
     x.release()
     if not scaling.converged:

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, check_choice, check_count, warn
+from ...errors import check_choice, check_count, warn
 from ...kernels import threads as kernel_threads
 from ...kernels.layout import Csr
+from ...matrix.assembly import check_has_entries
 from ...matrix.frames.empty_columns import warn_of_empty_columns
 from ...matrix.incomplete import Incomplete, Pattern, as_incomplete
 from ...matrix.labels import Axes, Labels
@@ -50,8 +51,7 @@ def impute(
     check_choice("ordered", ordered, (None, "rows", "columns"))
     sweeps = None if sweeps is None else check_count("sweeps", sweeps)
     entries = with_fillable_columns(as_incomplete(x), ordered)
-    if not entries.nnz:
-        raise InputError("the matrix has no observed entry; check how its missing cells are marked")
+    check_has_entries(entries.nnz)
     warn_if_triplets(x)
     if ordered:
         _warn_if_shuffled(entries.axes[ordered == "columns"], ordered)

@@ -55,10 +55,10 @@ class ChangeMeter:
         self.peak_size = max(self.peak_size, self.size)
         change = float(step @ step) / last_size if last_size else np.inf
         if tol < _EXACT_RESOLUTION or (is_rough and last_size):
-            self._kept = self._kept_size = None
+            self.release()
             return change
         old, old_size = self._kept, self._kept_size
-        self._kept = self._kept_size = None
+        self.release()
         if old is not None and (change < 2 * tol or not last_size):
             old_size = inner(old, old, tol) if old_size is None else old_size
             self._kept_size = inner(new, new, tol)
