@@ -25,6 +25,12 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Requirement = Callable[[], str | None]  # returns the reason why a plugin cannot run here
 
 _RESERVED = {"solver": {"name", "label", "dtype", "budgets"}, "dataset": {"name"}}
+# A user's plugin may have had the name of any later built-in one first, and so replaces it.
+_FIRST_BUILT_IN = (
+    "accelerated-als als cmfrec hardimpute r-softimpute randomized-svd scipy-svds softimpute "
+    "softimpute-als svd-als bfi dslabs-movielens file gaussian insteval movielens netflix ratings"
+)
+_GROW = inspect.Parameter("grow", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=bool)
 _METRIC_NAME = re.compile(r"[A-Za-z][\w@.-]*")
 
 
@@ -118,11 +124,22 @@ class Plugin:
 class Solver(Plugin):
     solves: str
     claims_to_shrink: bool
-    final_svd: bool
+    final_svd: bool | None
     budgeted: bool
     threaded_blas: bool
     distributed: bool
     float64: bool
+    version: Callable[[], str] | None
+
+    @property
+    def can_grow(self) -> bool:
+        """Whether the driver gives it the option `grow`. One of its own by that name stays so."""
+        completes = not (self.objective.uses_every_cell or self.objective.yields_predictions)
+        return completes and not self.budgeted and _GROW.name not in super().options
+
+    @property
+    def options(self) -> dict[str, inspect.Parameter]:
+        return super().options | ({_GROW.name: _GROW} if self.can_grow else {})
 
     @property
     def objective(self) -> "Objective":
@@ -171,6 +188,13 @@ def _key(name: str) -> str:
     return re.sub(r"[._-]", "", name).lower()
 
 
+def _gives_way(plugin: Plugin) -> bool:
+    """Say whether this is a built-in plugin whose name a user's may take."""
+    module = getattr(plugin.function, "__module__", None) or ""
+    is_built_in = module.startswith(("mcbench_solvers.", "mcbench_datasets."))
+    return is_built_in and plugin.name not in _FIRST_BUILT_IN.split()
+
+
 def _may_replace(earlier: Plugin, later: Plugin) -> bool:
     """Say whether the same code registers a name again, as a notebook's cell does."""
     if earlier.origin == later.origin and earlier.file == later.file:
@@ -200,7 +224,7 @@ class Registry(Generic[Kind]):
                 f"{plugin.name} has an option {taken[0]!r}, which is a key of studies; rename it"
             )
         earlier = self._plugins.get(_key(plugin.name), plugin)
-        if not _may_replace(earlier, plugin):
+        if not (_may_replace(earlier, plugin) or _gives_way(earlier)):
             owner = earlier.origin if earlier.origin in plugin_files.loaded else earlier.file
             raise InputError(
                 f"the {self.kind} name {plugin.name!r} is taken by {owner}; choose another"
@@ -210,7 +234,8 @@ class Registry(Generic[Kind]):
     def get(self, name: str) -> Kind:
         for entry_points in (False, True):  # scanning the installed packages is slow
             self._search(entry_points)
-            if plugin := self._plugins.get(_key(str(name))):
+            plugin = self._plugins.get(_key(str(name)))
+            if plugin and (entry_points or not _gives_way(plugin)):
                 return plugin
         skipped = "".join(f" {module} was skipped: {why}." for module, why in self.broken.items())
         hint = " For your own, import its file, or name that in a study's plugins"
@@ -259,12 +284,13 @@ def solver(
     *,
     solves: str = "completion",
     shrinks: bool = True,
-    final_svd: bool = True,
+    final_svd: bool | None = None,
     budgeted: bool = False,
     threaded_blas: bool = False,
     distributed: bool = False,
     float64: bool = False,
     requires: Requirement | None = None,
+    version: Callable[[], str] | None = None,
 ) -> Callable[[Function], Function]:
     """Register a generator `(problem, **options)` that yields `Factors`, one an iteration.
 
@@ -273,18 +299,20 @@ def solver(
         completion with λ = 0 only; "svd"; or "prediction", if it yields predictions.
     shrinks: it can take λ > 0.
     final_svd: the driver ends the fit with the paper's thresholded SVD, which reveals the rank.
+        By default it does so only where the problem is the paper's: completion with λ > 0, or SVD.
     budgeted: it cannot pause, so it runs `problem.budget` iterations and yields once.
     threaded_blas: its work is in BLAS rather than in our kernels, so BLAS gets the threads.
     distributed: it uses only the matrix operations that Spark has too.
     float64: it needs double precision, which it gets unless the caller names a `dtype`.
     requires: returns the reason why it cannot run on this machine, or None.
+    version: returns the version of another program that it runs. A new one outdates stored runs.
     """
     _check_name("solver", name)
     check_choice("solves", solves, objectives.NAMES)
 
     def register(function: Function) -> Function:
         traits = solves, shrinks, final_svd, budgeted, threaded_blas, distributed, float64
-        solvers.add(Solver(name, function, requires, _calling_files(), *traits))
+        solvers.add(Solver(name, function, requires, _calling_files(), *traits, version))
         return function
 
     return register

@@ -18,7 +18,7 @@ PROBES = 4
 KNOWN = 1e-6  # the squared distance from the new span within which an old vector is dropped
 
 
-@mcbench.solver("ais-impute")
+@mcbench.solver("ais-impute", final_svd=True)
 def ais_impute(
     problem: mcbench.Problem, *, decay: float = 0.8, power_steps: int = 10
 ) -> Iterator[mcbench.Factors]:

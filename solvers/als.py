@@ -7,7 +7,7 @@ import numpy as np
 import mcbench
 
 
-@mcbench.solver("als", distributed=True)
+@mcbench.solver("als", final_svd=True, distributed=True)
 def als(problem: mcbench.Problem) -> Iterator[mcbench.Factors]:
     """A separate ridge regression for each row and each column.
 

@@ -17,7 +17,7 @@ PROBES = 8
 LONGEST = 100  # multiple of a step; a longer one would only magnify its rounding
 
 
-@mcbench.solver("bm-global")
+@mcbench.solver("bm-global", final_svd=True)
 def bm_global(
     problem: mcbench.Problem, *, epochs: int = 2, inner_steps: int = 3, svd_rounds: int = 5
 ) -> Iterator[mcbench.Factors]:

@@ -16,7 +16,7 @@ from mcbench.plugin import StoredResidual
 IDLE_COLUMNS = 5  # that end at their first inner step, after which the sweep ends
 
 
-@mcbench.solver("ccd")
+@mcbench.solver("ccd", final_svd=True)
 def ccd(
     problem: mcbench.Problem, *, inner_steps: int = 5, inner_tolerance: float = 1e-3
 ) -> Iterator[mcbench.Factors]:

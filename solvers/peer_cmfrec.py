@@ -27,7 +27,7 @@ def without_rescans() -> AbstractContextManager[Any]:
     return mock.patch.object(threadpoolctl.ThreadpoolController, "_load_libraries", reuse)
 
 
-@mcbench.solver("cmfrec", budgeted=True, requires=needs("cmfrec", "peers"))
+@mcbench.solver("cmfrec", final_svd=True, budgeted=True, requires=needs("cmfrec", "peers"))
 def cmfrec(
     problem: mcbench.Problem, *, max_cg_steps: int = 3, use_cg: bool = True, threads: int = 0
 ) -> Iterator[mcbench.Factors]:

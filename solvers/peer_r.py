@@ -46,7 +46,13 @@ def obstacle() -> str | None:
     return None
 
 
-@mcbench.solver("r-softimpute", final_svd=False, budgeted=True, requires=obstacle)
+@cache
+def version() -> str:
+    ask = "cat(R.version.string, format(packageVersion('softImpute')), extSoftVersion()['BLAS'])"
+    return subprocess.run(["Rscript", "-e", ask], capture_output=True, text=True).stdout
+
+
+@mcbench.solver("r-softimpute", final_svd=False, budgeted=True, requires=obstacle, version=version)
 def r_softimpute(
     problem: mcbench.Problem,
     *,

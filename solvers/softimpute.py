@@ -6,7 +6,7 @@ import mcbench
 from mcbench.plugin import multiply, orthonormal, tall_svd
 
 
-@mcbench.solver("softimpute", distributed=True)
+@mcbench.solver("softimpute", final_svd=True, distributed=True)
 def softimpute(problem: mcbench.Problem, *, rounds: int = 1) -> Iterator[mcbench.Factors]:
     """The soft-thresholded SVD of the filled-in matrix, again and again.
 

@@ -12,7 +12,7 @@ import mcbench
 from mcbench.plugin import Matrix, multiply, tall_svd
 
 
-@mcbench.solver("softimpute-als", distributed=True)
+@mcbench.solver("softimpute-als", final_svd=True, distributed=True)
 def softimpute_als(problem: mcbench.Problem) -> Iterator[mcbench.Factors]:
     """The paper's main algorithm: one ridge regression for all rows of the filled-in matrix.
 

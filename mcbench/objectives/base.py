@@ -53,6 +53,10 @@ class Objective:
     def value_at_zero(self, x: Matrix) -> float:
         return 0.5 * x.energy
 
+    def has_final_step(self, lam: float) -> bool:
+        """Say whether the step below belongs to the problem, and so to every solver of it."""
+        return False
+
     def final_step(self, x: Matrix, estimate: SVD, lam: float) -> SVD:
         """Return the paper's soft-thresholded SVD of the filled-in matrix times v."""
         u, d, v = estimate

@@ -14,6 +14,9 @@ class Completion(Objective):
     def is_convex(self, lam: float) -> bool:
         return lam > 0
 
+    def has_final_step(self, lam: float) -> bool:
+        return lam > 0
+
     def certificate(self, x: Matrix, estimate: SVD, lam: float) -> Certificate | None:
         return certify(x, estimate, lam) if lam > 0 else None
 

@@ -14,6 +14,9 @@ class SoftSVD(Objective):
     def has_one_minimum(self, lam: float) -> bool:
         return True  # by the paper's Theorem 1, at any rank
 
+    def has_final_step(self, lam: float) -> bool:
+        return True
+
     def reference_values(self, estimate: SVD) -> list[float]:
         return estimate.d.tolist()
 

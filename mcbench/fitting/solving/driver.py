@@ -14,6 +14,7 @@ from ...kernels.clock import solving_time
 from ...matrix.factors import SVD, Factors
 from ..options import FitOptions
 from .change import ChangeMeter
+from .growth import with_growing_rank
 from .problem import Problem
 from .stopping import StoppingRule, StopReason
 from .workspace import Workspace
@@ -46,6 +47,7 @@ class Run:
         history: list[Step] | None = None,
     ) -> None:
         self.space, self.settings, self.lam, self.rank = space, settings, lam, rank
+        self._asked = space.objective or settings.objective
         self.history = [] if history is None else history
         self.seconds = self.history[-1].seconds if self.history else 0.0
         self.change, self.is_exhausted, self.last_seconds = math.inf, False, 0.0
@@ -127,9 +129,12 @@ class Run:
         return self._without_rounding(self._svd())
 
     def finish(self) -> SVD:
-        """Return the last iterate after the paper's final step, which reveals the rank."""
+        """Return the result: the last iterate, after the paper's final step where that is due."""
         self._meter.release()
-        if not self.settings.plugin.final_svd:
+        takes_final_step = self.settings.plugin.final_svd
+        if takes_final_step is None:
+            takes_final_step = self._asked.has_final_step(self.lam)
+        if not takes_final_step:
             return self.estimate()
         u, d, v = self._without_rounding(self._svd(clears_empty=True))
         if len(d):
@@ -169,16 +174,21 @@ class Run:
             warm if warm and len(warm.d) else None,
             is_settled,
             self._reported_seconds.append,
-            self.space.starts_spectrally,
+            self._asked.starts_spectrally or settings.objective.starts_spectrally,
         )
         self._iterates = self._iterations(problem)
 
     def _iterations(self, problem: Problem) -> Iterator[Any]:
-        plugin = self.settings.plugin
-        iterates = plugin.function(problem, **self.settings.options or {})
-        if not isinstance(iterates, Iterator):
-            raise SolverError(f"{plugin.name} must yield its factors, not return them")
-        return iterates
+        plugin, options = self.settings.plugin, dict(self.settings.options or {})
+        grows = plugin.can_grow and options.pop("grow", False)
+
+        def iterate(stage: Problem) -> Iterator[Any]:
+            iterates = plugin.function(stage, **options)
+            if not isinstance(iterates, Iterator):
+                raise SolverError(f"{plugin.name} must yield its factors, not return them")
+            return iterates
+
+        return with_growing_rank(iterate, problem) if grows else iterate(problem)
 
     def _take(self, yielded: Any, tol: float) -> None:
         self._factors = self._checked(yielded)

@@ -45,7 +45,8 @@ class Problem:
     def start(self) -> Factors:
         """The starting point: balanced factors of a warm start, or else random a and zero b.
 
-        In a recovery study, the cold start is balanced factors of `spectral_start`.
+        In a recovery study, and for a solver of recovery, the cold start is balanced factors of
+        `spectral_start`.
         """
         if self._warm is not None or self._starts_spectrally:
             u, d, v = self.start_svd

@@ -6,15 +6,19 @@ import numpy as np
 
 from ...matrix.base import Entries
 from ...matrix.spectrum import top_singular
+from ...objectives.base import Objective
 
 _PLAIN_EXPONENT = 10  # data between 2^-10 and 2^10 in size reach the solver as they are
 
 
 class Workspace:
-    """A float64 matrix, with what the runs of one fit or path can share."""
+    """A float64 matrix, with what the runs of one fit or path can share.
 
-    def __init__(self, x: Entries, starts_spectrally: bool = False) -> None:
-        self.x, self.starts_spectrally = x, starts_spectrally
+    `objective` is what a study asks of the solvers. Without one, each is asked for its own.
+    """
+
+    def __init__(self, x: Entries, objective: Objective | None = None) -> None:
+        self.x, self.objective = x, objective
         exponent = math.frexp(math.sqrt(x.energy / x.nnz))[1]
         self.unit = 1.0 if abs(exponent) <= _PLAIN_EXPONENT else 4.0 ** (exponent // 2)
         self._working: Entries | None = None

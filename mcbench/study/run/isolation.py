@@ -118,7 +118,7 @@ class Worker:
             self.close()
         rest = task.chain.stages[len(outcomes) :]
         return outcomes + [
-            Outcome(Status.SKIPPED, "an earlier stage of the path failed") for _ in rest
+            Outcome(Status.SKIPPED, "an earlier stage of the path did not end") for _ in rest
         ]
 
     def interrupt(self) -> None:
@@ -178,6 +178,7 @@ class Worker:
         outcomes: list[Outcome] = []
         points: list[Point] = []
         deadline, self._is_idle = math.inf, False
+        if_late: Outcome | None = None
         try:
             self._connection.send(task)
             while True:
@@ -186,6 +187,9 @@ class Worker:
                         raise EOFError
                     if time.monotonic() < deadline:
                         continue
+                    if if_late:
+                        self.close()
+                        return [*outcomes, replace(if_late, points=points)]
                     reason = (
                         f"no iterate came in time, with stop.seconds = {stop.seconds:g} and "
                         f"stop.compile_seconds = {stop.compile_seconds:g}; raise them if "
@@ -194,8 +198,8 @@ class Worker:
                     return [*outcomes, Outcome(Status.HUNG, reason, points)]
                 message, now = self._connection.recv(), time.monotonic()
                 match message:
-                    case Deadline(seconds):
-                        deadline = now + seconds
+                    case Deadline(seconds, outcome):
+                        deadline, if_late = now + seconds, outcome
                     case Compiling(True):
                         before, left = deadline, deadline - now
                         deadline = max(deadline, now + stop.compile_seconds)

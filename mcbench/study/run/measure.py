@@ -95,7 +95,7 @@ class Measurement:
         self.rank = min(rank, *self.matrix.shape)
 
     def _workspace(self) -> Workspace:
-        return Workspace(self.matrix, self.data.objective.starts_spectrally)
+        return Workspace(self.matrix, self.data.objective)
 
     def _new_run(self, settings: FitOptions, warm: SVD | None) -> Run:
         if self._predicts:

@@ -41,9 +41,13 @@ Executor = Callable[[Iterable[Batch]], Generator[Performed, None, None]]
 
 
 class Deadline(NamedTuple):
-    """The worker is killed if this many seconds pass before its next deadline."""
+    """The worker is killed if this many seconds pass before its next deadline.
+
+    The run has then hung, unless the worker has said how else it ends.
+    """
 
     seconds: float
+    outcome: Outcome | None = None
 
 
 class Compiling(NamedTuple):
