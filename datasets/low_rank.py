@@ -5,7 +5,7 @@ import numpy as np
 import mcbench
 from mcbench.plugin import check_memory, entries, with_truth
 
-STREAM = 0x10E  # so that no solver's generator of the same seed draws the true factors
+STREAM = 0x10E  # so that `gaussian` of the same seed has other singular vectors
 
 
 @mcbench.dataset("low-rank", simulated=True)

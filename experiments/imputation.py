@@ -86,11 +86,13 @@ def myfm() -> None:
     from mcbench.fitting.options import FitOptions
     from mcbench.fitting.solving.prediction import PredictionRun, with_room_for_unseen
     from mcbench.kernels import threads
+    from mcbench.matrix.labels import Axes
 
     train, test = mcbench.load_dataset("movielens", split="u1")
     rows, cols, truth = test.triplets()
     at = train.axes.rows.find(rows, "row"), train.axes.cols.find(cols, "column")
-    problem, errors = with_room_for_unseen(train.csr, at), {}
+    csr, cells = with_room_for_unseen(train.csr, at)
+    problem, errors = (mcbench.Incomplete(csr, Axes.unlabelled(csr.shape)), cells), {}
 
     def run(solver: str, **options: int) -> None:
         predictor = PredictionRun(*problem, FitOptions(solver=solver, options=options))

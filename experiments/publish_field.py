@@ -28,7 +28,7 @@ BUSY = 0.15  # the share of its time for which a study may have waited for a cor
 
 
 def table_of_times(results: Results) -> str:
-    problems = [problem["problem"] for problem in results.manifest["problems"]][: len(COLUMNS)]
+    problems = [problem.problem for problem in results.record.problems][: len(COLUMNS)]
     seconds = tightest(results.summary()).set_index(["solver", "problem"]).seconds
     iterations = results.runs.groupby(["solver", "problem"]).iterations.max()
 
@@ -41,10 +41,10 @@ def table_of_times(results: Results) -> str:
         )
 
     lines = ["| Solver | " + " | ".join(COLUMNS) + " |", "|---" * (len(COLUMNS) + 1) + "|"]
-    for solver in results.manifest["solvers"]:
+    for solver in results.record.solvers:
         cells = [cell(solver, problem) for problem in problems]
         lines.append(f"| `{solver}` | " + " | ".join(cells) + " |")
-    note = f"These are single runs on one thread of an {results.manifest['hardware']['cpu']}."
+    note = f"These are single runs on one thread of an {results.record.hardware['cpu']}."
     if results.runs.waited.sum() > BUSY * results.runs.seconds.sum():
         note += " The machine was busy, so they are rough."
     return "\n".join([*lines, "", note])
@@ -52,9 +52,7 @@ def table_of_times(results: Results) -> str:
 
 if __name__ == "__main__":
     results = mcbench.load_results(sys.argv[1] if sys.argv[1:] else "results/field")
-    phases = {
-        f"grid-2-phase-{k}": f"phase-{s}" for k, s in enumerate(results.manifest["solvers"], 1)
-    }
+    phases = {f"grid-2-phase-{k}": f"phase-{s}" for k, s in enumerate(results.record.solvers, 1)}
     PUBLISHED.mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory() as scratch:
         for file in export(results, Path(scratch), ["png", "md"]):

@@ -25,9 +25,11 @@ INTERNAL = {
     "Fit.parts",
     "Incomplete.axes",
     "Incomplete.csr",
+    "Incomplete.depth",
     "Incomplete.is_table",
     "Posterior.axes",
     "Posterior.parts",
+    "load_results().record",
 }
 
 

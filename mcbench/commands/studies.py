@@ -58,7 +58,7 @@ def run(
             runner = Runner(study, folder, progress, retry_failed, retry_busy)
             results = runner.run()
     except KeyboardInterrupt:
-        print(f"Interrupted. {_RESUME}", file=sys.stderr)
+        print(f"Interrupted. {_RESUME} `mcbench report {folder}` shows them.", file=sys.stderr)
         raise typer.Exit(130) from None
     except OSError as error:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
@@ -79,7 +79,7 @@ def _show_results(results: "Results") -> None:
     from ..study.report.tables import MANY_PROBLEMS, optimum_text, overview, problem_tables
     from ..study.results.summary import busy_warning
 
-    problems, summary = results.manifest["problems"], results.summary()
+    problems, summary = results.record.problems, results.summary()
     if len(problems) > MANY_PROBLEMS:
         show_table(*overview(results, summary))
     else:
@@ -93,7 +93,7 @@ def _show_results(results: "Results") -> None:
         f"{solver} ({status}): {why}"
         for solver, status, why in explained.drop_duplicates().to_numpy()
     ]
-    for note in [*results.manifest["notes"], *notes]:
+    for note in [*results.record.notes, *notes]:
         print(f"\n{note}")
     if warning := busy_warning(results.runs, results.trials):
         print(f"\nwarning: {warning}", file=sys.stderr)
@@ -110,7 +110,8 @@ def _show_plan(study: "Study") -> None:
         total += chain.instances * stages * stop.reference_seconds * needs_reference(study, chain)
         for variant in chain.variants:
             is_calls = config.timing == "calls" or registry.solvers.get(variant.solver).budgeted
-            each = stop.seconds * (BUDGETED_TOTAL + 1 if is_calls else 1) + GRACE_SECONDS
+            calls = len(variant.budgets) if variant.budgets else BUDGETED_TOTAL + 1
+            each = stop.seconds * (calls if is_calls else 1) + GRACE_SECONDS
             runs, trials = (chain.instances * n for n in (config.repeats, len(variant.candidates)))
             reason, bound = obstacle(study, chain, variant), (runs + trials) * each
             count += stages * runs
@@ -138,17 +139,26 @@ def report(
     """Rebuild a study's report, and export its figures and its table."""
     from ..study.report import export as exports
     from ..study.report.page import write_report
-    from ..study.results import load_results
+    from ..study.results.journal import results_so_far
 
     kinds = [kind.strip().lower() for given in export or [] for kind in given.split(",")]
     for kind in kinds:
         check_choice("--export", kind, exports.KINDS)
-    results = load_results(folder)
+    results = results_so_far(folder)
     write_report(results, folder / "report.html")
+    _say_if_unfinished(folder, results)
     print(folder / "report.html")
     if kinds:
         files = exports.export(results, folder / "export", kinds)
         print(f"{len(files)} files in {folder / 'export'}")
+
+
+def _say_if_unfinished(folder: Path, results: "Results") -> None:
+    if planned := results.record.planned_runs:
+        print(
+            f"warning: {folder} is unfinished, with {len(results.runs):,} of {planned:,} runs",
+            file=sys.stderr,
+        )
 
 
 def compare(
@@ -157,10 +167,12 @@ def compare(
 ) -> None:
     """Set the times to target of two results folders side by side."""
     from ..study.report.comparison import compared, differences
-    from ..study.results import load_results
+    from ..study.results.journal import results_so_far
 
-    a, b = load_results(first), load_results(second)
+    a, b = results_so_far(first), results_so_far(second)
     tables = compared(a, b)
     print(f"A: {first}", f"B: {second}", *differences(a, b), sep="\n")
+    _say_if_unfinished(first, a)
+    _say_if_unfinished(second, b)
     for table in tables:
         show_table(*table)

@@ -1,5 +1,7 @@
 """What a solver may ask of a matrix, wherever the matrix is stored."""
 
+import itertools
+import math
 import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -9,6 +11,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ..kernels.dense import gram, multiply
+from ..streams import Stream, generator
 
 
 class Operator(ABC):
@@ -192,12 +195,28 @@ class Entries(Matrix):
     def release(self) -> None:
         """Free what was built for the moments."""
 
-    def split(self, share: float, seed: int, is_inner: bool = False) -> tuple[Any, Any]:
+    def split(self, share: float, seed: int, stream: Stream, depth: int = 0) -> tuple[Any, Any]:
         """Return the entries that are kept, and those held out with chance `share`.
 
-        A fit's own split `is_inner`. Otherwise it would seek the cells that a user's split with
-        the same seed has already taken away.
+        Each draw of a stream gives every cell a random number, and holds out the low ones. A part
+        of an earlier split has only high or only low numbers in that draw, so it takes the next:
+        `depth` counts the splits that are known. One that is not known, as when the part was saved
+        to a file, shows in a count that chance cannot explain. Such a draw is passed over too.
         """
-        rng = np.random.default_rng([seed, 6 if is_inner else 1])
-        rows, cols = (rng.integers(2**64, size=size, dtype=np.uint64) for size in self.shape)
-        return self.drawn(rows, cols, share, False), self.drawn(rows, cols, share, True)
+        for number in itertools.count(depth):
+            rng = generator(seed, stream, number)
+            rows, cols = (rng.integers(2**64, size=size, dtype=np.uint64) for size in self.shape)
+            held = self.drawn(rows, cols, share, True)
+            if _is_plausible(held.nnz, self.nnz, share):
+                break
+        return self.drawn(rows, cols, share, False), held
+
+
+def _is_plausible(held: int, total: int, share: float) -> bool:
+    """Say whether chance can explain a count: it is within five binomial deviations.
+
+    That says little of a few entries, so a part that should have three must also not be empty.
+    """
+    expected = total * share
+    is_emptied = (held == 0 and expected >= 3) or (held == total and total - expected >= 3)
+    return not is_emptied and abs(held - expected) <= 1 + 5 * math.sqrt(expected * (1 - share))

@@ -4,9 +4,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..errors import InputError, check_memory, check_number
+from ..errors import InputError, check_count, check_memory, check_number
 from ..kernels.layout import Csr
 from ..old_pickles import renamed_attributes
+from ..streams import Stream
 from .assembly import as_numbers, assemble, check_shape
 from .labels import UNSEEN, Axes, Labelled, Labels, checked_positions, label_array
 from .observed import Observed
@@ -25,6 +26,7 @@ class Incomplete(Labelled):
     """
 
     is_table = False  # it came from a wide table, whose columns may have their own units
+    depth = 0  # the number of splits that it came from
 
     def __init__(self, csr: Csr, axes: Axes, source: str = "", is_table: bool = False) -> None:
         self.csr, self.axes, self.source, self.is_table = csr, axes, source, is_table
@@ -109,10 +111,12 @@ class Incomplete(Labelled):
         """Return training and test matrices of the same shape.
 
         holdout: each entry's chance of going to the test matrix.
-        seed: the seed of that draw.
+        seed: the seed of that draw. A part can be split again with the same one.
         """
-        parts = Observed(self.csr).split(check_number("holdout", holdout, below=1), seed)
+        share, seed = check_number("holdout", holdout, below=1), check_count("seed", seed, least=0)
+        parts = Observed(self.csr).split(share, seed, Stream.HOLDOUT, self.depth)
         train, test = (Incomplete(part.csr, self.axes, is_table=self.is_table) for part in parts)
+        train.depth = test.depth = self.depth + 1
         return train, test
 
     def __repr__(self) -> str:

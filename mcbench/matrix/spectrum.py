@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.dense import gram, multiply
+from ..streams import probes
 from .base import Operator
 from .factors import SVD
 from .orthogonal import orthonormal, tall_svd
@@ -56,7 +57,7 @@ def top_singular(
         x = x.T
     size = x.shape[1]
     if start is None:
-        start = np.random.default_rng(0).standard_normal((size, _BLOCK))
+        start = probes().standard_normal((size, _BLOCK))
     block = start.shape[1]
     is_exact = size <= 4 * block
     space = np.eye(size) if is_exact else orthonormal(start)

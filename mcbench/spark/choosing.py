@@ -8,6 +8,7 @@ from ..errors import warn
 from ..fitting.api.completion import TYPICAL_RANK
 from ..fitting.options import FitOptions
 from ..matrix.base import Entries
+from ..streams import probes
 
 ROUNDS = {"lam": (200, 1000), "rank": (200, 2500)}  # the usual range, with the final fit
 
@@ -28,7 +29,7 @@ def warn_of_cost(x: Entries, settings: FitOptions, lam: float | None) -> None:
 
 def _round_seconds(x: Entries, rank: int) -> float:
     """Return the mean over the two sides of the quicker of two rounds: the first loads kernels."""
-    rng, times = np.random.default_rng(0), []
+    rng, times = probes(), []
     factors = [rng.random((size, rank)) for size in x.shape]
     for turn in range(4):
         side = turn % 2

@@ -12,7 +12,9 @@ from ..fitting.api.completion import complete
 from ..fitting.api.decomposition import svd
 from ..fitting.model.fit import Fit
 from ..fitting.options import FitOptions
+from ..fitting.solving.convergence import Convergence
 from ..fitting.solving.prediction import PredictionRun
+from ..fitting.solving.stopping import StoppingRule
 from ..kernels import threads
 from ..matrix.biscale import fit_scaling
 from ..matrix.factors import SVD, Factors
@@ -132,8 +134,8 @@ def _predict(solver: Solver, x: Incomplete, seed: int = 0) -> np.ndarray:
     settings = FitOptions(solver=solver.name, max_iter=50, seed=seed, threads=1)
     with threads.use(1), warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)
-        run = PredictionRun(x.csr, (rows, cols), settings)
-        run.converge(0)
+        run = PredictionRun(x, (rows, cols), settings)
+        Convergence(run, StoppingRule(0, settings.max_iter)).finish()
     return run.predictions
 
 

@@ -49,6 +49,13 @@ class Reference:
     values: list[float] = field(default_factory=list)
 
 
+class DataMark(NamedTuple):
+    """Identifies an instance's data: exactly by the digest, and up to rounding by the sums."""
+
+    digest: str
+    sums: tuple[float, ...]
+
+
 class Point(NamedTuple):
     iteration: int
     seconds: float
@@ -67,6 +74,9 @@ class Outcome:
     reference: Reference | None = None
     waited: float | None = None  # the seconds on its clock for which it was kept from a core
     complaints: dict[str, str] = field(default_factory=dict)  # why metrics gave no number
+    warnings: list[str] = field(default_factory=list)
+    data: DataMark | None = None
+    reads: dict[str, str] = field(default_factory=dict)  # digests of the files that plugins opened
     metric_code: dict[str, str] = field(default_factory=dict)  # digests of the users' metrics
     was_crowded: bool = False  # more processes wanted a core than there are, before and after it
     machine: str = ""  # the name of its host

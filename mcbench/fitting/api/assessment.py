@@ -8,6 +8,7 @@ import numpy as np
 
 from ...errors import FitWarning
 from ...matrix.incomplete import Incomplete
+from ...streams import Stream, generator
 from ..model.posterior import Posterior, interval_at
 
 LEVELS = (0.5, 0.9, 0.99)
@@ -30,7 +31,7 @@ def assess(
     x: Incomplete, impute: Callable[[Incomplete], Posterior], level: float, seed: int
 ) -> Assessment:
     """Hide a tenth of the cells; of a small table, each fifth in turn, so that all are checked."""
-    rng, rows, csr = np.random.default_rng([seed, 5]), x.csr.row_numbers(), x.csr
+    rng, rows, csr = generator(seed, Stream.POSTERIOR_CHECK), x.csr.row_numbers(), x.csr
     if x.nnz < _FEW_ENTRIES:
         folds = rng.permutation(x.nnz) % _FOLDS
         masks = [folds == fold for fold in range(min(_FOLDS, x.nnz))] * (x.nnz > 1)

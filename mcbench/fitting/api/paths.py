@@ -18,6 +18,7 @@ from ...matrix.labels import warn_unseen
 from ...matrix.observed import Observed
 from ...matrix.scaling import Recipe
 from ...objectives.completion import OBJECTIVE as COMPLETION
+from ...streams import Stream
 from ..model.estimate import Parts
 from ..model.fit import Fit
 from ..model.low_rank import LowRank
@@ -150,7 +151,7 @@ def _split(
         warn_unseen(rows, cols, outcome="their entries are left out of the validation error")
         held = Observed(moved(other.csr, rows, cols, entries.shape))
     elif check_number("holdout", holdout, below=1):
-        train, held = train.split(holdout, seed, is_inner=True)
+        train, held = train.split(holdout, seed, Stream.OWN_HOLDOUT)
     else:
         return train, None
     if not held.nnz:

@@ -11,6 +11,7 @@ from ...errors import InputError, check_count
 from ...kernels import dense, threads
 from ...matrix.incomplete import as_incomplete, check_dense
 from ...matrix.table_kinds import on_row_or_table
+from ...streams import Stream, generator
 from .estimate import Parts
 from .model import Model
 from .sampled import SampledEstimate
@@ -86,8 +87,6 @@ def each_draw(posterior: Posterior, x: Any, n: int) -> Iterator[Any]:
     """Yield the draws one at a time, from samples that lie as far apart as they can."""
     estimate, n = posterior.parts.estimate, check_count("n", n)
     for k in range(n):
-        sample, rng = (
-            k * len(estimate.samples) // n,
-            np.random.default_rng([estimate.record.seed, 4, k]),
-        )
+        sample = k * len(estimate.samples) // n
+        rng = generator(estimate.record.seed, Stream.POSTERIOR_DRAWS, k)
         yield on_row_or_table(partial(posterior._drawn, sample, rng), x)  # noqa: SLF001

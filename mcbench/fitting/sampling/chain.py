@@ -9,6 +9,7 @@ import numpy as np
 from ...kernels.layout import Csr, transpose
 from ...matrix.factors import SVD
 from ...matrix.observed import Observed
+from ...streams import Stream, generator
 from ..options import FitOptions
 from ..solving.driver import Run
 from ..solving.workspace import Workspace
@@ -67,7 +68,8 @@ class Chain:
     def __init__(
         self, x: Csr, rank: int, features: tuple[Features, Features], noise: Noise, seed: int
     ) -> None:
-        self.rng, self.sweeps, self.entries = np.random.default_rng(seed), 0, len(x.values)
+        self.rng = generator(seed, Stream.SAMPLER)
+        self.sweeps, self.entries = 0, len(x.values)
         x = Csr(
             np.append(x.indptr, x.indptr[-1]), x.indices, x.values, (x.shape[0] + 1, x.shape[1] + 1)
         )

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...kernels.layout import Csr
+from ...streams import Stream, generator
 from .chain import HEAVY_TAILS, LIGHT_TAILS
 from .plan import GivenFeatures, Plan
 from .row_units import rows_have_own_units
@@ -67,7 +68,7 @@ class _Trials:
     """Disjoint sets of held-out entries: one, or several where that would be too few."""
 
     def __init__(self, x: Csr, spreads: np.ndarray, units: Units, seed: int) -> None:
-        rng, self.x, self.rows = np.random.default_rng([seed, 2]), x, x.row_numbers()
+        rng, self.x, self.rows = generator(seed, Stream.SAMPLER_HOLDOUT), x, x.row_numbers()
         self.spreads, self.units, entries = (
             np.where(spreads > 0, spreads, np.inf),
             units,

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ...errors import check_memory
+from ...streams import Stream, generator
 from .plan import Plan, Sampled
 from .samples import Spread
 
@@ -41,7 +42,7 @@ def smoothed(plan: Plan, fit: Sampled, side: str) -> Smoothed:
     scale *= scales
     rows, values, estimates = x.row_numbers(), np.full(i.shape, np.nan), mean.copy()
     values[rows, x.indices] = x.values
-    folds = np.random.default_rng([plan.seed, 3]).permutation(len(rows)) % _FOLDS
+    folds = generator(plan.seed, Stream.SAMPLER_FOLDS).permutation(len(rows)) % _FOLDS
     for fold in range(_FOLDS if len(rows) >= _LEAST_CELLS else 0):
         cells = rows[folds == fold], x.indices[folds == fold]
         trial = plan.held_out(folds == fold, "learning from neighbours")

@@ -11,6 +11,7 @@ from ...kernels import dense
 from ...kernels.layout import Csr
 from ...matrix.observed import Observed
 from ...matrix.scaling import Scaling
+from ...streams import Stream, generator
 from .chain import Chain, Noise
 from .features import PatternBasis, features_of
 from .samples import Samples
@@ -55,7 +56,7 @@ class Plan:
         linear = self.units.linear(self.x)
         scaling = Lines(linear, self.units.side).scaling()
         x = informative(scaling, linear)
-        rng, flipped = np.random.default_rng([self.seed, 1]), x.T
+        rng, flipped = generator(self.seed, Stream.SAMPLER_PATTERNS), x.T
         patterns = PatternBasis.of(x, rng), PatternBasis.of(flipped, rng)
         rows, cols = map(features_of, (x.csr, flipped.csr), patterns, self.features)
         x.release()

@@ -5,6 +5,7 @@ import numpy as np
 from ...kernels.dense import gram, multiply
 from ...matrix.factors import Factors
 from ...matrix.orthogonal import orthonormal
+from ...streams import probes
 
 _HELD_NUMBERS = 2**24
 
@@ -40,9 +41,7 @@ class RunningMean:
         tall[:, self._used :] = 0
         basis = short[:, :rank]
         if self._is_first:
-            basis = multiply(
-                short, np.random.default_rng(0).standard_normal((short.shape[1], rank))
-            )
+            basis = multiply(short, probes().standard_normal((short.shape[1], rank)))
         left = orthonormal(multiply(tall, gram(short, basis)))
         basis = orthonormal(multiply(short, gram(tall, left)))
         tall[:, :rank] = multiply(tall, gram(short, basis))

@@ -8,6 +8,7 @@ from scipy.special import stdtrit
 
 from ...kernels.dense import entries
 from ...matrix.factors import Factors
+from ...streams import probes
 
 _CELLS_AT_A_TIME, _PROBES = 32_768, 2000
 _MOST_DRIFT, _MOST_NOISE_DRIFT = 0.1, 0.4  # a share of the variance, and a log ratio of variances
@@ -86,7 +87,7 @@ class Samples:
         """Say whether the two halves of the draws agree, on random cells' values and noise."""
         if len(self) < 8:
             return False
-        rng, half = np.random.default_rng(0), len(self) // 2
+        rng, half = probes(), len(self) // 2
         i, j = (rng.integers(len(side) - 1, size=_PROBES) for side in self.mean)
         values, noise = self._at(i, j)
         doubt = values.var(axis=0)

@@ -7,6 +7,7 @@ import numpy as np
 from ...errors import NonFiniteError
 from ...kernels.dense import gram, precise_gram
 from ...matrix.factors import Factors
+from ...streams import probes
 
 _SAMPLE = 256
 _FLOAT32_RESOLUTION = 1e-5
@@ -18,7 +19,7 @@ def _sample(shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
     cells = shape[0] * shape[1]
     if cells <= _SAMPLE:
         return np.divmod(np.arange(cells), shape[1])
-    return np.divmod(np.random.default_rng(0).integers(cells, size=_SAMPLE), shape[1])
+    return np.divmod(probes().integers(cells, size=_SAMPLE), shape[1])
 
 
 def inner(x: Factors, y: Factors, tol: float) -> float:

@@ -1,13 +1,12 @@
 """The one driver: it runs a solver's iterations, keeps the clock, and takes the final step."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import progress
 from ...errors import SolverError
 from ...kernels import threads
 from ...kernels.clock import solving_time
@@ -89,36 +88,15 @@ class Run:
             return StopReason.FINISHED
         return rule.reason(self.change, len(self.history), self.seconds + self.last_seconds)
 
-    def converge(
-        self,
-        tol: float,
-        seconds: float = math.inf,
-        is_tied: Callable[["Run", float], bool] | None = None,
-    ) -> bool:
-        """Iterate until the change is below `tol`; return False if a limit comes first.
+    @property
+    def is_fading(self) -> bool:
+        """Whether the estimate has shrunk to a small part of its greatest size."""
+        return self._meter.size <= 1e-3 * self._meter.peak_size
 
-        While the change does not fall, `is_tied` is asked now and then whether to stop.
-        """
-        rule = StoppingRule(tol, self.settings.max_iter, seconds)
-        while (reason := self.stop_reason(rule)) is None:
-            self.step(tol)
-            if self.settings.trace and not self.is_exhausted:
-                now = self.estimate()
-                last = self.history.pop()
-                self.history.append(Step(*last[:3], self.value(now), len(now.d)))
-            progress.report(self.lam, self.rank, len(self.history), self.change)
-            # The relative change never settles on the way to zero.
-            is_fading = self._meter.size <= 1e-3 * self._meter.peak_size
-            if tol and is_fading and self.space.zero_is_optimal(self.lam):
-                return True
-            count = len(self.history)
-            if tol and is_tied and count >= 8 and count.bit_count() == 1:
-                is_stuck = self.change > self.history[count // 2].change / 4
-                if is_stuck and is_tied(self, tol):
-                    return True
-        # A budgeted solver finishes whether it has converged or not.
-        has_ended = reason in (StopReason.CONVERGED, StopReason.FINISHED)
-        return has_ended and not self.settings.plugin.budgeted
+    def trace(self) -> None:
+        """Add the objective and the rank to the record of the last iteration."""
+        now = self.estimate()
+        self.history[-1] = self.history[-1]._replace(objective=self.value(now), rank=len(now.d))
 
     def value(self, estimate: SVD) -> float:
         """Return the objective at an estimate, in the data's units."""

@@ -15,6 +15,8 @@ from ...matrix.spectrum import Outside, top_singular
 from .driver import Run
 
 _SHRINKING = 0.05  # of λ; a column that the residual supports this much too little is spurious
+_LEVELS = 2  # singular values that may be the means of rows and of columns
+_OUTGROWN = 2  # times the data's energy; the excess, an error, is then as large as the signal
 
 
 def variation(d: np.ndarray) -> float:
@@ -23,9 +25,14 @@ def variation(d: np.ndarray) -> float:
 
 
 class Optimality:
-    """The optimality conditions at a run's estimate, in the solver's own units and precision."""
+    """The optimality conditions at a run's result, in the solver's own units and precision.
 
-    def __init__(self, run: Run, estimate: SVD, objective: float) -> None:
+    `estimate` and `objective` are in the data's units.
+    """
+
+    def __init__(self, run: Run) -> None:
+        estimate = self.estimate = run.finish()
+        objective = self.objective = run.value(estimate)
         unit, self.rank = run.space.unit, run.rank
         self.x, self.lam = run.space.working(run.dtype), run.lam / unit
         self.svd = SVD(estimate.u, estimate.d / unit, estimate.v)
@@ -66,11 +73,27 @@ class Optimality:
         if not self.is_convex:  # a missing block has no one answer here, so only the loss counts
             if len(d) < self.rank:  # a spare column would lower any loss that is not rounding
                 return bool(noise <= 1e-15 * d[0] ** 2)
+            if self._outgrows_the_data():
+                return False
             step = misses.sum() / self.density**2
             return bool(step <= share * noise / 3 or step <= tol * share * max(signal, d[-1] ** 2))
         # Where cells are missing in blocks, only the penalty bends the objective, by λ / d.
         distance = misses @ np.maximum(d / self.lam, 1) ** 2
         return distance <= share * (signal + noise) and deficits.max() <= _SHRINKING * self.lam
+
+    def _outgrows_the_data(self) -> bool:
+        """Say whether the estimate is far larger in the gaps than the observed entries are.
+
+        Without a penalty, a column can run off to infinity in the gaps while its gradient fades.
+        A large mean would hide that, so both sides are also compared without their levels.
+        """
+        d = self.svd.d
+        for levels in range(min(_LEVELS + 1, len(d))):
+            leading = self.svd.leading(levels).factors()
+            observed = self.x.squared_error(*leading) if levels else self.x.energy
+            if d[levels:] @ d[levels:] > _OUTGROWN * observed / self.density:
+                return True
+        return False
 
     def has_final_rank(self) -> bool:
         """Say whether no column is on its way to zero, and none is yet to appear."""

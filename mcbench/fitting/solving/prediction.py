@@ -45,12 +45,12 @@ def with_room_for_unseen(train: Csr, cells: Cells) -> tuple[Csr, Cells]:
 class PredictionRun(Run):
     """`predictions` holds the last that the solver yielded, one for each cell."""
 
-    def __init__(self, train: Csr, cells: Cells, settings: FitOptions) -> None:
-        space = Workspace(Observed(train))
+    def __init__(self, train: Incomplete, cells: Cells, settings: FitOptions) -> None:
+        space = Workspace(Observed(train.csr))
         space.unit = 1.0
         settings = replace(settings, dtype=settings.dtype or FLOAT64)
         super().__init__(space, settings, 0.0, min(train.shape))
-        self._train, self._cells = Incomplete(train, Axes.unlabelled(train.shape)), cells
+        self._train, self._cells = train, cells
         self.predictions: np.ndarray
 
     def stop_reason(self, rule: StoppingRule) -> StopReason | None:
@@ -58,6 +58,10 @@ class PredictionRun(Run):
         if self.is_exhausted:
             return StopReason.FINISHED
         return rule.reason(self.change, len(self.history), self.seconds)
+
+    @property
+    def is_fading(self) -> bool:
+        return False  # it has no penalty that could make zero the optimum
 
     def _iterations(self, problem: Problem) -> Any:
         common = {field.name: getattr(problem, field.name) for field in fields(problem)}

@@ -11,6 +11,7 @@ from ...matrix.base import Matrix
 from ...matrix.factors import SVD, Factors
 from ...matrix.orthogonal import orthonormal
 from ...matrix.spectrum import Outside, leading_directions, truncated_svd
+from ...streams import Stream, generator
 
 
 @dataclass(eq=False, repr=False)
@@ -39,7 +40,7 @@ class Problem:
 
     @cached_property
     def rng(self) -> np.random.Generator:
-        return np.random.default_rng(self._seed)
+        return generator(self._seed, Stream.SOLVER)
 
     @property  # made anew each time, so that its memory is freed once a solver has moved on
     def start(self) -> Factors:
@@ -52,7 +53,7 @@ class Problem:
             u, d, v = self.start_svd
             return Factors(u * np.sqrt(d), v * np.sqrt(d))
         (m, n), rank = self.shape, self.rank
-        a = np.random.default_rng([self._seed, 2]).random((m, rank), np.float32)
+        a = generator(self._seed, Stream.RANDOM_START).random((m, rank), np.float32)
         a -= 0.5
         a *= np.float32(np.sqrt(12 / m))  # columns of about unit length
         return Factors(a.astype(self.dtype, copy=False), np.zeros((n, rank), self.dtype))
@@ -71,7 +72,7 @@ class Problem:
     @property
     def spectral_start(self) -> SVD:
         """The leading `rank` singular triplets of P_Ω(X) / p, where p is the share observed."""
-        rng, x = np.random.default_rng([self._seed, 3]), self.matrix
+        rng, x = generator(self._seed, Stream.SPECTRAL_START), self.matrix
         u, d, v = truncated_svd(x, self.rank, rng, self.dtype)
         return SVD(u, d * (self.shape[0] * self.shape[1] / x.nnz), v)
 

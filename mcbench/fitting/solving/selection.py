@@ -9,6 +9,7 @@ from ...matrix.base import Entries
 from ...matrix.factors import SVD
 from ...matrix.scaling import Recipe, Scaling
 from ...matrix.spectrum import Outside, top_singular
+from ...streams import Stream
 from ..options import FitOptions
 from .continuation import growing_ranks, rmse, walk
 from .optimality import variation
@@ -94,7 +95,7 @@ def select(
     x: Entries, recipe: Recipe, settings: FitOptions, lam: float | None, rank: int | None
 ) -> tuple[float, int | None, SVD | None, Selection]:
     """Return λ, the rank, a warm start for all the entries, and the record of the choice."""
-    train, held = x.split(0.2 if x.nnz < _FEW_ENTRIES else 0.1, settings.seed, is_inner=True)
+    train, held = x.split(0.2 if x.nnz < _FEW_ENTRIES else 0.1, settings.seed, Stream.OWN_HOLDOUT)
     if min(train.nnz, held.nnz) < _LEAST_HELD_OUT:
         if lam is not None:
             return lam, 1, None, Selection("too few entries to hold any out, so the rank is 1")

@@ -5,14 +5,12 @@ from dataclasses import dataclass
 from ...errors import warn
 from ...matrix.factors import SVD
 from ..options import FitOptions, checked_rank
+from .convergence import Convergence
 from .driver import Run, Step
-from .optimality import Optimality
+from .stopping import StoppingRule
 from .workspace import Workspace
 
 _RANK_STEP = 16  # one vector of float32: the ranks in between cost the same
-_LEAST_TOLERANCE = 1e-18
-_RANK_TOLERANCE = 1e-12  # a singular value that is undecided at this change is as good as zero
-_EARLY_TOLERANCE = 1e-3  # a rank that is too low already shows at this change
 
 
 @dataclass(frozen=True)
@@ -63,8 +61,11 @@ def solve(
         run = Run(space, settings, lam, rank, warm, is_settled, history)
         run.is_rough = is_rough
         del warm
-        estimate, objective, converged, binds = _converge(run, rank < cap, settles_rank)
-        del run
+        rule = StoppingRule(settings.tol, settings.max_iter)
+        convergence = Convergence(run, rule, can_grow=rank < cap, settles_rank=settles_rank)
+        converged, state = convergence.finish(), convergence.state
+        estimate, objective, binds = state.estimate, state.objective, state.rank_binds()
+        del run, convergence, state
         if not binds or rank == cap or len(history) >= settings.max_iter:
             break
         rank = checked_rank(min(roomier(rank), cap), x.shape) or cap
@@ -73,34 +74,6 @@ def solve(
         return zero
     converged = converged and not (binds and rank < cap)
     return Solution(estimate, lam, objective, converged, history, rank, binds)
-
-
-def _converge(run: Run, can_grow: bool, settles_rank: bool) -> tuple[SVD, float, bool, bool]:
-    """Return the estimate, its objective, whether it converged, and whether the rank binds."""
-    wanted = run.settings.tol
-    may_tie = _is_tied if run.settings.objective.uses_every_cell else None
-    tol = max(wanted, _EARLY_TOLERANCE * can_grow)
-    while True:
-        converged, estimate = run.converge(tol, is_tied=may_tie), run.finish()
-        objective = run.value(estimate)
-        state = Optimality(run, estimate, objective)
-        binds = state.rank_binds()
-        if not converged or run.is_exhausted or (binds and can_grow):
-            break
-        if tol > wanted and run.change >= wanted:
-            tol = wanted
-            continue
-        is_near = tol <= _LEAST_TOLERANCE or not wanted or state.is_near(wanted)
-        if is_near and (not settles_rank or tol <= _RANK_TOLERANCE or state.has_final_rank()):
-            break
-        tol, run.is_rough = min(tol, run.change) / 10 or _LEAST_TOLERANCE, True
-    return estimate, objective, converged, binds
-
-
-def _is_tied(run: Run, tol: float) -> bool:
-    """Say whether the iterates only wander among optima, as when the rank cuts a tie."""
-    estimate = run.finish()
-    return Optimality(run, estimate, run.value(estimate)).is_stationary(tol)
 
 
 def warn_if_unfinished(solutions: list[Solution], settings: FitOptions) -> None:

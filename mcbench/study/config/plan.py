@@ -1,6 +1,6 @@
 """What a config expands to: the problems, and the solvers entered on each."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from ...matrix.scaling import Recipe
@@ -31,6 +31,7 @@ class SolverVariant:
     budgets: list[int] | None
     setting: Setting | None = None
     choice: str = ""  # what sets a candidate apart from the others
+    point: dict[str, Any] = field(default_factory=dict)  # the same, as values by name
     candidates: tuple["SolverVariant", ...] = ()
 
 

@@ -6,17 +6,14 @@ from pathlib import Path
 from ... import registry
 from ...errors import unknown
 from ...objectives.base import Objective
+from ..columns import EXCESS, curve_columns, run_columns
 from ..metrics import METRICS
 from .plan import Target
 from .scalars import Unquoted
 from .schema import Config, Stop
 from .yaml_file import Document, Key
 
-_COLUMNS = (
-    "problem solver instance repeat iteration status reason peak_mb plugin options dtype waited "
-    "choice tuning_seconds excess_rmse"
-)
-_TAKEN = {*METRICS, *Stop.model_fields, *_COLUMNS.split()}
+_TAKEN = {*METRICS, *Stop.model_fields, *curve_columns([]), *run_columns([]), EXCESS}
 
 
 def _valid_names() -> list[str]:

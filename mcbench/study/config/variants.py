@@ -77,7 +77,10 @@ class SolverList:
         """Return one variant for each precision, whose candidates are the points of the grid."""
         axes = self._axes(one, problem)
         models = [dict(zip(axes, at, strict=True)) for at in itertools.product(*axes.values())]
-        points = list(itertools.product(one.grid, models))
+        points = [
+            (options, model, varying(model, models) | varying(options, one.grid))
+            for options, model in itertools.product(one.grid, models)
+        ]
         shown = {} if one.entry.label else _fixed(one.grid)
         if not one.entry.label and sum(e.plugin is one.plugin for e in self._entered) > 1:
             shown |= {n: "/".join(map(_text, values)) for n, values in one.settings.items()}
@@ -87,9 +90,10 @@ class SolverList:
                 replace(
                     _variant(one, options, dtype, shown),
                     setting=_setting(**model) if model else None,
-                    choice=_choice(varying(model, models) | varying(options, one.grid)),
+                    choice=_choice(point),
+                    point=point,
                 )
-                for options, model in points
+                for options, model, point in points
             )
             first = candidates[0]
             variants.append(replace(first, candidates=candidates) if len(points) > 1 else first)

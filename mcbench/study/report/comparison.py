@@ -4,10 +4,11 @@ import math
 from typing import Any
 
 from ...errors import InputError
+from ..columns import EXCESS
 from ..metrics import Metric
 from ..results.folder import Results, shown_metrics
-from ..results.summary import EXCESS, busy_warning
-from .tables import UNTRUSTED, UNTRUSTED_NOTE, Table, duration, goal_text
+from ..results.summary import busy_warning
+from .tables import Table, goal_text, marked_time, notes_on_marks
 
 _HEAD = ["solver", "target", "A", "B", "B / A"]
 
@@ -28,9 +29,14 @@ def differences(a: Results, b: Results) -> list[str]:
 
 
 def _conditions(results: Results) -> dict[str, Any]:
-    manifest = results.manifest
-    found = {name: manifest[name] for name in ("hardware", "threads", "blas", "versions")}
-    found |= {name: manifest["config"][name] for name in ("timing", "backend", "seed")}
+    manifest = results.record
+    found: dict[str, Any] = {
+        "hardware": sorted({*results.runs.cpu} - {""}) if manifest.is_remote else manifest.hardware,
+        "threads": manifest.threads,
+        "blas": manifest.blas,
+        "versions": manifest.versions,
+    }
+    found |= {name: manifest.config[name] for name in ("timing", "backend", "seed")}
     for run in results.runs.drop_duplicates("solver").itertuples():
         found[f"what {run.solver} is"] = f"{run.plugin} {run.options}"
     return found
@@ -41,19 +47,36 @@ def compared(a: Results, b: Results) -> list[Table]:
     keys = ["problem", "solver", "measure", "target"]
     joined = a.summary().merge(b.summary(), "outer", keys, suffixes=("_a", "_b"))
     if joined[["seconds_a", "seconds_b"]].dropna().empty:
-        raise InputError(
-            "the two folders have no time to target in common; they need a problem and a solver "
-            "of the same names, and a reference solve"
-        )
+        raise InputError(f"the two folders have no time to target in common: {_why_not(a, b)}")
     joined = joined.sort_values(["solver", "target"], ascending=[True, False])
     tables, metrics = [], shown_metrics(a) | shown_metrics(b)
     for name, rows in joined.groupby("problem"):
         cells = [_cells(row, metrics) for row in rows.itertuples()]
-        is_marked = any(UNTRUSTED in time for row in cells for time in row[2:4])
         own_best = "Each folder is measured against its own best." * (EXCESS in set(rows.measure))
-        notes = filter(None, [_caution(a, b, name), own_best, UNTRUSTED_NOTE * is_marked])
+        notes = filter(None, [_caution(a, b, name), own_best, *notes_on_marks(cells)])
         tables.append(Table(str(name), _HEAD, cells, "\n".join(notes)))
     return tables
+
+
+def _why_not(a: Results, b: Results) -> str:
+    """Name the first thing that two folders do not share."""
+    timed = {"A": a.summary(), "B": b.summary()}
+    for name, results in (("A", a), ("B", b)):
+        if timed[name].empty:
+            lacks_reference = any(
+                problem.objective.reference_solver and problem.solution_rank is None
+                for problem in results.record.problems
+            )
+            cause = "it has no reference solve" if lacks_reference else "no run of it had a target"
+            return f"{name} has none, since {cause}"
+    first, second = timed.values()
+    for column in ("problem", "solver"):
+        if not {*first[column]} & {*second[column]}:
+            return (
+                f"no {column} has the same name in both, as {first[column].iloc[0]!r} and "
+                f"{second[column].iloc[0]!r} have not; give those to compare one `label`"
+            )
+    return "no problem has the same solver and the same target in both; give them the same `stop`"
 
 
 def _cells(row: Any, metrics: dict[str, Metric]) -> list[str]:
@@ -62,21 +85,22 @@ def _cells(row: Any, metrics: dict[str, Metric]) -> list[str]:
         overlaps = row.low_a <= row.high_b and row.low_b <= row.high_a
         ratio = f"{row.seconds_b / row.seconds_a:.2f}" + " (ranges overlap)" * overlaps
     goal = goal_text(row.measure, row.target, metrics)
-    times = _time(row.seconds_a, row.below_trusted_a), _time(row.seconds_b, row.below_trusted_b)
-    return [row.solver, goal, *times, ratio]
+    first = _time(row.seconds_a, row.below_trusted_a, row.is_upper_bound_a)
+    second = _time(row.seconds_b, row.below_trusted_b, row.is_upper_bound_b)
+    return [row.solver, goal, first, second, ratio]
 
 
-def _time(seconds: float, is_untrusted: bool) -> str:
+def _time(seconds: float, is_untrusted: bool, is_upper_bound: bool) -> str:
     if math.isnan(seconds):
         return "not run"
-    return (
-        "not reached" if math.isinf(seconds) else duration(seconds) + UNTRUSTED * bool(is_untrusted)
-    )
+    if math.isinf(seconds):
+        return "not reached"
+    return marked_time(seconds, is_untrusted, is_upper_bound)
 
 
 def _caution(a: Results, b: Results, name: Any) -> str:
-    problems = [*a.manifest["problems"], *b.manifest["problems"]]
-    sizes = [problem["at_zero"] for problem in problems if problem["problem"] == name]
+    problems = [*a.record.problems, *b.record.problems]
+    sizes = [problem.at_zero for problem in problems if problem.problem == name]
     return (
         "" if math.isclose(sizes[0], sizes[-1]) else "The data differ, though the name is the same."
     )

@@ -25,11 +25,11 @@ def export(results: Results, folder: Path, kinds: list[str]) -> list[Path]:
             write_text(written[-1], render(_tables(results, summary)))
     figures = Figures(results, summary, has_legend=True)
     named = figures.across_problems()
-    for k, problem in enumerate(results.manifest["problems"], 1):
+    for k, problem in enumerate(results.record.problems, 1):
         for name, spec in figures.of_problem(problem).items():
-            named[f"{k}-{name}"] = _subtitled(spec, problem["problem"])
+            named[f"{k}-{name}"] = _subtitled(spec, problem.problem)
     grids = GridFigures(figures)
-    for k, part in enumerate(slices(results.manifest["problems"]), 1):
+    for k, part in enumerate(slices(results.record.problems), 1):
         for name, spec in grids.of_slice(part).items():
             named[f"grid-{k}-{name}"] = _subtitled(spec, part.title)
     for kind in kinds:
@@ -46,7 +46,10 @@ def _subtitled(spec: Spec, text: str) -> Spec:
 
 def _tables(results: Results, summary: pd.DataFrame) -> list[Table]:
     tables = [table for own in problem_tables(results, summary) for table in own]
-    is_large = len(results.manifest["problems"]) > MANY_PROBLEMS
+    if planned := results.record.planned_runs:
+        note = f"This study is unfinished, with {len(results.runs):,} of {planned:,} runs."
+        tables = [table._replace(note=f"{note} {table.note}".strip()) for table in tables]
+    is_large = len(results.record.problems) > MANY_PROBLEMS
     return [overview(results, summary), *tables] if is_large else tables
 
 
@@ -65,7 +68,8 @@ def markdown(tables: list[Table]) -> str:
 _LATEX = {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
     "<": "$<$", ">": "$>$", "|": "$|$", "×": r"$\times$", "λ": r"$\lambda$",
-    "†": r"$^\dagger$", "[": "{[}", "*": "{*}",  # after a row's end, [ and * would be its options
+    "†": r"$^\dagger$", "≤": r"$\le$",
+    "[": "{[}", "*": "{*}",  # after a row's end, [ and * would be its options
     **{mark: f"\\{mark}" for mark in "&%$#_{}"},
 }  # fmt: skip
 

@@ -9,6 +9,7 @@ import pandas as pd
 from ...charts import STYLE, Spec
 from ..metrics import METRICS, Metric
 from ..results.folder import Results, shown_metrics
+from ..results.manifest import ProblemRecord
 from ..results.summary import LOG_FLOOR, band, curves_by_solver, performance_profile
 from .styles import solver_styles
 
@@ -24,19 +25,27 @@ class Figures:
         self.styles, self.curves = solver_styles(results), curves_by_solver(results.curves)
         self.labels, self.metrics = list(self.styles), shown_metrics(results)
 
-    def of_problem(self, problem: dict[str, Any]) -> dict[str, Spec]:
-        raced = self.metrics[problem["measure"]]
-        if len(self.results.manifest["problems"]) > _BRIEF_ABOVE:
-            raced = raced if raced.against else self.metrics["suboptimality"]
-            race = self._curves(problem, "seconds", raced)
-            return {f"{raced.name}-seconds": race} if race else {}
+    def race(self, problem: ProblemRecord) -> dict[str, Spec]:
+        """Return the chart of a problem's own metric against time, if it has one."""
+        raced = self.metrics[problem.measure]
+        candidates = [raced] if raced.against else []
+        for metric in [*candidates, self.metrics["suboptimality"], self.metrics["objective"]]:
+            if chart := self._curves(problem, "seconds", metric):
+                return {f"{metric.name}-seconds": chart}
+        return {}
+
+    def of_problem(self, problem: ProblemRecord) -> dict[str, Spec]:
+        raced = self.metrics[problem.measure]
+        if len(self.results.record.problems) > _BRIEF_ABOVE:
+            return self.race(problem)
         # The race comes first. Instances have objectives of different sizes, which no line joins.
         shown = sorted(
             self.metrics.values(), key=lambda y: (y is not raced, not y.is_log, y.name == "rank")
         )
-        shown = [y for y in shown if y.name != "objective" or problem["instances"] == 1]
-        charts = {f"{y.name}-{x}": self._curves(problem, x, y) for y in shown for x in y.against}
-        charts["memory"] = self._memory(problem["problem"])
+        shown = [y for y in shown if y.name != "objective" or problem.instances == 1]
+        charts: dict[str, Spec | None] = {**self.race(problem)}
+        charts |= {f"{y.name}-{x}": self._curves(problem, x, y) for y in shown for x in y.against}
+        charts["memory"] = self._memory(problem.problem)
         return {name: chart for name, chart in charts.items() if chart}
 
     def across_problems(self) -> dict[str, Spec]:
@@ -91,29 +100,29 @@ class Figures:
             "resolve": {"legend": {"color": "independent", "strokeDash": "independent"}},
         }
 
-    def _curves(self, problem: dict[str, Any], x: str, metric: Metric) -> Spec | None:
+    def _curves(self, problem: ProblemRecord, x: str, metric: Metric) -> Spec | None:
         y, is_log, name = metric.name, metric.is_log, metric.label
         rows: list[tuple[Any, ...]] = [
             (label, *row)
             for label in self.labels
-            for row in band(self.curves.get((problem["problem"], label), {}).values(), x, y, is_log)
+            for row in band(self.curves.get((problem.problem, label), {}).values(), x, y, is_log)
         ]
         if not rows:
             return None
-        vertical = axis("y", name, is_log)
         lowest, highest = min(row[3] for row in rows), max(row[4] for row in rows)
+        if lowest == highest and y != problem.measure:  # a flat line, which the tables give
+            return None
+        vertical = axis("y", name, is_log)
         if y in ("suboptimality", "error"):
-            level = problem["target"] if y == "suboptimality" else problem["level"]
-            lowest = max(
-                lowest, level / 100 * (y in ("suboptimality", problem["measure"])), LOG_FLOOR
-            )
+            level = problem.target if y == "suboptimality" else problem.level
+            lowest = max(lowest, level / 100 * (y in ("suboptimality", problem.measure)), LOG_FLOOR)
             ends = math.floor(math.log10(lowest)), min(math.ceil(math.log10(highest) + 1e-9), 1)
             vertical["scale"]["domain"] = [10.0 ** min(ends[0], ends[1] - 1), 10.0 ** ends[1]]
         elif y == "objective":  # a wild first iterate would flatten everything else
-            span = (problem["at_zero"] - problem["optimum"]) or 1
-            top = min(highest, problem["at_zero"] + 0.2 * span)
-            vertical["scale"]["domain"] = [problem["optimum"] - 0.02 * span, top]
-        elif not is_log and problem["measure"] == "test_rmse" and y != "rank":
+            span = (problem.at_zero - problem.optimum) or 1
+            top = min(highest, problem.at_zero + 0.2 * span)
+            vertical["scale"]["domain"] = [problem.optimum - 0.02 * span, top]
+        elif not is_log and problem.measure == "test_rmse" and y != "rank":
             vertical["scale"]["domain"] = _around_the_ends(rows)
         horizontal = axis("x", _HORIZONTAL[x][0], is_log=True)
         horizontal["scale"]["padding"] = 6
@@ -124,7 +133,7 @@ class Figures:
             dot = line(horizontal, vertical)
             dot["mark"] = {"type": "circle", "size": 90, "opacity": 1, "clip": True}
             layers.insert(1, dot | {"transform": [{"filter": {"field": "s", "oneOf": lone}}]})
-        trusted = problem["trusted_to"]
+        trusted = problem.trusted_to
         if y == "suboptimality" and trusted and trusted > vertical["scale"]["domain"][0]:
             layers.insert(0, _untrusted(trusted, vertical))
         return self.spec(f"{name[0].upper()}{name[1:]} against {_HORIZONTAL[x][1]}", rows, layers)

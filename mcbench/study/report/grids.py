@@ -7,14 +7,13 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ... import objectives
 from ...charts import STYLE, Spec
 from ..metrics import Metric
+from ..results.manifest import ProblemRecord
 from ..results.summary import LOG_FLOOR, final_spread, tightest
 from .figures import Figures, axis, banded_line, line
 from .tables import duration, goal_text, score_text
 
-Problem = dict[str, Any]
 _NOTHING = "#e3e5e8"
 
 
@@ -23,19 +22,19 @@ class Slice(NamedTuple):
 
     title: str
     options: list[str]
-    problems: list[Problem]
+    problems: list[ProblemRecord]
 
 
-def slices(problems: list[Problem]) -> list[Slice]:
+def slices(problems: list[ProblemRecord]) -> list[Slice]:
     """Cut each family along its two longest axes, for each value of any others."""
-    families: dict[str, list[Problem]] = {}
-    for problem in (problem for problem in problems if problem["grid"]):
-        families.setdefault(problem["family"], []).append(problem)
+    families: dict[str, list[ProblemRecord]] = {}
+    for problem in (problem for problem in problems if problem.grid):
+        families.setdefault(problem.family, []).append(problem)
     found: dict[str, Slice] = {}
     for family, members in families.items():
-        names = sorted(members[0]["grid"], key=lambda name: len(_values(members, name)))[::-1]
+        names = sorted(members[0].grid, key=lambda name: len(_values(members, name)))[::-1]
         for problem in members:
-            title = ", ".join([family, *(f"{n}={_text(problem['grid'][n])}" for n in names[2:])])
+            title = ", ".join([family, *(f"{n}={_text(problem.grid[n])}" for n in names[2:])])
             found.setdefault(title, Slice(title, names[:2], [])).problems.append(problem)
     return list(found.values())
 
@@ -44,9 +43,9 @@ def _is_number(value: Any) -> bool:
     return type(value) in (int, float)
 
 
-def _values(problems: list[Problem], option: str) -> list[Any]:
+def _values(problems: list[ProblemRecord], option: str) -> list[Any]:
     """Return an option's distinct values: rising if they are numbers, or else as given."""
-    values = list({_text(p["grid"][option]): p["grid"][option] for p in problems}.values())
+    values = list({_text(p.grid[option]): p.grid[option] for p in problems}.values())
     return sorted(values) if all(map(_is_number, values)) else values
 
 
@@ -71,23 +70,23 @@ class GridFigures:
 
     def of_slice(self, part: Slice) -> dict[str, Spec]:
         first = part.problems[0]
-        metric = self.figures.metrics[first["measure"]]
+        metric = self.figures.metrics[first.measure]
         cells = list(self._cells(part, metric))
         goal = next((cell.goal for cell in cells if cell.goal), None)
         aim = goal and goal_text(goal.measure, goal.target, self.figures.metrics, is_named=True)
         # Being near the best solver of the study is no success in itself.
-        counts = bool(goal) and bool(first["level"] or not objectives.get(first["solves"]).is_tuned)
+        counts = bool(goal) and bool(first.level or not first.objective.is_tuned)
         draw = self._lines if len(part.options) == 1 else self._diagrams
         return {name: chart for name, chart in draw(part, cells, metric, aim, counts) if chart}
 
     def _cells(self, part: Slice, metric: Metric) -> Iterator[Cell]:
         for label in self.figures.labels:
             for problem in part.problems:
-                runs: pd.DataFrame | None = self._runs.get((problem["problem"], label))
+                runs: pd.DataFrame | None = self._runs.get((problem.problem, label))
                 final = None if runs is None else final_spread(runs, metric, metric.name)
-                goal = self._goals.get((problem["problem"], label))
+                goal = self._goals.get((problem.problem, label))
                 if goal or final:
-                    yield Cell(label, problem["grid"], goal, final or (math.nan,) * 3)
+                    yield Cell(label, problem.grid, goal, final or (math.nan,) * 3)
 
     def _lines(
         self, part: Slice, cells: list[Cell], metric: Metric, aim: str | None, counts: bool
@@ -100,7 +99,7 @@ class GridFigures:
             vertical["axis"] = {"format": "%", "tickCount": 5}
             rows: list[tuple[Any, ...]] = [(*at, goal.success) for *at, goal in raced]
             yield "success", spec(f"Success against {option}", rows, [line(horizontal, vertical)])
-        limit = part.problems[0]["seconds_limit"]
+        limit = part.problems[0].seconds_limit
         rows = [(*at, g.seconds, g.low, min(g.high, limit)) for *at, g in raced]
         layers = banded_line(horizontal, axis("y", f"seconds to {aim}", is_log=True))
         yield "time", spec(f"Time against {option}", _with_gaps(rows), layers)
@@ -139,7 +138,7 @@ class GridFigures:
 
 
 def _share(part: Slice, aim: str | None) -> str:
-    return f"share that reached {aim} in {duration(part.problems[0]['seconds_limit'])}"
+    return f"share that reached {aim} in {duration(part.problems[0].seconds_limit)}"
 
 
 def _with_gaps(rows: list[tuple[Any, ...]]) -> list[tuple[Any, ...]]:

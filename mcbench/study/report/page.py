@@ -13,6 +13,7 @@ from ...atomic import write_text
 from ...charts import Spec, script_json, vega_bundle
 from ..outcomes import FAILURES, Status
 from ..results.folder import Results
+from ..results.manifest import ProblemRecord
 from ..results.summary import busy_warning
 from .figures import Figures
 from .grids import GridFigures, slices
@@ -32,6 +33,7 @@ _MEASURES = {
     "suboptimality": "Suboptimality is (f − f*) / (f(0) − f*).",
     "error": "The error is ‖M − truth‖ / ‖truth‖, over all cells.",
 }
+_TITLE_PIXELS = 340  # the narrowest chart's width, less its margins
 _ABOUT_CURVES = (
     "A line is the median of the runs and a band is their range. Press a solver's name to hide or "
     "show it."
@@ -43,7 +45,7 @@ class _Body:
 
     def __init__(self, results: Results) -> None:
         self.results, self.summary = results, results.summary()
-        self.problems = results.manifest["problems"]
+        self.problems = results.record.problems
         self.figures = Figures(results, self.summary, has_legend=False)
         self.specs: list[Spec] = []
 
@@ -51,7 +53,7 @@ class _Body:
         answers = list(map(_answer, self.problems, problem_tables(self.results, self.summary)))
         buttons = (_legend_button(k, *item) for k, item in enumerate(self.figures.styles.items()))
         legend = f'<div id="legend">{"".join(buttons)}</div>'
-        names = [escape(problem["problem"]) for problem in self.problems]
+        names = [escape(problem.problem) for problem in self.problems]
         if len(self.problems) > MANY_PROBLEMS:
             top = f"<h2>Summary</h2>{_table(overview(self.results, self.summary))}"
             rest = f"{self._grids()}{self._across()}<h2>Each problem</h2>{self._reading()}"
@@ -59,31 +61,44 @@ class _Body:
                 inside = f"<summary>{name}</summary>{answer}{self._curves(problem)}"
                 rest += f'<details class="problem">{inside}</details>'
             return f"{top}<section>{legend}{rest}</section>"
-        top = f"<h2>Results</h2>{self._reading()}"
-        rest = f"{self._grids()}<h2>Curves</h2>{_note(_ABOUT_CURVES)}"
+        top = f"{self._races()}<h2>Results</h2>{self._reading()}"
+        rest = f"{self._grids()}<h2>More curves</h2>"
         for k, (name, answer, problem) in enumerate(
             zip(names, answers, self.problems, strict=True)
         ):
             top += f'<h3><a href="#p{k}">{name}</a></h3>{answer}'
-            rest += f'<h3 id="p{k}">{name}</h3>{self._curves(problem)}'
-        return f"{top}<section>{legend}{rest}{self._across()}</section>"
+            rest += f'<h3 id="p{k}">{name}</h3>{self._curves(problem, with_race=False)}'
+        return f"<section>{legend}{top}{rest}{self._across()}</section>"
+
+    def _races(self) -> str:
+        """Return each problem's race against time, which the page opens on."""
+        races = {
+            problem.problem: race | {"title": _titled(problem, race)}
+            for problem in self.problems
+            for race in self.figures.race(problem).values()
+        }
+        return self._charts(races, "races") + _note(_ABOUT_CURVES) if races else ""
 
     def _reading(self) -> str:
-        measures = dict.fromkeys(problem["measure"] for problem in self.problems)
-        instances = max(problem["instances"] for problem in self.problems)
-        repeats = self.results.manifest["config"]["repeats"]
+        measures = dict.fromkeys(problem.measure for problem in self.problems)
+        instances = max(problem.instances for problem in self.problems)
+        repeats = self.results.record.config["repeats"]
         is_range = (instances if instances > 1 else repeats) < 6
+        counted = "the instances' medians" if min(instances, repeats) > 1 else "the runs"
         return _note(
             "A time to a target comes with its ratio to the first solver there. "
             + "".join(f"{_MEASURES[name]} " for name in measures if name in _MEASURES)
-            + f"Instances: {instances}. Repeats: {repeats}. The median of all runs is shown, "
+            + f"Instances: {instances}. Repeats: {repeats}. The median of {counted} is shown, "
             + f"with {'the range' if is_range else 'a 95% interval for it'} below it."
         )
 
-    def _curves(self, problem: dict[str, Any]) -> str:
+    def _curves(self, problem: ProblemRecord, with_race: bool = True) -> str:
         grey = " A grey area lies below what the certificate can vouch for."
-        about = _about(problem) + grey * bool(problem["trusted_to"])
-        return _note(about) + self._charts(self.figures.of_problem(problem))
+        about = _about(problem) + grey * bool(problem.trusted_to)
+        charts = self.figures.of_problem(problem)
+        for name in () if with_race else self.figures.race(problem):
+            del charts[name]
+        return _note(about) + self._charts(charts)
 
     def _grids(self) -> str:
         grids, parts = GridFigures(self.figures), []
@@ -99,28 +114,33 @@ class _Body:
         charts = self.figures.across_problems()
         return f"<h2>Across problems</h2>{self._charts(charts)}" if charts else ""
 
-    def _charts(self, named: dict[str, Spec]) -> str:
+    def _charts(self, named: dict[str, Spec], style: str = "") -> str:
         numbers = range(len(self.specs), len(self.specs) + len(named))
         self.specs.extend(named.values())
         boxes = "".join(f'<div class="chart" data-spec="{k}"></div>' for k in numbers)
-        return f'<div class="charts">{boxes}</div>'
+        return f'<div class="charts {style}">{boxes}</div>'
 
 
 def write_report(results: Results, path: Path) -> None:
-    manifest, body = results.manifest, _Body(results)
+    manifest, body = results.record, _Body(results)
     failed = int(results.runs.status.isin(FAILURES).sum())
     alerts = [escape(busy_warning(results.runs, results.trials))]
     alerts += [f'<a href="#failures">Failed runs: {failed}</a>' * bool(failed)]
-    notes = [manifest["config"]["description"], *manifest["notes"]]
+    if manifest.planned_runs:
+        alerts.append(
+            f"This study is unfinished: the page holds {len(results.runs):,} of its "
+            f"{manifest.planned_runs:,} runs. Run it again to continue."
+        )
+    notes = [manifest.config["description"], *manifest.notes]
     page = Template(Path(__file__).with_name("report.html").read_text("utf-8")).substitute(
-        name=escape(manifest["name"]),
+        name=escape(manifest.name),
         notes="".join(f"<p>{escape(note)}</p>" for note in notes if note),
         alerts="".join(f'<p class="alert">{alert}</p>' for alert in alerts if alert),
         body=body.html(),
         failures=_failures(results),
-        machine=_table(_machine(manifest)),
+        machine=_table(_machine(results)),
         config=escape(
-            yaml.dump(manifest["config"], None, _Dumper, sort_keys=False, allow_unicode=True)
+            yaml.dump(manifest.config, None, _Dumper, sort_keys=False, allow_unicode=True)
         ),
         specs=script_json(body.specs),
         bundle=vega_bundle(),
@@ -128,7 +148,11 @@ def write_report(results: Results, path: Path) -> None:
     write_text(path, page)
 
 
-def _answer(problem: dict[str, Any], tables: list[Table]) -> str:
+def _titled(problem: ProblemRecord, race: Spec) -> Spec:
+    return {"text": problem.problem, "subtitle": race["title"], "limit": _TITLE_PIXELS}
+
+
+def _answer(problem: ProblemRecord, tables: list[Table]) -> str:
     first, *rest = tables
     optimum = optimum_text(problem)
     others = "".join(f"<h4>{escape(table.title)}</h4>{_table(table)}" for table in rest)
@@ -158,15 +182,13 @@ def _sentence(text: str) -> str:
     return text[0].upper() + text[1:]
 
 
-def _about(problem: dict[str, Any]) -> str:
+def _about(problem: ProblemRecord) -> str:
+    if problem.skipped:
+        return f"Skipped: {problem.skipped.rstrip('.')}."
     source = (
-        "Simulated data."
-        if problem["simulated"]
-        else problem["credit"] and f"Data: {problem['credit']}."
+        "Simulated data." if problem.simulated else problem.credit and f"Data: {problem.credit}."
     )
-    return (
-        f"{problem['rows']:,} × {problem['cols']:,} with {problem['entries']:,} entries. {source}"
-    )
+    return f"{problem.rows:,} × {problem.cols:,} with {problem.entries:,} entries. {source}"
 
 
 def _legend_button(number: int, label: str, style: tuple[str, list[int]]) -> str:
@@ -191,12 +213,17 @@ def _failures(results: Results) -> str:
     return _table(Table("", columns, rows)) if rows else "<p>None.</p>"
 
 
-def _machine(manifest: dict[str, Any]) -> Table:
-    facts = manifest["hardware"] | {
-        "threads": manifest["threads"],
-        "BLAS": "; ".join(manifest["blas"]),
-        "versions": ", ".join(" ".join(pair) for pair in manifest["versions"].items()),
-        "date": manifest["date"],
+def _machine(results: Results) -> Table:
+    manifest = results.record
+    if manifest.is_remote:  # the runner's own machine timed nothing
+        hosts, cpus = (sorted({*results.runs[name]} - {""}) for name in ("machine", "cpu"))
+        facts: dict[str, Any] = {"machines": ", ".join(hosts), "cpu": "; ".join(cpus)}
+    else:
+        facts = manifest.hardware | {"BLAS": "; ".join(manifest.blas)}
+    facts |= {
+        "threads": manifest.threads,
+        "versions": ", ".join(" ".join(pair) for pair in manifest.versions.items()),
+        "date": manifest.date,
     }
     return Table(
         "", ["", ""], [[name.replace("_gb", ", GB"), str(value)] for name, value in facts.items()]

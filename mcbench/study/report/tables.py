@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ... import objectives
+from ..columns import EXCESS
 from ..metrics import Metric
 from ..outcomes import FAILURES, OptimumKind, Status, suboptimality
 from ..results.folder import Results, shown_metrics
-from ..results.summary import EXCESS, final_spread, tightest
+from ..results.manifest import ProblemRecord
+from ..results.summary import final_spread, tightest
 
 MANY_PROBLEMS = 8  # a larger study opens on its overview
 _BEATEN = 1e-7  # a smaller lead over the reference is rounding
@@ -19,6 +20,11 @@ UNTRUSTED = "†"
 UNTRUSTED_NOTE = (
     f"{UNTRUSTED} The target is below the level that the certificate vouches for, so the true "
     "time to reach it may be longer."
+)
+UPPER_BOUND = "≤ "
+UPPER_BOUND_NOTE = (
+    f"{UPPER_BOUND}The solver met the target with its first budget, so it may need less time, and "
+    "ratios to it are bounds too. Give it a smaller budget to find out."
 )
 
 
@@ -63,14 +69,29 @@ def goal_text(
     return f"{metric.label} to " * (measure != "suboptimality") + text
 
 
+def marked_time(seconds: float, is_untrusted: bool, is_upper_bound: bool) -> str:
+    before, after = UPPER_BOUND if is_upper_bound else "", UNTRUSTED if is_untrusted else ""
+    return f"{before}{duration(seconds)}{after}"
+
+
+def notes_on_marks(rows: list[list[str]]) -> list[str]:
+    """Explain the marks among the cells of a table, whose first column holds names."""
+    cells = [cell for row in rows for cell in row[1:]]
+    meanings = {UNTRUSTED: UNTRUSTED_NOTE, UPPER_BOUND: UPPER_BOUND_NOTE}
+    return [note for mark, note in meanings.items() if any(mark in cell for cell in cells)]
+
+
 def _cell(row: Any, with_range: bool) -> str:
     if not math.isfinite(row.seconds):
         return "not reached" if not row.reached else f"reached in {row.reached} of {row.repeats}"
-    time = duration(row.seconds) + UNTRUSTED * bool(row.below_trusted)
-    text = f"{time}, {'first' if row.ratio == 1 else ratio_text(row.ratio)}"
-    return text + f" ({duration(row.low)} to {duration(row.high)})" * (
-        with_range and row.repeats > 1
-    )
+    text = marked_time(row.seconds, row.below_trusted, row.is_upper_bound)
+    if row.ratio == 1:
+        text += ", first"
+    elif math.isfinite(row.ratio):  # it is not where no instance stayed on one CPU
+        text += f", {UPPER_BOUND if row.is_upper_bound else ''}{ratio_text(row.ratio)}"
+    if with_range and row.repeats > 1:
+        text += f" ({duration(row.low)} to {duration(row.high)})"
+    return text
 
 
 def _status(runs: pd.DataFrame, metric: Metric) -> str:
@@ -91,35 +112,35 @@ class ProblemTables:
     def __init__(
         self,
         results: Results,
-        problem: dict[str, Any],
+        problem: ProblemRecord,
         runs: pd.DataFrame,
         summary: pd.DataFrame,
         with_range: bool,
     ) -> None:
         self.results, self.problem, self.runs, self.summary = results, problem, runs, summary
-        self.metrics, self.objective = shown_metrics(results), objectives.get(problem["solves"])
+        self.metrics, self.objective = shown_metrics(results), problem.objective
         self.solvers = {str(label): own for label, own in runs.groupby("solver", sort=False)}
-        self.with_range = with_range or problem["instances"] > 1
+        self.with_range = with_range or problem.instances > 1
 
     def all(self) -> list[Table]:
         """The first one answers the problem's question, and bears its name and the statuses."""
-        has_finals = self.summary.empty or self.results.manifest["metrics"]
+        has_finals = self.summary.empty or self.results.record.metrics
         tables = [self._times(), self._finals() if has_finals else None]
         if self.objective.is_tuned:
             tables = [self._finals(), tables[0], self._tuning()]
         first, *rest = filter(None, tables)
-        measure = self.problem["measure"]
-        raced = self.metrics["suboptimality" if self.problem["value_target"] else measure]
+        measure = self.problem.measure
+        raced = self.metrics["suboptimality" if self.problem.value_target else measure]
         rows = [[*row, _status(self.solvers[row[0]], raced)] for row in first.rows]
-        return [Table(self.problem["problem"], [*first.head, "status"], rows, first.note), *rest]
+        return [Table(self.problem.problem, [*first.head, "status"], rows, first.note), *rest]
 
     def _times(self) -> Table | None:
         if (own := self.summary).empty:
             return None
         goals = dict.fromkeys(zip(own.measure, own.target, strict=True))
         head = [goal_text(*goal, self.metrics) for goal in goals]
-        is_counted = self.problem["instances"] > 1 and (
-            self.problem["level"] or not self.objective.is_tuned
+        is_counted = self.problem.instances > 1 and (
+            self.problem.level or not self.objective.is_tuned
         )
         head += ["success"] * bool(is_counted)
         found, rows = list(own.itertuples()), []
@@ -128,8 +149,7 @@ class ProblemTables:
             cells = [_cell(row, self.with_range) for row in raced]
             cells += [f"{last.success:.0%} of {last.repeats}" for last in raced[-1:] if is_counted]
             rows.append([solver, *(cells or [""] * len(head))])
-        note = UNTRUSTED_NOTE * bool((own.below_trusted & (own.seconds < math.inf)).any())
-        return Table("Time to target", ["solver", *head], rows, note)
+        return Table("Time to target", ["solver", *head], rows, " ".join(notes_on_marks(rows)))
 
     def _finals(self) -> Table:
         shown = [
@@ -156,7 +176,7 @@ class ProblemTables:
 
     def _tuning(self) -> Table | None:
         trials, rows = self.results.trials, []
-        trials = trials[trials.problem == self.problem["problem"]]
+        trials = trials[trials.problem == self.problem.problem]
         for solver, runs in self.solvers.items():
             tried = trials[(trials.solver == solver) & (trials.status != Status.SKIPPED)]
             if len(tried):
@@ -165,9 +185,17 @@ class ProblemTables:
                 chosen = "; ".join(f"{text}{count.format(n)}" for text, n in choices.items())
                 costs = runs.tuning_seconds, runs.tuning_seconds + runs.seconds.fillna(0)
                 times = [duration(cost.median()) for cost in costs]
-                rows.append([solver, str(tried.choice.nunique()), *times, chosen or "none"])
-        head = ["solver", "settings tried", "tuning", "with the final fit", "chosen"]
-        return Table("The cost of tuning", head, rows) if rows else None
+                edges = ", ".join(tried.edges[tried.is_chosen.astype(bool)]).split(", ")
+                on_edge = ", ".join(filter(None, dict.fromkeys(edges)))
+                size = str(tried.choice.nunique())
+                rows.append([solver, size, *times, chosen or "none", on_edge])
+        if not rows:
+            return None
+        head = ["solver", "settings tried", "tuning", "with the final fit", "chosen", "grid's edge"]
+        names = trials.tuned_for[trials.is_chosen.astype(bool)].unique()
+        aims = " or ".join(self.metrics[name].label.removeprefix("test ") for name in names)
+        note = f"Settings were chosen by their {aims} on a validation split." if aims else ""
+        return Table("The cost of tuning", head, rows, note)
 
 
 def problem_tables(
@@ -177,8 +205,8 @@ def problem_tables(
     runs, goals = (dict(list(table.groupby("problem"))) for table in (results.runs, summary))
     return [
         ProblemTables(results, one, runs[name], goals.get(name, summary[:0]), with_range).all()
-        for one in results.manifest["problems"]
-        for name in [one["problem"]]
+        for one in results.record.problems
+        for name in [one.problem]
     ]
 
 
@@ -208,32 +236,34 @@ def overview(results: Results, summary: pd.DataFrame) -> Table:
         "A success is a run that reached its problem's tightest target. The ratio is of the time "
         "to that target over the fastest solver's, on the problems where most runs did."
     )
-    return Table(f"All {len(results.manifest['problems']):,} problems", head, rows, note)
+    if tightest(summary).is_upper_bound.any():
+        note += " Some times are upper bounds, as the problems' own tables show."
+    return Table(f"All {len(results.record.problems):,} problems", head, rows, note)
 
 
-def optimum_text(problem: dict[str, Any]) -> str:
+def optimum_text(problem: ProblemRecord) -> str:
     """Say what is known of the optimum, where runs are measured against one."""
-    if objectives.get(problem["solves"]).reference_solver is None:
+    if problem.objective.reference_solver is None or problem.skipped:
         return ""
-    return "in the first instance, " * (problem["instances"] > 1) + _optimum(problem)
+    return "in the first instance, " * (problem.instances > 1) + _optimum(problem)
 
 
-def _optimum(problem: dict[str, Any]) -> str:
-    value, rank = f"{problem['optimum']:.10g}", problem["solution_rank"]
+def _optimum(problem: ProblemRecord) -> str:
+    value, rank = f"{problem.optimum:.10g}", problem.solution_rank
     text = f"best found {value}, with no certificate"
-    if problem["optimum_kind"] == OptimumKind.CERTIFIED:
-        trust = level_text(problem["trusted_to"])
+    if problem.optimum_kind == OptimumKind.CERTIFIED and problem.trusted_to:
+        trust = level_text(problem.trusted_to)
         text = (
             f"optimum {value} at rank {rank}, certified: the curves can be trusted down to {trust}"
         )
-    elif problem["optimum_kind"] == OptimumKind.CONVERGED:
+    elif problem.optimum_kind == OptimumKind.CONVERGED:
         text = f"optimum {value}, from a tighter solve"
-    if (reference := problem["reference_objective"]) is None:
+    if (reference := problem.reference_objective) is None:
         return text
     if rank == 0:
         text += "; λ is so large that the solution is zero, so lower it for a real race"
-    if not problem["reference_converged"]:
+    if not problem.reference_converged:
         text += "; the reference solve ended at a limit"
-    if suboptimality(reference, problem["optimum"], problem["at_zero"]) > _BEATEN:
+    if suboptimality(reference, problem.optimum, problem.at_zero) > _BEATEN:
         text += f"; a run beat the reference's {reference:.10g}"
     return text

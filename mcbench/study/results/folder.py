@@ -1,9 +1,9 @@
 """A finished results folder: its format, and reading it."""
 
-import json
 import math
 import os
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field, fields
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -12,16 +12,15 @@ import pandas as pd
 from ...atomic import replacing
 from ...errors import InputError
 from ...io.formulas import escaped, unescaped
+from ..columns import TRIAL_COLUMNS
 from ..metrics import METRICS, Metric
+from .manifest import Manifest, read_manifest, up_to_date
 from .summary import time_to_targets
 
-FORMAT_VERSION = 2
-TRIAL_COLUMNS = (
-    *("problem", "solver", "instance", "choice", "status", "reason"),
-    *("seconds", "waited", "validation_rmse", "is_chosen"),
+_TEXT_COLUMNS = (
+    *("problem", "solver", "status", "reason", "plugin", "choice", "machine", "cpu"),
+    *("tuned_for", "edges"),
 )
-_TEXT_COLUMNS = ("problem", "solver", "status", "reason", "plugin", "choice", "machine", "cpu")
-_METRIC_FIELDS = ("name", "label", "is_log", "is_higher_better")
 
 
 def _no_trials() -> pd.DataFrame:
@@ -40,6 +39,11 @@ class Results:
     manifest: dict[str, Any]
     trials: pd.DataFrame = field(default_factory=_no_trials)
 
+    @cached_property
+    def record(self) -> Manifest:
+        """The typed form of `manifest`, which is as JSON gives it."""
+        return Manifest.of(self.manifest)
+
     @property
     def problems(self) -> pd.DataFrame:
         return pd.DataFrame(self.manifest["problems"])
@@ -49,68 +53,47 @@ class Results:
 
         `success` is the share that arrived, `low` and `high` are an interval for the median,
         `least` and `most` are the range, and `ratio` compares the median with the fastest solver's.
-        `below_trusted` marks a target below the level that the certificate vouches for.
+        `below_trusted` marks a target below the level that the certificate vouches for, and
+        `is_upper_bound` a time whose solver met the target with its first budget.
         """
         metrics = shown_metrics(self)
-        return time_to_targets(self.curves, self.runs, self.manifest["problems"], metrics)
+        return time_to_targets(self.curves, self.runs, self.record.problems, metrics)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {part.name: getattr(self, part.name) for part in fields(self)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(vars(_up_to_date(Results(**state))))
 
     def __repr__(self) -> str:
         return (
-            f"<Results of {self.manifest['name']!r}: {len(self.runs)} runs, "
-            f"{len(self.curves)} points>"
+            f"<Results of {self.record.name!r}: {len(self.runs)} runs, {len(self.curves)} points>"
         )
-
-
-def described_metric(metric: Metric) -> dict[str, Any]:
-    """Return what the manifest keeps of a metric, so that a report needs no plugin."""
-    return {name: getattr(metric, name) for name in _METRIC_FIELDS}
 
 
 def shown_metrics(results: Results) -> dict[str, Metric]:
     """Return the metrics of every study, and then those that this one lists."""
     listed = {
-        one["name"]: METRICS.get(one["name"], Metric(**one)) for one in results.manifest["metrics"]
+        one.name: METRICS.get(one.name) or Metric(**asdict(one)) for one in results.record.metrics
     }
     return {name: metric for name, metric in METRICS.items() if metric.is_shown} | listed
 
 
 def _up_to_date(results: Results) -> Results:
-    """Give results of format 1 what later formats added."""
-    if "metrics" in results.manifest:
-        return results
-    problems = []
-    for old in results.manifest["problems"]:
-        measure = "value_error" if old["value_target"] else "suboptimality"
-        added = {"family": old["problem"], "grid": {}, "instances": 1, "optima": [old["optimum"]]}
-        added |= {"measure": measure, "level": old["value_target"] or old["target"]}
-        problems.append(old | added)
-    absent = dict.fromkeys(["error", "test_mae"], math.nan)
-    ended: dict[str, Any] = {f"final_{name}": math.nan for name in absent}
-    ended |= {"waited": math.nan, "choice": "", "tuning_seconds": math.nan}
-    ended |= {"machine": "", "cpu": results.manifest["hardware"]["cpu"], "shared_machine": False}
-    ended["crowded"] = False
-    return Results(
-        results.curves.assign(instance=0, **absent),
-        results.runs.assign(instance=0, **absent, **ended),
-        results.manifest | {"problems": problems, "metrics": []},
-    )
-
-
-def read_manifest(folder: Path) -> dict[str, Any]:
-    try:
-        manifest = json.loads((folder / "manifest.json").read_text("utf-8"))
-        version, _, _ = int(manifest["format_version"]), manifest["name"], manifest["hardware"]
-    except (OSError, ValueError, KeyError, TypeError):
-        raise InputError(f"{folder} is no results folder: it lacks a sound manifest.json") from None
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"{folder} has format version {version}, and this mcbench reads up to "
-            f"{FORMAT_VERSION}; upgrade mcbench"
+    """Give results of earlier formats the columns that later ones added."""
+    curves, runs, trials = results.curves, results.runs, results.trials
+    if "metrics" not in results.manifest:  # format 1
+        absent = dict.fromkeys(["error", "test_mae"], math.nan)
+        ended: dict[str, Any] = {f"final_{name}": math.nan for name in absent}
+        ended |= {"waited": math.nan, "choice": "", "tuning_seconds": math.nan, "machine": ""}
+        ended |= {"cpu": results.record.hardware["cpu"], "shared_machine": False, "crowded": False}
+        curves = curves.assign(instance=0, **absent)
+        runs = runs.assign(instance=0, **absent, **ended)
+    if "tuned_for" not in trials:  # format 2
+        trials = trials.assign(
+            tuned_for="test_rmse", validation_score=trials.validation_rmse, edges=""
         )
-    return manifest
+    return Results(curves, runs, up_to_date(results.manifest), trials)
 
 
 def write_tables(results: Results, folder: Path) -> None:
@@ -150,11 +133,15 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
     """
     folder = Path(folder).expanduser()
     manifest = read_manifest(folder)
+    if not manifest.get("problems"):
+        raise InputError(
+            f"{folder} is unfinished; run its study again to continue it, or see what it holds "
+            "with `mcbench report`"
+        )
     try:
         curves = pd.read_parquet(folder / "curves.parquet")
         runs, tried = _read_csv(folder / "runs.csv"), folder / "trials.csv"
         trials = _read_csv(tried) if tried.exists() else _no_trials()
-        manifest["problems"]
     except (OSError, ValueError, KeyError):
         raise InputError(
             f"{folder} is unfinished or damaged; run its study again to mend it"

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtr
 
-from ... import objectives
+from ..columns import EXCESS, NAMES
 from ..metrics import METRICS, Metric
 from ..outcomes import FAILURES, Status, was_kept_waiting
+from .manifest import ProblemRecord
 
 TARGETS = (1e-2, 1e-4, 1e-6)
-EXCESS = "excess_rmse"  # the test RMSE over the best that any run ended with on its instance, − 1
 EXCESS_TARGETS = (0.05, 0.01)
 LOG_FLOOR = 1e-16  # a logarithmic axis cannot show the zero of the best run
 _REMEDY = "Stop other work or lower threads, and run the study again with --retry-busy."
@@ -23,7 +23,8 @@ _BAND_POINTS = 40
 _GOAL = ["problem", "measure", "target"]
 _LEAST_WAIT = 0.05  # seconds; one hiccup in a run of milliseconds is no busy machine
 _SUMMARY_COLUMNS = (
-    "problem solver measure target seconds least most reached repeats success low high"
+    "problem solver measure target seconds least most reached repeats success low high "
+    "is_upper_bound"
 )
 
 Curve = Mapping[str, Any]  # one run's points, as an array for each column
@@ -67,31 +68,46 @@ def final_spread(runs: pd.DataFrame, metric: Metric, column: str) -> Spread | No
     )
 
 
-def goals(problem: dict[str, Any], metrics: dict[str, Metric]) -> list[tuple[str, float]]:
+def goals(problem: ProblemRecord, metrics: dict[str, Metric]) -> list[tuple[str, float]]:
     """Return the measures and levels at which a problem's runs are compared, the last tightest."""
-    measure, stop = problem["measure"], problem["level"]
+    measure, stop = problem.measure, problem.level
     if metrics[measure].needs == "a reference":
-        if problem["solution_rank"] is None:  # there was no reference solve to measure against
+        if problem.solution_rank is None:  # there was no reference solve to measure against
             return []
         if measure != "suboptimality":
             return [*(("suboptimality", level) for level in TARGETS), (measure, stop)]
-    if not stop and objectives.get(problem["solves"]).is_tuned:
+    if not stop and problem.objective.is_tuned:
         return [(EXCESS, level) for level in EXCESS_TARGETS]
     is_relative = measure in METRICS and metrics[measure].is_log
     levels = {level for level in TARGETS if is_relative and level >= stop} | ({stop} - {0})
     return [(measure, level) for level in sorted(levels, reverse=True)]
 
 
-def time_to(curve: Curve, metric: Metric, level: float) -> float:
-    """Return when a run first reached the level, or infinity.
+def _arrivals(curve: Curve, metric: Metric, level: float) -> np.ndarray:
+    """Return the positions of the points at which a run has reached a level.
 
-    Where iterations before that point were not evaluated, the first one to reach it is
-    estimated on a straight line, through the logarithm of a measure that falls towards zero.
+    A user can watch the objective, and stop at any iterate. Nobody can watch the test set or the
+    truth, so such a level is reached only from where the run stays within it to its end.
+    """
+    values = np.asarray(curve[metric.name], float)
+    is_met = metric.is_met(values, level)
+    if metric.needs != "a reference":
+        misses = np.flatnonzero(~is_met & ~np.isnan(values))
+        is_met[: misses.max(initial=0)] = False
+    return np.flatnonzero(is_met)
+
+
+def time_to(curve: Curve, metric: Metric, level: float) -> float:
+    """Return when a run reached the level, or infinity.
+
+    Where iterations before that point were not evaluated, the first one to reach it is estimated
+    on a straight line. That goes through the logarithm of a measure that falls by factors, unless
+    it has fallen to zero, which says nothing of its rate.
     """
     values, seconds, iterations = (
         np.asarray(curve[name]) for name in (metric.name, "seconds", "iteration")
     )
-    hits = np.flatnonzero(metric.is_met(values, level))
+    hits = _arrivals(curve, metric, level)
     if not len(hits):
         return math.inf
     k = hits[0]
@@ -99,11 +115,16 @@ def time_to(curve: Curve, metric: Metric, level: float) -> float:
     if k == 0 or np.isnan(values[k - 1]):
         return quickest
     ends = [values[k - 1], values[k], level]
-    falls_to_zero = level > 0 and not metric.is_higher_better
-    before, after, goal = [math.log(max(end, LOG_FLOOR)) for end in ends] if falls_to_zero else ends
+    falls_by_factors = metric.is_log or metric.needs == "a reference"
+    before, after, goal = map(math.log, ends) if falls_by_factors and min(ends) > 0 else ends
     skipped = iterations[k] - iterations[k - 1]
     share = math.ceil(skipped * min(abs(before - goal) / max(abs(before - after), 1e-300), 1))
     return min(quickest, seconds[k - 1] + (seconds[k] - seconds[k - 1]) * max(share, 1) / skipped)
+
+
+def _is_upper_bound(curve: Curve, metric: Metric, level: float) -> bool:
+    """Say whether a run's first budget met the level, where a smaller one might have too."""
+    return 0 in _arrivals(curve, metric, level) and curve["iteration"][0] > 1
 
 
 def curves_by_solver(points: pd.DataFrame) -> dict[tuple[str, str], Runs]:
@@ -117,49 +138,69 @@ def curves_by_solver(points: pd.DataFrame) -> dict[tuple[str, str], Runs]:
 
 
 def _with_excess(points: pd.DataFrame, runs: pd.DataFrame) -> pd.DataFrame:
-    keys = ["problem", "instance"]
-    best = points[keys].join(runs.groupby(keys).test_rmse.min().astype(float), keys).test_rmse
-    excess = (points.test_rmse / best - 1).mask(points.test_rmse == best, 0.0)
-    return points.assign(**{EXCESS: excess})
+    """Measure each point against the best result of its instance. A last point is its run's."""
+    ended = runs.rename(columns={"iterations": "iteration"}).astype({"final_test_rmse": float})
+    at_end, instance = [*NAMES, "iteration"], ["problem", "instance"]
+    final = points[at_end].join(ended.set_index(at_end).final_test_rmse, at_end).final_test_rmse
+    best = points[instance].join(ended.groupby(instance).final_test_rmse.min(), instance)
+    rmse, lowest = final.fillna(points.test_rmse), best.final_test_rmse
+    return points.assign(**{EXCESS: (rmse / lowest - 1).mask(rmse == lowest, 0.0)})
+
+
+def _times(
+    curves: list[Curve | None], statuses: Iterable[str], metric: Metric, level: float, limit: float
+) -> list[float]:
+    """Return each run's time to a level, which is infinite if it never arrived."""
+    times = []
+    for curve, status in zip(curves, statuses, strict=True):
+        has_no_result = status in FAILURES and metric.needs != "a reference"
+        time = math.inf if curve is None or has_no_result else time_to(curve, metric, level)
+        # A call that overran must not beat a solver that was stopped at the limit.
+        times.append(time if time <= limit else math.inf)
+    return times
 
 
 def time_to_targets(
     points: pd.DataFrame,
     all_runs: pd.DataFrame,
-    described: list[dict[str, Any]],
+    described: list[ProblemRecord],
     metrics: dict[str, Metric],
 ) -> pd.DataFrame:
     curves, rows = curves_by_solver(_with_excess(points, all_runs)), []
     each: list[tuple[int, int, str, float]] = []
     metrics = metrics | {EXCESS: Metric(EXCESS, EXCESS)}
-    problems = {problem["problem"]: problem for problem in described}
+    problems = {problem.problem: problem for problem in described}
     ran = all_runs[all_runs.status != Status.SKIPPED]
     for (problem, solver), runs in ran.groupby(["problem", "solver"], sort=False):
-        own, limit = curves.get((problem, solver), {}), problems[problem]["seconds_limit"]
+        own, limit = curves.get((problem, solver), {}), problems[problem].seconds_limit
         found = [own.get(run) for run in zip(runs.instance, runs["repeat"], strict=True)]
         for measure, level in goals(problems[problem], metrics):
-            times = [time_to(one, metrics[measure], level) if one else math.inf for one in found]
-            # A call that overran must not beat a solver that was stopped at the limit.
-            times = [time if time <= limit else math.inf for time in times]
+            metric = metrics[measure]
+            times = _times(found, runs.status, metric, level, limit)
             median, *interval = median_with_interval(times, runs.instance)
             reached = sum(map(math.isfinite, times))
             counts = reached, len(times), reached / len(times)
             spread = median, min(times), max(times)
-            rows.append((problem, solver, measure, level, *spread, *counts, *interval))
+            is_bound = any(_is_upper_bound(one, metric, level) for one in found if one)
+            rows.append((problem, solver, measure, level, *spread, *counts, *interval, is_bound))
             each += [
                 (len(rows) - 1, *run) for run in zip(runs.instance, runs.cpu, times, strict=True)
             ]
-    table = pd.DataFrame(rows, columns=_SUMMARY_COLUMNS.split()).astype({"seconds": float})
+    table = pd.DataFrame(rows, columns=_SUMMARY_COLUMNS.split())
+    table = table.astype({"seconds": float, "is_upper_bound": bool})
     costs = table.seconds
     if len({cpu for _, _, cpu, _ in each if cpu}) > 1:
         costs = _within_instances(
             table, pd.DataFrame(each, columns=["row", "instance", "cpu", "time"])
         )
     fastest = costs.groupby([table[key] for key in _GOAL]).transform("min")
-    trusted = table.problem.map(lambda name: problems[name]["trusted_to"] or 0.0).astype(float)
-    return table.assign(
-        ratio=(costs / fastest).fillna(math.inf),
+    trusted = table.problem.map(lambda name: problems[name].trusted_to or 0.0).astype(float)
+    # A time that shares its instance and CPU with no other has no ratio.
+    is_alone = costs.isna() & np.isfinite(table.seconds)
+    return table.drop(columns="is_upper_bound").assign(
+        ratio=(costs / fastest).fillna(math.inf).mask(is_alone),
         below_trusted=(table.measure == "suboptimality") & (table.target < trusted),
+        is_upper_bound=table.is_upper_bound & np.isfinite(table.seconds),
     )
 
 
@@ -227,7 +268,7 @@ def performance_profile(summary: pd.DataFrame) -> list[tuple[str, float, float]]
         return []
     order = summary.groupby(["problem", "solver"], sort=False).cumcount()[solved.index]
     level = solved.loc[order.sort_values(kind="stable").index].groupby("problem").tail(1)[_GOAL]
-    raced = summary.merge(level)
+    raced = summary.merge(level).dropna(subset="ratio")
     widest = max(2.0, 1.2 * raced.ratio[np.isfinite(raced.ratio)].max())
     return [
         (str(solver), float(ratio), float((rows.ratio <= ratio).mean()))

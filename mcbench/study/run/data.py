@@ -1,7 +1,6 @@
 """Makes each instance of a study's data, so that every solver gets the same."""
 
 import hashlib
-import math
 import pickle
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,33 +9,34 @@ from typing import Any
 import numpy as np
 
 from ... import registry
-from ...errors import InputError
+from ...errors import InputError, collected_warnings
 from ...kernels import threads
-from ...kernels.layout import Csr
 from ...matrix.biscale import fit_scaling
-from ...matrix.incomplete import as_incomplete
+from ...matrix.incomplete import Incomplete, as_incomplete
 from ...matrix.tables import as_complete, is_sparse
+from ...streams import StudyPart, study_seed
 from ...truth import WithTruth
 from ..config.plan import Data
+from ..outcomes import DataMark
 from ..prepared import Prepared, Triplets
+from .cautions import cautions_about
 
-
-def derived_seed(*parts: int) -> int:
-    """Return a seed whose stream is unrelated to those of nearby seeds."""
-    return int(np.random.SeedSequence(parts).generate_state(1)[0])
+_ROUNDING = 1e-10  # by this share, the sums of one simulation may differ between CPUs
+_SUM_WEIGHTS = np.linspace(1, 2, 97)  # unequal, so that a change of order shows; 97 is prime
 
 
 @dataclass(frozen=True)
 class Facts:
     """What the runner knows of a problem's data. They are those of its first instance."""
 
-    digest: str
-    shape: tuple[int, int]
-    entries: int
-    at_zero: float
-    true_rank: int | None
-    has_test: bool
-    caution: str  # why the test error says little, if it does
+    mark: DataMark
+    shape: tuple[int, int] = (0, 0)
+    entries: int = 0
+    at_zero: float = 0.0
+    true_rank: int | None = None
+    has_test: bool = False
+    cautions: tuple[str, ...] = ()  # the dataset's warnings, and why the test error says little
+    refusal: str = ""  # why the dataset refused its options, in which case there are no data
 
 
 @dataclass(frozen=True)
@@ -56,101 +56,113 @@ class Instance:
                 return pickle.load(file)  # written by this study, in a folder of its own
         return _prepare(self.data, self.seed, self.number)[0]
 
+    def mark(self, loaded: Prepared | None = None) -> DataMark:
+        """Return what identifies its data, which are made if they are not given."""
+        return self.facts.mark if self.number == 0 else _mark(loaded or self.load())
+
+    def is_same(self, first: DataMark, second: DataMark, is_same_cpu: bool) -> bool:
+        """Say whether two marks are of the same data. A simulation's last digits go by the CPU."""
+        if first.digest == second.digest:
+            return True
+        if is_same_cpu or not registry.datasets.get(self.data.dataset).simulated:
+            return False
+        is_alike = len(first.sums) == len(second.sums)
+        return is_alike and np.allclose(first.sums, second.sums, rtol=_ROUNDING, atol=0)
+
     def check_source(self) -> None:
         """On another machine, make the first instance, and refuse it if it is not the study's."""
-        prepared = _prepare(self.data, self.seed, 0)[0]
-        if _digest(prepared) == self.facts.digest:
-            return
-        # A simulation's last digits depend on the CPU.
-        at_zero = self.data.objective.value_at_zero(prepared.standardised)
-        is_simulated = registry.datasets.get(self.data.dataset).simulated
-        if not (is_simulated and math.isclose(at_zero, self.facts.at_zero, rel_tol=1e-10)):
+        here = _mark(_prepare(self.data, self.seed, 0)[0])
+        if not self.is_same(here, self.facts.mark, is_same_cpu=False):
             raise InputError(
                 f"{self.data.dataset} gives other data there than the study began with"
             )
 
 
 def first_instance(data: Data, seed: int, file: Path) -> Instance:
-    prepared, caution = _prepare(data, seed, 0)
+    prepared, cautions = _prepare(data, seed, 0)
     with file.open("wb") as output:
         pickle.dump(prepared, output, protocol=5)
+    x, train, truth = prepared.standardised, prepared.train, prepared.truth
     with threads.use(None):
-        x, truth = prepared.standardised, prepared.truth
         at_zero = data.objective.value_at_zero(x)
-    size = (
-        prepared.train.size
-        if isinstance(prepared.train, np.ndarray)
-        else len(prepared.train.values)
+    facts = Facts(
+        _mark(prepared),
+        x.shape,
+        entries=train.size if isinstance(train, np.ndarray) else len(train.values),
+        at_zero=at_zero,
+        true_rank=truth.a.shape[1] if truth else None,
+        has_test=prepared.test is not None,
+        cautions=tuple(cautions),
     )
-    rank, has_test = truth and truth.a.shape[1], prepared.test is not None
-    facts = Facts(_digest(prepared), x.shape, size, at_zero, rank, has_test, caution)
     return Instance(data, seed, facts, file)
 
 
-def _prepare(data: Data, seed: int, number: int) -> tuple[Prepared, str]:
-    """Load, split and standardise. A later instance has its own seeds for the first two."""
+def refused_instance(data: Data, seed: int, file: Path, reason: str) -> Instance:
+    return Instance(data, seed, Facts(DataMark("", ()), refusal=reason), file)
+
+
+def _load(data: Data, number: int) -> tuple[Any, Any]:
+    """Return the dataset's matrix, and its test matrix or None. A later instance has a new seed."""
     options, declared = dict(data.options), registry.datasets.get(data.dataset).options
-    if number:
-        seed = derived_seed(seed, number, 1)
-        if "seed" in declared:
-            given = repr(options.get("seed", declared["seed"].default)).encode()
-            options["seed"] = derived_seed(int.from_bytes(given), number)
+    if number and "seed" in declared:
+        given = repr(options.get("seed", declared["seed"].default)).encode()  # it may be None
+        options["seed"] = study_seed(int.from_bytes(given), number, StudyPart.DATASET)
     loaded = registry.load_dataset(data.dataset, **options)
-    table, test_table = loaded if isinstance(loaded, tuple) else (loaded, None)
-    del loaded
+    return loaded if isinstance(loaded, tuple) else (loaded, None)
+
+
+def _prepare(data: Data, seed: int, number: int) -> tuple[Prepared, list[str]]:
+    """Load, split and standardise. Also return the cautions that the data call for."""
+    objective = data.objective
+    with collected_warnings() as cautions:
+        table, test_table = _load(data, number)
     if data.holdout and test_table is not None:
         raise InputError(f"{data.dataset} brings its own test set; remove holdout")
-    train: Csr | np.ndarray
-    test, caution = None, ""
-    has_truth = isinstance(table, WithTruth) and not data.objective.uses_every_cell
-    truth = table.truth if has_truth else None
-    if data.objective.uses_every_cell and not (is_sparse(table) or hasattr(table, "nnz")):
-        train = as_complete(table)[0]
-    else:
-        table = as_incomplete(table)
-        if data.holdout:
-            table, test_table = table.split(data.holdout, seed)
-        train = table.csr
-        if test_table is not None:
-            test_table = as_incomplete(test_table)
-            test = _positions(table, test_table)
-            caution = _unseen(train, test, test_table.csr)
+    if objective.uses_every_cell and not (is_sparse(table) or hasattr(table, "nnz")):
+        cells = as_complete(table)[0]
+        with threads.use(None):
+            scaling = fit_scaling(objective.matrix(cells), data.recipe)
+        return Prepared(cells, objective, scaling, None), cautions
+    truth = table.truth if isinstance(table, WithTruth) and not objective.uses_every_cell else None
+    table, test = as_incomplete(table), None
+    if data.holdout:
+        # The first instance's split is the one that `split` gives a user for the study's seed.
+        own_seed = study_seed(seed, number, StudyPart.HOLDOUT) if number else seed
+        table, test_table = table.split(data.holdout, own_seed)
+    if test_table is not None:
+        test_table = as_incomplete(test_table)
+        test = _positions(table, test_table)
+        if number == 0:
+            cautions += cautions_about(table.csr, test, test_table.csr, bool(data.holdout))
     with threads.use(None):
-        scaling = fit_scaling(data.objective.matrix(train), data.recipe)
-    return Prepared(train, data.objective, scaling, test, truth), caution
+        scaling = fit_scaling(objective.matrix(table.csr), data.recipe)
+    prepared = Prepared(table.csr, objective, scaling, test, truth, table.is_table, table.depth)
+    return prepared, cautions
 
 
-def _digest(data: Prepared) -> str:
+def _mark(data: Prepared) -> DataMark:
     train = data.train
-    arrays = (
+    arrays: list[np.ndarray] = (
         [train] if isinstance(train, np.ndarray) else [train.indptr, train.indices, train.values]
     )
-    digest = hashlib.sha256(repr((train.shape, data.objective, data.scaling.recipe)).encode())
-    for array in [*arrays, *(data.test or ()), *(data.truth or ())]:
+    arrays += [*(data.test or ()), *(data.truth or ())]
+    kind = train.shape, data.objective, data.scaling.recipe, data.is_table, data.depth
+    digest = hashlib.sha256(repr(kind).encode())
+    for array in arrays:
         digest.update(np.ascontiguousarray(array).data)
-    return digest.hexdigest()
+    return DataMark(digest.hexdigest(), tuple(map(_weighted_squares, arrays)))
 
 
-def _unseen(train: Csr, test: Triplets, own: Csr) -> str:
-    """Return a caution if most test labels, or most test entries, have nothing to learn from."""
-    is_new = [
-        ~np.isin(test[0], np.flatnonzero(train.counts)),
-        ~np.isin(test[1], train.indices),
-    ]
-    sides = zip(("row", "column"), (own.row_numbers(), own.indices), is_new, strict=True)
-    counts = [(side, len(np.unique(at[new])), len(np.unique(at))) for side, at, new in sides]
-    share = float(np.mean(is_new[0] | is_new[1]))
-    if share <= 0.5 and all(2 * unseen <= total for _, unseen, total in counts):
-        return ""
-    labels = " and ".join(f"{n:,} of {total:,} {side} labels" for side, n, total in counts if n)
-    return (
-        f"{labels} of the test set are unseen in training. Every solver predicts the same for "
-        f"those {share:.0%} of the test entries, so the test RMSE hides their differences. Use "
-        "holdout, or a split that leaves each row and column some training entries"
-    )
+def _weighted_squares(array: np.ndarray) -> float:
+    flat, period = array.ravel(), len(_SUM_WEIGHTS)
+    whole = len(flat) // period * period
+    lines, rest = flat[:whole].reshape(-1, period), flat[whole:]
+    squares = np.einsum("ik,ik->k", lines, lines, dtype=np.float64)
+    squares[: len(rest)] += np.square(rest, dtype=np.float64)
+    return float(squares @ _SUM_WEIGHTS)
 
 
-def _positions(train: Any, test: Any) -> Triplets:
+def _positions(train: Incomplete, test: Incomplete) -> Triplets:
     if not test.nnz:
         raise InputError("the test set is empty; raise holdout")
     rows, cols = train.axes.match(test.axes)

@@ -3,39 +3,37 @@
 import itertools
 import math
 import time
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 
-from ...errors import FitWarning
+from ...errors import collected_warnings
+from ...fitting.api.fit_warnings import warn_if_offsets_are_biased, warn_if_zero
 from ...fitting.options import FitOptions
+from ...fitting.solving.convergence import Convergence
 from ...fitting.solving.driver import Run
-from ...fitting.solving.prediction import PredictionRun, with_room_for_unseen
-from ...fitting.solving.solve import solve
+from ...fitting.solving.prediction import PredictionRun
+from ...fitting.solving.solve import Solution, solve
 from ...fitting.solving.stopping import StoppingRule
 from ...fitting.solving.workspace import Workspace
 from ...kernels import threads as kernel_threads
 from ...kernels.clock import solving_time
-from ...kernels.layout import Csr
 from ...matrix.base import Entries
 from ...matrix.factors import SVD
+from ...streams import StudyPart, study_seed
 from ..config.plan import TRUE_RANK, SolverVariant, Stage
-from ..config.validation import MAX_RUNS
 from ..metrics import Iterate, Yielded, find_metric, score
 from ..outcomes import OptimumKind, Outcome, Point, Reference, Scores, Status
 from ..prepared import Prepared
-from .data import derived_seed
 from .memory import PeakMemory
 from .tasks import Deadline, Send, Task
 from .waiting import CoreWait
 
 GRACE_SECONDS = 2.0
-BUDGETED_TOTAL = 4  # times `stop.seconds`, for all the calls of one run
+BUDGETED_TOTAL = 4  # times `stop.seconds`, for all the calls of a run that lists no budgets
 _THINNING = 1.04  # the ratio between evaluated iterations, so the first 25 all are
 _BUDGET_GROWTH = 1.5
 _SLACK_SECONDS = 0.05  # a deadline that moves by less is not worth a message
 _QUICK_SECONDS = 0.002
-_STUCK_ITERATIONS, _STUCK_SHARE = 200, 1e-6
 
 
 class Measurement:
@@ -47,10 +45,7 @@ class Measurement:
         self.task, self.variant, self.stop = task, variant, task.chain.stop
         self.data, self.matrix, self.send = data, matrix, send
         given = {"solver": variant.solver, "options": variant.options, "dtype": variant.dtype}
-        seed = task.config.seed * MAX_RUNS + task.repeat  # so two seeds share no start
-        if task.instance.number or data.objective.needs_truth:
-            # A generator of the dataset's own seed would draw the true factors again.
-            seed = derived_seed(seed, task.instance.number, 3)
+        seed = study_seed(task.config.seed, task.instance.number, StudyPart.RUN, task.repeat)
         self.settings = FitOptions.among(given, tol=0, seed=seed, threads=task.threads)
         self.target = find_metric(task.chain.target.metric)
         self._custom = [find_metric(name) for name in task.metrics]
@@ -60,23 +55,50 @@ class Measurement:
         """Run one iteration off the record, so that imports and first calls are not timed."""
         self._take_up(stage)
         self._allow(self.stop.seconds + self.stop.compile_seconds)
-        self._new_run(replace(self.settings, max_iter=1), None).step()
+        with collected_warnings():  # the run itself gives them again
+            self._new_run(replace(self.settings, max_iter=1), None).step()
         self._allow(math.inf)
 
     def run(self, stage: Stage, reference: Reference, warm: SVD | None) -> SVD | None:
         self.reference, self.memory = reference, PeakMemory()
         self._distances: list[tuple[int, float]] = []
         self._complaints: dict[str, str] = {}
-        self._seconds, wait = 0.0, CoreWait(kernel_threads.count())
+        self._seconds, self._reason = 0.0, ""
+        self._wait = CoreWait(kernel_threads.count())
         self._take_up(stage)
         is_timed_whole = self.task.config.timing == "calls" and not self._predicts
         is_calls = self.settings.plugin.budgeted or is_timed_whole
-        status, result = self._by_calls(warm) if is_calls else self._by_iterations(warm)
-        self._allow(math.inf)
-        final = {} if result is None else self._scores(result)
-        peak_mb, waited = self.memory.peak / 1e6, wait.share() * self._seconds
-        self.send(Outcome(status, "", [], final, peak_mb, None, waited, self._complaints))
+        with collected_warnings() as self._warnings:
+            status, result = self._by_calls(warm) if is_calls else self._by_iterations(warm)
+            self._allow(math.inf)
+            outcome = self._outcome(status, result)
+            if isinstance(result, SVD) and not self.task.is_trial:
+                self._warn_as_a_fit_would(result)
+        self.send(outcome)
         return result if isinstance(result, SVD) else None
+
+    def _outcome(self, status: Status, result: Yielded) -> Outcome:
+        return Outcome(
+            status,
+            self._reason,
+            final=self._scores(result),
+            peak_mb=self.memory.peak / 1e6,
+            waited=self._wait.share() * self._seconds,
+            complaints=self._complaints,
+            warnings=self._warnings,
+        )
+
+    def _warn_as_a_fit_would(self, result: SVD) -> None:
+        x, objective, recipe = self.data.standardised, self.data.objective, self.data.scaling.recipe
+        # Where all solvers share λ, the reference solve has said if it is too large.
+        is_zero = objective.is_tuned and not len(result.d)
+        if objective.uses_every_cell or not (recipe.center or is_zero):
+            return
+        solution = Solution(result, self.lam, objective.value(x, result, self.lam), True, [], 0)
+        if is_zero and Workspace(x).zero_is_optimal(self.lam):
+            warn_if_zero(x, solution)
+        warn_if_offsets_are_biased(x, solution, recipe)
+        x.release()  # its transpose would count as the next run's memory
 
     @property
     def _predicts(self) -> bool:
@@ -99,30 +121,23 @@ class Measurement:
 
     def _new_run(self, settings: FitOptions, warm: SVD | None) -> Run:
         if self._predicts:
-            assert self.data.test and isinstance(self.data.train, Csr)
-            train, cells = with_room_for_unseen(self.data.train, self.data.test[:2])
-            return PredictionRun(train, cells, settings)
+            return PredictionRun(*self.data.for_predictions(), settings)
         run = Run(self._workspace(), settings, self.lam, self.rank, warm)
         run.seconds += self._setup_seconds
         return run
 
     def _by_iterations(self, warm: SVD | None) -> tuple[Status, Yielded]:
-        stop = self.stop
-        # The relative change never settles on the way to zero, and no target would end the run.
-        is_zero = bool(self.variant.setting) and self._workspace().zero_is_optimal(self.lam)
-        run = self._new_run(self.settings, warm)
-        if is_zero:
-            self._record(SVD.zero(self.matrix.shape), 1, run.seconds)
-            return Status.CONVERGED, SVD.zero(self.matrix.shape)
-        rule = StoppingRule(stop.change, stop.iterations, stop.seconds)
+        stop, run = self.stop, self._new_run(self.settings, warm)
+        convergence = Convergence(run, StoppingRule(stop.change, stop.iterations, stop.seconds))
+        iterations = convergence.iterations()
         status, due, recorded, was_quick = None, 1, 0, False
         while status is None:
             self._allow(stop.seconds - run.seconds + run.last_seconds + GRACE_SECONDS)
             if not was_quick:
                 self.memory.resume()
-            while status is None and len(run.history) < due:
-                run.step(stop.change)
-                status = Status(reason.value) if (reason := run.stop_reason(rule)) else None
+            if not any(len(run.history) == due for _ in iterations):
+                assert convergence.reason is not None
+                status = Status(convergence.reason.value)
             # Quick scoring needs too little memory and time to be worth leaving out.
             if not was_quick:
                 self._pause()
@@ -147,22 +162,36 @@ class Measurement:
         is_final = self.data.objective.scores_final_step or self.task.config.timing == "calls"
         return _result(run) if is_final or self._predicts else run.estimate()
 
-    def _by_calls(self, warm: SVD | None) -> tuple[Status, Yielded | None]:
-        stop, is_budgeted = self.stop, self.settings.plugin.budgeted
-        result, spent, per_iteration = None, 0.0, 0.0
+    def _by_calls(self, warm: SVD | None) -> tuple[Status, Yielded]:
+        """Call the solver with each budget in turn, until a call passes the time limit.
+
+        No call's time is forecast, since a fixed cost would look like a slow iteration.
+        """
+        stop, spent = self.stop, 0.0
+        transfer = stop.compile_seconds if self.settings.plugin.budgeted else 0
+        result: Yielded | None = None
         for budget in self._budgets():
-            expected = per_iteration * budget
-            if expected > stop.seconds or spent + expected > BUDGETED_TOTAL * stop.seconds:
+            if result is not None and spent > self._total_seconds():
+                self._reason = (
+                    f"its calls had used {BUDGETED_TOTAL} times stop.seconds before a budget of "
+                    f"{budget}; list its budgets, so that none is left out"
+                )
                 return Status.TIME_LIMIT, result
-            transfer = stop.compile_seconds if is_budgeted else 0
-            self._allow(stop.seconds + expected + transfer + GRACE_SECONDS)
+            if_late = None if result is None else self._outcome(Status.TIME_LIMIT, result)
+            self._allow(stop.seconds + transfer + GRACE_SECONDS, if_late)
             self.memory.resume()
-            scored, result, seconds = self._call(budget, warm)
+            scored, latest, seconds = self._call(budget, warm)
+            if seconds > stop.seconds and result is not None:
+                return Status.TIME_LIMIT, result  # what came too late is not scored
+            result, spent = latest, spent + seconds
             status = self._record(scored, budget, seconds)
             if ending := Status.TIME_LIMIT if seconds > stop.seconds else status:
                 return ending, result
-            spent, per_iteration = spent + seconds, seconds / budget
+        assert result is not None
         return Status.ITERATION_LIMIT, result
+
+    def _total_seconds(self) -> float:
+        return math.inf if self.variant.budgets else BUDGETED_TOTAL * self.stop.seconds
 
     def _call(self, budget: int, warm: SVD | None) -> tuple[Yielded, Yielded, float]:
         """Return what is scored, the result and the time. A peer pays for its own part only."""
@@ -172,11 +201,9 @@ class Measurement:
             run.step()
             self._pause()
             return self._scored(run), _result(run), run.seconds
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FitWarning)
-            began = solving_time()
-            solution = solve(self._workspace(), settings, self.lam, self.rank, warm)
-            seconds = solving_time() - began + self._setup_seconds
+        began = solving_time()
+        solution = solve(self._workspace(), settings, self.lam, self.rank, warm)
+        seconds = solving_time() - began + self._setup_seconds
         self._pause()
         return solution.svd, solution.svd, seconds
 
@@ -191,11 +218,11 @@ class Measurement:
         yield from itertools.takewhile(self.stop.iterations.__gt__, itertools.chain(first, later))
         yield self.stop.iterations
 
-    def _allow(self, seconds: float) -> None:
+    def _allow(self, seconds: float, if_late: Outcome | None = None) -> None:
         deadline = time.monotonic() + seconds
         if not math.isclose(deadline, self._deadline, rel_tol=0, abs_tol=_SLACK_SECONDS):
             self._deadline = deadline
-            self.send(Deadline(seconds))
+            self.send(Deadline(seconds, if_late))
 
     def _pause(self) -> None:
         self.memory.pause()
@@ -214,11 +241,7 @@ class Measurement:
             return None
         self._distances.append((iteration, scores[name]))
         if not self.target.is_met(scores[name], level):
-            return (
-                Status.STALLED
-                if self.target.needs == "a true matrix" and self._is_stuck()
-                else None
-            )
+            return None
         is_optimum = self.reference.converged and self.reference.kind != OptimumKind.BEST_FOUND
         may_be_beaten = name == "suboptimality" and not is_optimum
         return Status.REACHED if not may_be_beaten or self._has_settled() else None
@@ -231,13 +254,6 @@ class Measurement:
         *earlier, (now, distance) = self._distances
         halfway = [before for iteration, before in earlier if 2 * iteration <= now]
         return bool(halfway) and halfway[-1] - distance <= self.stop.suboptimality
-
-    def _is_stuck(self) -> bool:
-        """Say whether a long run's error has stood still throughout its second half."""
-        now, error = self._distances[-1]
-        late = [found for iteration, found in self._distances if 2 * iteration >= now]
-        is_long = now >= _STUCK_ITERATIONS and len(late) > 1
-        return is_long and max(late) - min(late) <= _STUCK_SHARE * error
 
 
 def _result(run: Run) -> Yielded:

@@ -1,7 +1,7 @@
 """Runs a study: prepares the data, solves the references, tunes, and interleaves the timed runs."""
 
 import datetime
-from collections import Counter
+import uuid
 from collections.abc import Callable, Iterable
 from contextlib import closing
 from dataclasses import replace
@@ -11,17 +11,22 @@ from ... import registry
 from ...errors import DataUnavailableError, InputError, warn
 from ..config.plan import Chain, Choice, SolverVariant
 from ..config.study import Study
-from ..metrics import METRICS
+from ..metrics import METRICS, find_metric
 from ..outcomes import FAILURES, Outcome, Reference, Status, was_kept_waiting
 from ..report.page import write_report
-from ..results.folder import FORMAT_VERSION, Results, write_tables
-from . import machine, tuning
-from .data import Facts, Instance, first_instance
+from ..results.assembly import assemble
+from ..results.folder import Results, write_tables
+from ..results.journal import Journal
+from ..results.manifest import Manifest, MetricRecord
+from ..results.records import RunRecord
+from . import machine, notes, tuning
+from .data import Facts, Instance, first_instance, refused_instance
 from .parallel.choice import executor_for, threads_of_a_run
-from .placement import placement_notes
+from .recording import run_records
+from .reuse.fingerprint import paths_among
+from .reuse.freshness import Freshness
 from .reuse.keys import Keys
 from .reuse.store import Store, key_of
-from .tabulate import tabulate
 from .tasks import Batch, Executor, Performed, Task
 
 Progress = Callable[[str, int, int], None]  # what is under way, tasks done, tasks in all
@@ -52,6 +57,21 @@ def _unmet_need(metric: str, facts: Facts) -> str | None:
     return need if need and not has.get(need, True) else None
 
 
+def _manifest(study: Study, threads: int) -> Manifest:
+    listed = map(find_metric, study.metrics)
+    return Manifest(
+        name=study.name,
+        origin=key_of(study.document.path.resolve()),
+        date=datetime.date.today().isoformat(),
+        config=study.config.model_dump(mode="json"),
+        hardware=machine.hardware(),
+        blas=machine.blas(),
+        threads=threads,
+        versions=machine.versions(),
+        metrics=[MetricRecord(m.name, m.label, m.is_log, m.is_higher_better) for m in listed],
+    )
+
+
 class Runner:
     def __init__(
         self,
@@ -65,19 +85,8 @@ class Runner:
         self.retry_failed, self.retry_busy = retry_failed, retry_busy
         self.threads = threads_of_a_run(study.config)
         self.reused = self.failed_references = 0
-        self.notes: list[str] = []
-        self.manifest = {
-            "format_version": FORMAT_VERSION,
-            "name": study.name,
-            "origin": key_of(study.document.path.resolve()),
-            "date": datetime.date.today().isoformat(),
-            "config": study.config.model_dump(mode="json"),
-            "hardware": machine.hardware(),
-            "blas": machine.blas(),
-            "threads": self.threads,
-            "versions": machine.versions(),
-            "notes": self.notes,
-        }
+        self.manifest = _manifest(study, self.threads)
+        self.notes = self.manifest.notes
         pairings = {
             (stage.label, variant.label)
             for chain in study.chains
@@ -86,6 +95,7 @@ class Runner:
         }
         self.store, self.keys = Store(folder, self.manifest, pairings), Keys(study)
         self.execute: Executor
+        self._id, self._freshness = uuid.uuid4().hex, Freshness()
         self._first_instances: dict[str, Instance] = {}
         self._obstacles: dict[tuple[int, int], str | None] = {}
         self._tunings: dict[object, tuning.Tuning] = {}
@@ -101,16 +111,36 @@ class Runner:
                 raise InputError(f"no problem can run. {' '.join(self.notes)}")
             self._refuse_idle_metrics(bases)
             bases = self._with_references(bases)
-            trials = self._perform(map(tuning.trials, bases))
-            self._tunings = tuning.judged(trials)
-            done = self._perform(map(self._runs, bases))
-            self.progress("writing the report", len(done), len(done))
-            self._note_troubles(trials, done)
-            self.notes += placement_notes(done)
-            results = tabulate(done, self._tunings, self.study.metrics, self.manifest)
-            write_tables(results, self.store.folder)
-            self.store.write_manifest(results.manifest)
-            write_report(results, self.store.folder / "report.html")
+            trials = (tuning.trials(base, self.keys.metric_code) for base in bases)
+            self._tunings = tuning.judged(self._perform(trials))
+            self.notes += notes.tuning_notes(self._tunings.values())
+            return self._race(bases)
+
+    def _race(self, bases: list[Task]) -> Results:
+        """Perform the timed runs, and write the results."""
+        batches, folder = [self._runs(base) for base in bases], self.store.folder
+        trials = [row for one in self._tunings.values() for row in one.rows()]
+        chain_numbers = {id(base.chain): k for k, base in enumerate(bases)}
+        planned = sum(len(task.chain.stages) for batch in batches for task in batch)
+        journal, records = Journal(folder), list[RunRecord]()
+        journal.begin(self.manifest, trials, planned)
+
+        def keep(task: Task, outcomes: list[Outcome]) -> None:
+            tuned = self._tunings.get(tuning.tuning_of(task))
+            own = run_records(task, outcomes, tuned, chain_numbers[id(task.chain)])
+            journal.add(own)
+            records.extend(own)
+
+        self._perform(batches, keep)
+        self.progress("writing the report", planned, planned)
+        records.sort(key=lambda record: record.order)
+        self.notes += notes.metric_notes(records, self.keys.metric_code)
+        self.notes += notes.warning_notes(records)
+        results = assemble(self.manifest, records, trials)
+        write_tables(results, folder)
+        self.store.write_manifest(results.manifest)
+        journal.remove()
+        write_report(results, folder / "report.html")
         return results
 
     def _prepare(self, choice: Choice) -> list[Task]:
@@ -118,7 +148,7 @@ class Runner:
         first = choice.chains[0]
         absence = registry.datasets.get(first.data.dataset).obstacle()
         try:
-            loaded = [] if absence else [(chain, self._data(chain)) for chain in choice.chains]
+            loaded = [] if absence else self._grid(choice)
         except DataUnavailableError as error:
             if choice.otherwise is None:
                 raise self.study.document.error((*choice.key, "dataset"), str(error)) from None
@@ -128,7 +158,8 @@ class Runner:
             raise self.study.document.error((*choice.key, "dataset"), reason) from None
         if not absence:
             for chain, instance in loaded:
-                self._refuse_if_unmeasurable(choice, chain, instance.facts)
+                if not instance.facts.refusal:
+                    self._refuse_if_unmeasurable(choice, chain, instance.facts)
             return [
                 Task(self.study.config, chain, replace(instance, number=number), self.threads)
                 for chain, instance in loaded
@@ -140,13 +171,37 @@ class Runner:
         self.notes.append(f"{first.label} was {outcome}: {absence}.")
         return self._prepare(choice.otherwise) if choice.otherwise else []
 
+    def _grid(self, choice: Choice) -> list[tuple[Chain, Instance]]:
+        """Load each cell of a grid. One that the dataset refuses is skipped, if others can run."""
+        loaded, refusals = [], []
+        for chain in choice.chains:
+            try:
+                instance = self._data(chain)
+            except InputError as error:
+                # A file that cannot be read is a mistake to mend, and no corner of a diagram.
+                if isinstance(error, DataUnavailableError) or paths_among(chain.grid):
+                    raise
+                file = self.store.scratch / key_of(vars(chain.data))
+                instance = refused_instance(chain.data, self.study.config.seed, file, str(error))
+                refusals.append((chain.label, error))
+            loaded.append((chain, instance))
+        if refusals:
+            label, first = refusals[0]
+            if len(refusals) == len(loaded):
+                raise first
+            self.notes.append(
+                f"The dataset refused {len(refusals):,} of the grid's {len(loaded):,} problems, "
+                f"which are skipped, such as {label}: {str(first).rstrip('.')}."
+            )
+        return loaded
+
     def _data(self, chain: Chain) -> Instance:
         key = key_of(vars(chain.data))
         if key not in self._first_instances:
             self.progress(f"loading {chain.label}", 0, 0)
             instance = first_instance(chain.data, self.study.config.seed, self.store.scratch / key)
             self._first_instances[key] = instance
-            if caution := instance.facts.caution:
+            for caution in instance.facts.cautions:
                 self.notes.append(f"{chain.label}: {caution}.")
                 warn(self.notes[-1])
         return self._first_instances[key]
@@ -160,7 +215,8 @@ class Runner:
 
     def _refuse_idle_metrics(self, bases: list[Task]) -> None:
         for k, name in enumerate(self.study.config.metrics):
-            need, *others = {_unmet_need(name, base.instance.facts) for base in bases}
+            facts = (base.instance.facts for base in bases if not base.instance.facts.refusal)
+            need, *others = {_unmet_need(name, one) for one in facts}
             if need and not others:
                 message = f"{name} needs {need}, and no problem has one; {_REMEDIES[need]}"
                 raise self.study.document.error(("metrics", k), message)
@@ -168,6 +224,7 @@ class Runner:
     def _with_references(self, bases: list[Task]) -> list[Task]:
         """Give each stage its reference. Without a solve, or if it failed, only f(0) is known."""
         needy = [base for base in bases if needs_reference(self.study, base.chain)]
+        needy = [base for base in needy if not base.instance.facts.refusal]
         done = self._perform([base] for base in needy)
         solved = {id(base): outcomes for base, (_, outcomes) in zip(needy, done, strict=True)}
         completed = []
@@ -197,72 +254,80 @@ class Runner:
                 run = replace(base, variant=variant, repeat=repeat)
                 tuned = self._tunings.get(tuning.tuning_of(run))
                 chosen = tuned.winner if tuned and tuned.winner else variant
-                runs.append(replace(run, variant=chosen, metrics=tuple(self.keys.metric_code)))
+                runs.append(replace(run, variant=chosen, metrics=self.keys.metric_code))
         return runs
 
-    def _perform(self, given: Iterable[Batch]) -> list[Performed]:
-        """Return the tasks with their outcomes. Those that are not stored go to the executor."""
-        batches = [[self.keys.keyed(task) for task in batch] for batch in given]
+    def _perform(
+        self,
+        given: Iterable[Batch],
+        keep: Callable[[Task, list[Outcome]], None] = lambda task, outcomes: None,
+    ) -> list[Performed]:
+        """Return the tasks with their outcomes, and hand each to `keep` as soon as it is known.
+
+        Those that are not stored go to the executor.
+        """
+        batches = [
+            [replace(self.keys.keyed(task), runner=self._id) for task in batch] for batch in given
+        ]
         tasks = [task for batch in batches for task in batch]
-        known = {task.key: outcomes for task in tasks if (outcomes := self._known(task))}
-        pending = {task.key: task for task in tasks if task.key not in known}
-        batches = [[task for task in batch if task.key in pending] for batch in batches]
-
-        def announce() -> None:
-            if task := next(iter(pending.values()), None):
-                who = task.variant.label if task.variant else "reference"
-                what = f"{task.chain.stages[0].label}: {'tuning ' * task.is_trial}{who}"
-                self.progress(what, len(known), len(tasks))
-
-        announce()
-        with closing(self.execute(filter(None, batches))) as performed:
-            for task, outcomes in performed:
-                code = {name: self.keys.metric_code[name] for name in task.metrics}
-                known[task.key] = [replace(outcome, metric_code=code) for outcome in outcomes]
-                self.store.put(task.key, known[task.key])
-                del pending[task.key]
-                announce()
+        known: dict[str, list[Outcome]] = {}
+        pending: dict[str, Task] = {}
+        for task in tasks:
+            if outcomes := self._known(task):
+                known[task.key] = outcomes
+                keep(task, outcomes)
+            else:
+                pending[task.key] = task
+        while pending:  # a second time for what a killed runner left on a cluster, if it is stale
+            self._announce(pending, len(tasks))
+            batches = [[task for task in batch if task.key in pending] for batch in batches]
+            with closing(self.execute(filter(None, batches))) as performed:
+                for sent, outcomes in performed:
+                    task = pending[sent.key]
+                    outcomes = [self._freshness.stamped(sent, outcome) for outcome in outcomes]
+                    if sent.runner == self._id or self._may_reuse(task, outcomes):
+                        self.store.put(task.key, outcomes)
+                        known[task.key] = outcomes
+                        keep(task, outcomes)
+                        del pending[task.key]
+                        self._announce(pending, len(tasks))
         return [(task, known[task.key]) for task in tasks]
+
+    def _announce(self, pending: dict[str, Task], total: int) -> None:
+        if task := next(iter(pending.values()), None):
+            who = task.variant.label if task.variant else "reference"
+            what = f"{task.chain.stages[0].label}: {'tuning ' if task.is_trial else ''}{who}"
+            self.progress(what, total - len(pending), total)
 
     def _known(self, task: Task) -> list[Outcome]:
         """Return the outcomes of a task that is skipped or stored, and none if it must run."""
-        if task.variant and (pair := (id(task.chain), id(task.variant))) not in self._obstacles:
-            self._obstacles[pair] = obstacle(self.study, task.chain, task.variant)
-        if task.variant and (reason := self._obstacles[pair]):
+        if reason := task.instance.facts.refusal or self._obstacle(task):
             return [Outcome(Status.SKIPPED, reason) for _ in task.chain.stages]
         if task.variant and task.variant.candidates:
             return [self._tunings[tuning.tuning_of(task)].failure]
-        outcomes = self.store.get(task.key) or []
-        if any(self._must_run_again(task, outcome) for outcome in outcomes):
+        outcomes = self.store.get(task.key)
+        if not (outcomes and self._may_reuse(task, outcomes)):
             return []
-        self.reused += len(outcomes) * bool(task.variant and not task.is_trial)
+        if task.variant and not task.is_trial:
+            self.reused += len(outcomes)
         return outcomes
 
-    def _must_run_again(self, task: Task, stored: Outcome) -> bool:
-        if stored.status in FAILURES:
-            return self.retry_failed or not task.variant
-        was_busy = stored.was_crowded or was_kept_waiting(stored.waited or 0, stored.seconds)
-        if self.retry_busy and was_busy:
-            return True
-        code = self.keys.metric_code
-        return any(stored.metric_code.get(name) != code[name] for name in task.metrics)
+    def _obstacle(self, task: Task) -> str | None:
+        if task.variant is None:
+            return None
+        pair = id(task.chain), id(task.variant)
+        if pair not in self._obstacles:
+            self._obstacles[pair] = obstacle(self.study, task.chain, task.variant)
+        return self._obstacles[pair]
 
-    def _note_troubles(self, trials: list[Performed], runs: list[Performed]) -> None:
-        """Note the points of grids that failed, and the users' metrics that gave no number."""
-        failed: dict[str, list[str]] = {}
-        for task, (outcome,) in trials:
-            if outcome.status in FAILURES and task.variant:
-                why = f"{task.variant.choice} ({outcome.status}): {outcome.reason}"
-                failed.setdefault(task.variant.label, []).append(why)
-        for label, reasons in failed.items():
-            self.notes.append(f"Failed trials of {label}: {len(reasons)}, such as {reasons[0]}.")
-        ended = [outcome for _, outcomes in runs for outcome in outcomes if outcome.final]
-        for name in self.keys.metric_code:
-            complaints = Counter(o.complaints[name] for o in ended if name in o.complaints)
-            if complaints:
-                self.notes.append(
-                    f"metrics: {name} {complaints.most_common(1)[0][0]}. It lacks values in "
-                    f"{complaints.total()} of {len(ended)} runs, which are otherwise whole."
-                )
-            elif ended and not any(name in outcome.final for outcome in ended):
-                self.notes.append(f"metrics: {name} returned None in every run; return a number.")
+    def _may_reuse(self, task: Task, outcomes: list[Outcome]) -> bool:
+        return all(
+            not self._is_retried(task, outcome) and self._freshness.holds(task, outcome)
+            for outcome in outcomes
+        )
+
+    def _is_retried(self, task: Task, stored: Outcome) -> bool:
+        if stored.status in FAILURES:
+            return self.retry_failed or not task.variant  # a reference solve always is
+        was_busy = stored.was_crowded or was_kept_waiting(stored.waited or 0, stored.seconds)
+        return self.retry_busy and was_busy

@@ -24,9 +24,10 @@ class Task:
     variant: SolverVariant | None = None
     repeat: int = 0
     references: list[Reference] = field(default_factory=list)
-    metrics: tuple[str, ...] = ()  # the users' metrics that it computes
+    metrics: dict[str, str] = field(default_factory=dict)  # the users', with their code's digests
     is_trial: bool = False  # it fits a part of the training entries, and is scored on the rest
     key: str = ""  # under which it is stored; no two tasks of a study share one
+    runner: str = ""  # tells a runner's own tasks from those that a killed one left on a cluster
 
     def rank(self, stage: Stage) -> int:
         """Return the operating rank, as far as it is known before the data are made."""
@@ -64,4 +65,5 @@ class NoData(NamedTuple):
     reason: str
 
 
-Send = Callable[[Deadline | Compiling | Point | Outcome | NoData | Done], None]
+Message = Deadline | Compiling | Point | Outcome | NoData | Done
+Send = Callable[[Message], None]

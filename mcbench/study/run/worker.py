@@ -1,6 +1,9 @@
 """The worker process's side: it takes tasks until the runner goes."""
 
 import gc
+from contextlib import nullcontext
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numba
@@ -12,13 +15,16 @@ from ...fitting.solving.workspace import Workspace
 from ...kernels import clock, threads
 from ...kernels.dense import column_squares
 from ...matrix.base import Entries
-from ..outcomes import Outcome, Status
+from ...streams import StudyPart, study_seed
+from ..outcomes import DataMark, Outcome, Status
 from ..prepared import Prepared
-from .data import derived_seed
 from .measure import Measurement
 from .memory import resident_at_rest
 from .reference import solve_reference
-from .tasks import Compiling, Done, NoData, Send, Task
+from .reuse.fingerprint import paths_among
+from .reuse.reads import FileReads
+from .reuse.sources import is_built_in
+from .tasks import Compiling, Deadline, Done, Message, NoData, Send, Task
 
 _MAY_KEEP_BYTES = 40e6
 
@@ -26,9 +32,12 @@ _MAY_KEEP_BYTES = 40e6
 class Server:
     def __init__(self, plugins: list[Path], send: Send, is_remote: bool) -> None:
         self._is_remote, self._checked = is_remote, set[Path]()
-        for file in plugins:
-            registry.load_file(file)
+        self._reads = FileReads()
+        with self._reads.watching() if plugins else nullcontext():
+            for file in plugins:
+                registry.load_file(file)
         self.send = send
+        self._mark: DataMark | None = None
         self._loaded: tuple[Path, int, float] | None = None
         self._cluster_matrix: Entries | None = None
         self.data: Prepared
@@ -52,21 +61,36 @@ class Server:
             ranks = (task.rank(stage) for stage in task.chain.stages)
             with threads.use(task.threads, task.instance.facts.entries * max(ranks)):
                 self._load(task)
-                self._references(task) if task.variant is None else self._runs(task)
+                is_users = not all(map(is_built_in, _plugins(task)))
+                with self._reads.watching() if is_users else nullcontext():
+                    self._references(task) if task.variant is None else self._runs(task)
         except BaseException as error:  # a plugin may even call sys.exit
-            self.send(_failure(error))
+            self._report(task, _failure(error))
         # What a run leaves behind would count in the next one's peak. Spark's is elsewhere.
         has_grown = resident_at_rest() > 1.05 * self._rested + _MAY_KEEP_BYTES
         self.send(Done(has_grown and task.config.backend == "local"))
+
+    def _report(self, task: Task, message: Message) -> None:
+        """Send a message. An outcome says what its run has read."""
+        if isinstance(message, Outcome):
+            message = self._with_inputs(task, message)
+        elif isinstance(message, Deadline) and message.outcome:
+            message = Deadline(message.seconds, self._with_inputs(task, message.outcome))
+        self.send(message)
+
+    def _with_inputs(self, task: Task, outcome: Outcome) -> Outcome:
+        given = paths_among(task.variant.options) if task.variant else []  # the key has those
+        return replace(outcome, data=self._mark, reads=self._reads.digests(_plugins(task), given))
 
     def _load(self, task: Task) -> None:
         instance, validation = task.instance, task.chain.validation * task.is_trial
         if (wanted := (instance.file, instance.number, validation)) != self._loaded:
             self.__dict__.pop("data", None)  # freed before the next are loaded
-            self._loaded = self._cluster_matrix = None
+            self._loaded = self._cluster_matrix = self._mark = None
             self.data = instance.load()
+            self._mark = instance.mark(self.data)
             if validation:
-                seed = derived_seed(instance.seed, instance.number, 2)
+                seed = study_seed(instance.seed, instance.number, StudyPart.VALIDATION)
                 self.data = self.data.for_validation(validation, seed)
             self.data.standardised.energy  # noqa: B018  # made now, so that it counts as no leak
             self._loaded, self._rested = wanted, resident_at_rest()
@@ -75,14 +99,14 @@ class Server:
         warm, space = None, Workspace(self.data.standardised)
         for stage in task.chain.stages:
             record, warm = solve_reference(task, space, stage, warm)
-            self.send(Outcome(Status.FINISHED, reference=record))
+            self._report(task, Outcome(Status.FINISHED, reference=record))
         # The certificate leaves a transpose behind, which would count as the solvers' memory.
         self._loaded = None
 
     def _runs(self, task: Task) -> None:
         assert task.variant is not None
-        measurement = Measurement(task, task.variant, self.data, self._matrix(task), self.send)
-        variant = task.variant
+        variant, report = task.variant, partial(self._report, task)
+        measurement = Measurement(task, variant, self.data, self._matrix(task), report)
         # A solver that yields predictions may do all its work in one iteration.
         is_costly = measurement.settings.objective.yields_predictions
         kind = () if is_costly else (task.chain.label, variant.options, task.chain.stages[0].rank)
@@ -110,6 +134,12 @@ class Server:
                 self.data.standardised, rank, **task.config.spark.model_dump()
             )
         return self._cluster_matrix
+
+
+def _plugins(task: Task) -> list[registry.Plugin]:
+    """Return the solver and the users' metrics that a task runs."""
+    solvers = [registry.solvers.get(task.variant.solver)] if task.variant else []
+    return [*solvers, *map(registry.metrics.get, task.metrics)]
 
 
 def _failure(error: BaseException) -> Outcome:

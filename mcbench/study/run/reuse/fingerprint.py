@@ -1,14 +1,22 @@
 """Digests of the code that a run's result depends on."""
 
 import hashlib
-from collections.abc import Iterable
+import os
+from collections.abc import Iterable, Mapping
 from functools import cache
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 
-from ....registry import Plugin
+from ....registry import Plugin, Solver
 from .. import machine
-from .sources import bundled_folders, calls_the_library, library_files, source_files
+from .sources import (
+    bundled_folders,
+    calls_the_library,
+    environment_variables,
+    library_files,
+    source_files,
+)
 
 PACKAGE = Path(__file__).parents[3]
 _LARGE_BYTES = 1 << 26
@@ -19,8 +27,13 @@ _MEASURED = (
     "objectives/*.py",
     "operations/*.py",
     "fitting/solving/*.py",
+    "fitting/options.py",
+    "study/run/data.py",
     "study/run/measure.py",
     "study/run/reference.py",
+    "study/run/worker.py",
+    "study/outcomes.py",
+    "streams.py",
     "study/metrics.py",
     "study/prepared.py",
     "truth.py",
@@ -38,12 +51,26 @@ def own_code(backend: str) -> str:
 
 
 def plugin_code(plugin: Plugin, only_python: bool = False) -> str:
-    """Return a digest of the files behind a plugin, and of the versions of its libraries."""
+    """Return a digest of the files behind a plugin, its libraries' versions and its environment."""
     own = [file for file in source_files(plugin) if file.suffix == ".py" or not only_python]
     if calls_the_library(own):
         own += sorted(PACKAGE.glob("fitting/**/*.py")) + sorted(bundled_folders()[0].glob("*.py"))
     libraries = library_files(plugin)
-    return _joined([*map(file_content, own + libraries), *map(_versions_behind, libraries)])
+    parts = [*map(file_content, own + libraries), *map(_versions_behind, libraries)]
+    if not only_python:
+        parts += [f"{name}={os.environ.get(name)}" for name in environment_variables(own)]
+        if isinstance(plugin, Solver) and plugin.version and not plugin.obstacle():
+            parts.append(str(plugin.version()))
+    return _joined(parts)
+
+
+def paths_among(value: Any) -> list[Path]:
+    """Return the paths in an option's value, or in a mapping of options."""
+    if isinstance(value, Mapping):
+        return paths_among(list(value.values()))
+    if isinstance(value, list | tuple | set | frozenset):
+        return [path for part in value for path in paths_among(part)]
+    return [value] if isinstance(value, Path) else []
 
 
 def _joined(parts: Iterable[str]) -> str:
@@ -65,7 +92,14 @@ _owners = cache(metadata.packages_distributions)
 
 
 def file_content(file: Path) -> str:
-    """Return a digest of a file. A large one goes by its size and the time of its last change."""
-    if (facts := file.stat()).st_size > _LARGE_BYTES:
-        return f"{facts.st_size}-{facts.st_mtime_ns}"
-    return hashlib.sha256(file.read_bytes()).hexdigest()
+    """Return a digest of a file or a folder. A large file goes by its size and its last change."""
+    try:
+        if file.is_dir():
+            inside = sorted(part for part in file.rglob("*") if part.is_file())
+            return _joined(f"{part.relative_to(file)} {file_content(part)}" for part in inside)
+        facts = file.stat()
+        if facts.st_size > _LARGE_BYTES or not file.is_file():  # a pipe can be read only once
+            return f"{facts.st_size}-{facts.st_mtime_ns}"
+        return hashlib.sha256(file.read_bytes()).hexdigest()
+    except OSError:
+        return "absent"

@@ -12,7 +12,7 @@ from ...config.study import Study
 from ...metrics import METRICS
 from ..tasks import Task
 from . import fingerprint
-from .sources import bundled_folders
+from .sources import is_built_in
 from .store import key_of
 
 _SHARED = {"seed", "timing", "reference", "backend", "spark"}
@@ -28,8 +28,8 @@ class Keys:
         }
         variants = [variant for chain in study.chains for variant in chain.variants]
         entered = [one for variant in variants for one in (variant, *variant.candidates)]
-        files = {v for one in entered for v in one.options.values() if isinstance(v, Path)}
-        self._files = {file: fingerprint.file_content(file) for file in files if file.is_file()}
+        files = {file for one in entered for file in fingerprint.paths_among(one.options)}
+        self._files = {file: fingerprint.file_content(file) for file in files}
         self._uses: Counter[str] = Counter()
 
     def keyed(self, task: Task) -> Task:
@@ -56,7 +56,7 @@ class Keys:
             f"the solver {name}": registry.solvers.get(name) for name in entered
         }
         for name in {chain.data.dataset for chain in study.chains}:
-            if (dataset := registry.datasets.get(name)).file.parent not in bundled_folders():
+            if not is_built_in(dataset := registry.datasets.get(name)):
                 plugins[f"the dataset {name}"] = dataset  # for a built-in one, its data will do
         for name in set(study.metrics) - set(METRICS):
             plugins[f"the metric {name}"] = registry.metrics.get(name)
@@ -76,8 +76,8 @@ class Keys:
         return key_of(
             [self._code.get(name) for name in code],
             [reference.objective is None for reference in task.references],
-            # The first instance's data vouch for the code and the options that make the others.
-            [task.instance.facts.digest, number],
+            # Later instances are made by workers, so `Freshness` checks their data.
+            [task.instance.facts.mark.digest, number],
             [(stage.lam, stage.rank) for stage in chain.stages],
             [chain.stop.model_dump(), chain.target.metric, chain.target.level],
             self._shared,
@@ -88,11 +88,17 @@ class Keys:
     def _identity(self, variant: SolverVariant) -> list[Any]:
         declared = registry.solvers.get(variant.solver).options
         options = {
-            name: self._files.get(value, value) if isinstance(value, Path) else value
+            name: self._with_contents(value)
             for name, value in variant.options.items()
             if not _is_default(value, declared[name].default)
         }
         return [variant.solver, options, variant.dtype, variant.budgets, repr(variant.setting)]
+
+    def _with_contents(self, value: Any) -> Any:
+        """Return an option's value with the digest of each file. A moved file is the same file."""
+        digests = [self._files[path] for path in fingerprint.paths_among(value)]
+        is_one_file = isinstance(value, Path) and value.exists()
+        return digests if is_one_file else [value, *digests]
 
 
 def _is_default(value: Any, default: Any) -> bool:

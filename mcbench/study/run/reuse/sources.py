@@ -6,6 +6,7 @@ import os
 import re
 import sys
 from collections.abc import Iterable, Iterator
+from functools import cache
 from pathlib import Path
 
 from .... import plugin_files
@@ -35,10 +36,34 @@ def library_files(plugin: Plugin) -> list[Path]:
     return sorted(filter(_is_library, _reached(plugin)))
 
 
+@cache
 def bundled_folders() -> list[Path]:
     """Return the folders of the built-in solvers and of the built-in datasets."""
     packages = map(importlib.import_module, ("mcbench_solvers", "mcbench_datasets"))
     return [Path(next(iter(package.__path__))).resolve() for package in packages]
+
+
+def is_built_in(plugin: Plugin) -> bool:
+    """Say whether mcbench both defines and registers a plugin."""
+    return {plugin.file.parent, plugin.origin.parent} <= set(bundled_folders())
+
+
+def environment_variables(files: list[Path]) -> list[str]:
+    """Return the names that the files look up in `os.environ`, or with `getenv`."""
+    names: set[str] = set()
+    for file in (file for file in files if file.suffix == ".py"):
+        nodes = _nodes(file)
+        for node in nodes:
+            if isinstance(node, ast.Subscript) and _last_name(node.value) == "environ":
+                names.update(_texts(node.slice, _assignments(nodes)))
+            elif isinstance(node, ast.Call) and node.args and _reads_environment(node):
+                names.update(_texts(node.args[0], _assignments(nodes)))
+    return sorted(names)
+
+
+def _reads_environment(call: ast.Call) -> bool:
+    owner = _last_name(call.func.value) if isinstance(call.func, ast.Attribute) else ""
+    return _called(call) == "getenv" or (owner, _called(call)) == ("environ", "get")
 
 
 def calls_the_library(files: list[Path]) -> bool:
@@ -131,22 +156,52 @@ def _module_files(stem: Path) -> list[Path]:
 def _named(nodes: list[ast.AST], folders: Iterable[Path]) -> Iterator[Path]:
     """Yield the scripts and settings that the source names, and whatever it reads by name."""
     names: list[str] = []
+    assigned = _assignments(nodes)
     for node in nodes:
         if isinstance(node, ast.Constant | ast.BinOp):
             names += filter(_INPUTS.fullmatch, ["/".join(_texts(node))])
-        elif isinstance(node, ast.Call) and _READERS.fullmatch(_called(node)):
-            texts = _texts(node)
-            if not any(map(_WRITE_MODE.fullmatch, texts)):
-                names += [*texts, "/".join(texts)]
+        elif isinstance(node, ast.Call) and _reads_a_file(node):
+            texts = _texts(node, dict(assigned))
+            names += [*texts, "/".join(texts)]
     # Unlike pathlib, `os.path` takes any text, however long, for a name.
     yield from filter(os.path.isfile, (folder / name for folder in folders for name in names))
 
 
+def _reads_a_file(call: ast.Call) -> bool:
+    is_reader = bool(_READERS.fullmatch(_called(call)))
+    return is_reader and not any(map(_WRITE_MODE.fullmatch, _texts(call)))
+
+
 def _called(call: ast.Call) -> str:
-    return getattr(call.func, "attr", None) or getattr(call.func, "id", "")
+    return _last_name(call.func)
 
 
-def _texts(node: ast.AST) -> list[str]:
-    constants = [part for part in ast.walk(node) if isinstance(part, ast.Constant)]
-    constants.sort(key=lambda part: (part.lineno, part.col_offset))
-    return [part.value for part in constants if isinstance(part.value, str)]
+def _last_name(node: ast.AST) -> str:
+    return getattr(node, "attr", None) or getattr(node, "id", "")
+
+
+def _assignments(nodes: list[ast.AST]) -> dict[str, ast.AST]:
+    """Return the expression that is first assigned to each plain name, the module's own first."""
+    assigned: dict[str, ast.AST] = {}
+    for node in nodes:
+        if isinstance(node, ast.Assign | ast.AnnAssign) and node.value is not None:
+            for target in node.targets if isinstance(node, ast.Assign) else [node.target]:
+                if isinstance(target, ast.Name):
+                    assigned.setdefault(target.id, node.value)
+    return assigned
+
+
+def _texts(node: ast.AST, assigned: dict[str, ast.AST] | None = None) -> list[str]:
+    """Return an expression's strings in order, with those of any `assigned` names that it uses.
+
+    Each name is followed once, and is then taken out of `assigned`.
+    """
+    assigned = {} if assigned is None else assigned
+    parts = [part for part in ast.walk(node) if isinstance(part, ast.Constant | ast.Name)]
+    texts: list[str] = []
+    for part in sorted(parts, key=lambda part: (part.lineno, part.col_offset)):
+        if isinstance(part, ast.Constant):
+            texts += [part.value] if isinstance(part.value, str) else []
+        elif part.id in assigned:
+            texts += _texts(assigned.pop(part.id), assigned)
+    return texts

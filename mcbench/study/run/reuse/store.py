@@ -1,6 +1,7 @@
 """A results folder while a study runs: one small file for each finished task."""
 
 import contextlib
+import errno
 import hashlib
 import json
 import os
@@ -11,9 +12,10 @@ from typing import Any
 from pydantic import TypeAdapter
 
 from ....atomic import write_text
-from ....errors import InputError
+from ....errors import InputError, warn
 from ...outcomes import Outcome
-from ...results.folder import load_results, read_manifest
+from ...results.folder import load_results
+from ...results.manifest import Manifest, read_manifest
 
 _OUTCOMES = TypeAdapter(list[Outcome])
 
@@ -25,9 +27,7 @@ def key_of(*parts: Any) -> str:
 class Store:
     """Tasks are filed under a digest of all that affects them, so stale ones are never found."""
 
-    def __init__(
-        self, folder: Path, manifest: dict[str, Any], pairings: set[tuple[str, str]]
-    ) -> None:
+    def __init__(self, folder: Path, manifest: Manifest, pairings: set[tuple[str, str]]) -> None:
         self.folder, self._manifest, self._pairings = folder, manifest, pairings
         self.scratch = folder / ".scratch"
 
@@ -37,13 +37,18 @@ class Store:
         self._lock = (self.folder / ".lock").open("w")
         try:
             _lock(self._lock)
-        except OSError:
-            self._lock.close()
-            raise InputError(
-                f"another study is running in {self.folder}; wait, or set --out"
-            ) from None
+        except OSError as error:
+            if error.errno in (errno.EAGAIN, errno.EACCES):
+                self._lock.close()
+                raise InputError(
+                    f"another study is running in {self.folder}; wait, or set --out"
+                ) from None
+            warn(
+                f"the file system of {self.folder} has no locks ({error.strerror}), so take care "
+                "to run only one study there at a time"
+            )
         if not (self.folder / "manifest.json").exists():
-            self.write_manifest(self._manifest)
+            self.write_manifest(self._manifest.as_stored())
         shutil.rmtree(self.scratch, ignore_errors=True)
         for leftover in self.folder.glob("**/.partial-*"):
             leftover.unlink()
@@ -63,15 +68,20 @@ class Store:
             if folder.is_dir() and any(not item.name.startswith(".") for item in folder.iterdir()):
                 raise InputError(f"{folder} holds other files; set --out to a new folder")
             return
-        found = read_manifest(folder)
-        for part, what in (("name", "study"), ("hardware", "machine")):
-            if found[part] != self._manifest[part]:
-                raise InputError(
-                    f"{folder} holds the results of another {what} ({found[part]}); "
-                    "set --out to a new folder"
-                )
+        found, own = Manifest.of(read_manifest(folder)), self._manifest
+        if found.name != own.name:
+            raise InputError(
+                f"{folder} holds the results of another study ({found.name}); "
+                "set --out to a new folder"
+            )
+        # On a cluster the runner's machine times nothing, and each run names its own.
+        if found.hardware != own.hardware and not (found.is_remote or own.is_remote):
+            raise InputError(
+                f"{folder} holds the results of another machine ({found.hardware}); "
+                "set --out to a new folder"
+            )
         # Two files called study.yaml have one name. A moved file loses none of the stored runs.
-        if found["origin"] != self._manifest["origin"] and "problems" in found:
+        if found.origin != own.origin and found.problems:
             runs = load_results(folder).runs
             if not set(zip(runs.problem, runs.solver, strict=True)) <= self._pairings:
                 raise InputError(

@@ -3,7 +3,7 @@
 from itertools import groupby
 
 from ..outcomes import Outcome
-from .tasks import Performed
+from .records import RunRecord
 
 
 def sharing_a_machine(outcomes: list[Outcome]) -> set[int]:
@@ -20,23 +20,24 @@ def sharing_a_machine(outcomes: list[Outcome]) -> set[int]:
     return shared
 
 
-def placement_notes(done: list[Performed]) -> list[str]:
-    placed = [(task, o) for task, outcomes in done for o in outcomes if o.machine]
-    notes, cpus = [], sorted({outcome.cpu for _, outcome in placed})
-    if shared := sharing_a_machine([outcome for _, outcome in placed]):
+def placement_notes(records: list[RunRecord], shared: int) -> list[str]:
+    """`shared` is the number of runs that shared a machine."""
+    placed = [record for record in records if record.outcome.machine]
+    notes, cpus = [], sorted({record.outcome.cpu for record in placed})
+    if shared:
         notes.append(
-            f"{len(shared):,} of {len(placed):,} runs shared a machine with another run, and so "
+            f"{shared:,} of {len(placed):,} runs shared a machine with another run, and so "
             "its caches and memory. Large problems can be slower for that."
         )
     if len(cpus) > 1:
-        by_instance: dict[tuple[int, int], set[str]] = {}
-        for task, outcome in placed:
-            by_instance.setdefault((id(task.chain), task.instance.number), set()).add(outcome.cpu)
-        split = sum(len(own) > 1 for own in by_instance.values())
+        by_instance: dict[tuple[str, int], set[str]] = {}
+        for record in placed:
+            instance = record.problem.path or record.problem.problem, record.instance
+            by_instance.setdefault(instance, set()).add(record.outcome.cpu)
         notes.append(
             f"The runs came from different CPUs: {'; '.join(cpus)}. So each ratio compares times "
             "only within an instance, while the times themselves mix the machines."
-            + f" The ratios leave out {split:,} instances that moved between CPUs."
-            * bool(split)
         )
+        if split := sum(len(own) > 1 for own in by_instance.values()):
+            notes[-1] += f" The ratios leave out {split:,} instances that moved between CPUs."
     return notes
