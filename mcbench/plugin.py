@@ -9,6 +9,7 @@ from .kernels.dense import column_squares, entries, gram, multiply
 from .matrix.base import Matrix, Operator
 from .matrix.orthogonal import basis, orthonormal, small_svd, tall_svd
 from .operations.coordinates import StoredResidual
+from .operations.epochs import StochasticGradient
 from .operations.gradients import downhill, has_risen, over_gram, sampled_squares
 from .operations.krylov import conjugate_gradients, partial_svd
 from .operations.tangent import TangentSpace
@@ -19,6 +20,7 @@ __all__ = [
     "DataUnavailableError",
     "Matrix",
     "Operator",
+    "StochasticGradient",
     "StoredResidual",
     "TangentSpace",
     "basis",
