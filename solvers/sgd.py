@@ -68,10 +68,10 @@ def sgd(
         return x.squared_error(a, b) + float(row_penalty) + float(col_penalty)
 
     mean, spread = mean_and_spread(problem)
-    a, b = problem.start
-    if b.any():
+    if problem.is_warm:
+        a, b = problem.start
         a, b = a / balance, b * balance
-    else:
+    else:  # not the spectral start, whose few long rows would swell their sums and then hardly move
         a, b = random_start(problem, mean, spread)
     if not weighted:  # no step reaches a line without entries, whose optimum is then zero
         a[x.counts == 0], b[x.T.counts == 0] = 0, 0

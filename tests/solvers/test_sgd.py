@@ -11,6 +11,7 @@ import mcbench
 from mcbench import registry
 from mcbench.kernels import stochastic, threads
 from mcbench.kernels.layout import transpose
+from mcbench.matrix.factors import SVD
 from mcbench.matrix.observed import Observed
 from mcbench.plugin import StochasticGradient
 
@@ -199,8 +200,8 @@ def test_an_outlier_does_not_make_it_diverge():
 
 
 def test_a_start_that_is_not_finite_is_an_error():
-    problem = mcbench.Problem(observed(skewed()), 1.0, 1, 0, 1, 9, _starts_spectrally=True)
-    problem.start_svd = np.ones((40, 1)), np.array([np.nan]), np.ones((30, 1))
+    warm = SVD(np.ones((40, 1)), np.array([np.nan]), np.ones((30, 1)))
+    problem = mcbench.Problem(observed(skewed()), 1.0, 1, 0, 1, 9, warm)
     with pytest.raises(mcbench.SolverError, match="diverges"):
         next(registry.solvers.get("sgd").function(problem))
 
