@@ -46,7 +46,8 @@ def sgd(
 
     weighted: each row's and column's penalty is λ times its count over the mean count, as in LIBMF,
         whose λ is this one times √(mn) / nnz. The driver knows only the unweighted optimum, so this
-        form always ends by itself: after 20 epochs, unless `epochs` is given.
+        form always ends by itself: after 20 epochs, unless `epochs` is given. Give it λ and the
+        rank, since `complete` searches for both by the unweighted problem's conditions.
     epochs: end after this many. Stopping early regularises, so tune it with λ for prediction.
     rate: the first learning rate, for data of unit variance. The default predicted best on
         MovieLens 100K; the paper's is 0.1.
