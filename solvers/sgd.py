@@ -13,13 +13,15 @@ import itertools
 import math
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 import mcbench
 from mcbench.plugin import StochasticGradient, has_risen
 
-WEIGHTED_EPOCHS = 20  # LIBMF's default
+RATE = 0.07  # it predicted best on MovieLens 100K's u1; the paper's is 0.1
+LIBMF_LAM = 0.1  # LIBMF's default penalty for an entry, here in standard deviations
 START_LENGTH = 0.3  # of a random row, in the factors' unit: about that of LIBMF's, less its mean
 # The rate's factors after a fall and after a rise of the objective. The first is the bold driver's.
 # Its ½ for the second would take the noise of the order for divergence, and freeze the run. With
@@ -30,32 +32,49 @@ FASTER, SLOWER = 1.05, 0.9
 REMEMBERED = 20
 
 
-# The final SVD step is for the unweighted penalty only, and would spoil a fit with the other.
-@mcbench.solver("sgd", final_svd=False)
+@mcbench.solver("sgd")
 def sgd(
-    problem: mcbench.Problem,
-    *,
-    weighted: bool = False,
-    epochs: int | None = None,
-    rate: float = 0.07,
+    problem: mcbench.Problem, *, epochs: int | None = None, rate: float = RATE
 ) -> Iterator[mcbench.Factors]:
     """Stochastic gradient descent as in LIBMF: a step for each entry, at adaptive rates.
 
     It predicts well within ten epochs, but is a poor choice for an accurate optimum at λ > 0, which
     the noise of its steps lets it approach only slowly.
 
-    weighted: each row's and column's penalty is λ times its count over the mean count, as in LIBMF,
-        whose λ is this one times √(mn) / nnz. The driver knows only the unweighted optimum, so this
-        form always ends by itself: after 20 epochs, unless `epochs` is given. Give it λ and the
-        rank, since `complete` searches for both by the unweighted problem's conditions.
     epochs: end after this many. Stopping early regularises, so tune it with λ for prediction.
-    rate: the first learning rate, for data of unit variance. The default predicted best on
-        MovieLens 100K; the paper's is 0.1.
+    rate: the first learning rate, for data of unit variance.
     """
+    yield from descend(problem, epochs, rate, weighted=False)
+
+
+@mcbench.solver("sgd-weighted", solves="prediction")
+def sgd_weighted(
+    problem: mcbench.PredictionProblem,
+    *,
+    lam: float | None = None,
+    rank: int = 32,
+    epochs: int = 20,
+    rate: float = RATE,
+) -> Iterator[mcbench.Factors]:
+    """`sgd` with LIBMF's own penalty, which is weighted by the counts. For prediction studies.
+
+    lam: each row's and column's penalty is this times its count over the mean count. LIBMF's λ is
+        this one times √(mn) / nnz. Without it, that λ is a tenth of the data's deviation.
+    """
+    if rank < 1 or not (lam is None or 0 <= lam < math.inf):
+        raise mcbench.InputError("rank must be at least 1, and lam finite and at least 0")
+    if lam is None:
+        deviation = mean_and_spread(problem)[1]
+        lam = LIBMF_LAM * deviation * problem.matrix.nnz / math.sqrt(math.prod(problem.shape))
+    model = replace(problem, lam=lam, rank=min(rank, *problem.shape))
+    yield from descend(model, epochs, rate, weighted=True)
+
+
+def descend(
+    problem: mcbench.Problem, epochs: int | None, rate: float, weighted: bool
+) -> Iterator[mcbench.Factors]:
     if (epochs is not None and epochs < 1) or not 0 < rate < math.inf:
         raise mcbench.InputError("epochs must be at least 1, and rate positive and finite")
-    if weighted and epochs is None:
-        epochs = WEIGHTED_EPOCHS
     x, (m, n) = problem.matrix, problem.shape
     # At the optimum ‖A‖ = ‖B‖, so the shorter factor has the longer rows. The steps are taken on
     # A / balance and B · balance, whose product is the same and whose rows are alike at any shape.

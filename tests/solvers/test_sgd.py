@@ -35,6 +35,12 @@ def estimate(x, lam, rank, max_iter=1000, warm_start=None, dtype=None, **options
     return fit.u * fit.d @ fit.v.T
 
 
+def weighted_estimate(x, dtype="float64", **options):
+    problem = mcbench.Problem(observed(x, dtype), 0.0, min(x.shape), 0, 1, 1)
+    *_, (a, b) = registry.solvers.get("sgd-weighted").function(problem, **options)
+    return a @ b.T
+
+
 def suboptimality(x, found, lam):
     least = oracle.objective(x, oracle.optimum(x, lam, 1e-7), lam)
     return (oracle.objective(x, found, lam) - least) / (np.nansum(x**2) / 2 - least)
@@ -160,7 +166,7 @@ def test_the_weighted_form_reaches_its_own_optimum(shape):
     for _ in range(3000):
         z = oracle.soft_threshold(z + step * np.nan_to_num(x - z / scales) / scales, step * lam)
     best = z / scales
-    found = estimate(x, lam, 8, weighted=True, epochs=1000)
+    found = weighted_estimate(x, lam=lam, rank=8, epochs=1000)
     assert np.linalg.norm(found - best) < 0.02 * np.linalg.norm(best)
     assert np.linalg.norm(oracle.optimum(x, lam) - best) > 0.1 * np.linalg.norm(best)
 
@@ -216,22 +222,18 @@ def test_a_warm_start_at_the_optimum_is_kept(max_iter):
 def test_an_empty_line_is_zero_unless_it_has_no_penalty():
     x = skewed() / 4 + 3
     x[3] = x[:, 5] = np.nan
-    plain, weighted = (estimate(x, 1, 4, 20, weighted=w) for w in (False, True))
+    plain, weighted = estimate(x, 1, 4, 20), weighted_estimate(x, lam=1, rank=4)
     assert_allclose(np.append(plain[3], plain[:, 5]), 0, atol=1e-12)
     assert_allclose([weighted[3].mean(), weighted[:, 5].mean()], 3, rtol=0.1)
 
 
-@pytest.mark.parametrize(
-    ("options", "count"),
-    [({"epochs": 7}, 7), ({"weighted": True, "epochs": 31}, 31), ({"weighted": True}, 20)],
-)
-def test_it_ends_after_its_epochs_and_is_scored_as_it_is(options, count):
-    x = skewed()
-    fit = mcbench.complete(x, 4, 5, "sgd", options=options, dtype="float64", seed=3)
-    problem = mcbench.Problem(observed(x), 4.0, 5, 3, 1, 1000)
-    *earlier, (a, b) = registry.solvers.get("sgd").function(problem, **options)
-    assert len(fit.history) == len(earlier) + 1 == count
-    assert_allclose(fit.u * fit.d @ fit.v.T, a @ b.T, atol=1e-10)
+def test_it_ends_after_its_epochs():
+    assert len(mcbench.complete(skewed(), 4, 5, "sgd", options={"epochs": 7}).history) == 7
+
+
+def test_complete_refuses_the_weighted_form_whose_objective_is_another():
+    with pytest.raises(mcbench.InputError, match="solves: prediction"):
+        mcbench.complete(skewed(), solver="sgd-weighted")
 
 
 @pytest.mark.parametrize("options", [{"epochs": 0}, {"rate": 0.0}, {"rate": np.inf}])
@@ -245,5 +247,5 @@ def test_it_is_level_with_libmf_on_movielens(ml100k):
     train, test = (np.loadtxt(ml100k / f"u1.{part}", int).T for part in ("base", "test"))
     x = np.full((943, 1682), np.nan)
     x[train[0] - 1, train[1] - 1] = train[2]
-    errors = estimate(x, 7, 32, weighted=True, epochs=10)[test[0] - 1, test[1] - 1] - test[2]
+    errors = weighted_estimate(x, lam=7, epochs=10)[test[0] - 1, test[1] - 1] - test[2]
     assert np.sqrt(np.mean(errors**2)) < 0.923

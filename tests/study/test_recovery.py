@@ -159,10 +159,10 @@ def test_runs_that_never_arrive_count(studies):
             yield Factors(a * (np.nan if mood == "wild" else 1), b)
 
     moods, firsts = ["fine", "stuck", "wild", "fine", "stuck"], {}
-    results = studies.run(
-        instances=5, problems={"solves": "recovery", "dataset": SMALL}, solvers="moody"
-    )
-    assert list(results.runs.status) == ["reached", "stalled", "non-finite", "reached", "stalled"]
+    problem = {"solves": "recovery", "dataset": SMALL, "stop": {"iterations": 300}}
+    results = studies.run(instances=5, problems=problem, solvers="moody")
+    stuck = "iteration-limit"
+    assert list(results.runs.status) == ["reached", stuck, "non-finite", "reached", stuck]
     last = results.summary().iloc[-1]
     assert (last.target, last.success, last.seconds) == (1e-6, 0.4, math.inf) and last.low < 60
     assert "40% of 5" in studies.output and "reached in 2 of 5" in studies.output
@@ -211,7 +211,7 @@ PREDICTION = {"solves": "prediction", "dataset": RATINGS, "holdout": 0.2}
     ("config", "message"),
     [
         (
-            {"problems": RECOVERY | {"dataset": SMALL | {"oversampling": [3, 9]}}},
+            {"problems": RECOVERY | {"dataset": SMALL | {"oversampling": [9, 10]}}},
             "dataset): oversampling=9 asks for 1,224 entries of 40 × 30",
         ),
         ({"problems": RECOVERY | {"dataset": SMALL | {"oversampling": 0.5}}}, "between 0.59"),

@@ -17,6 +17,7 @@ from mcbench.study.metrics import METRICS
 from mcbench.study.report.figures import Figures
 from mcbench.study.report.grids import GridFigures, slices
 from mcbench.study.report.page import write_report
+from mcbench.study.results.manifest import FORMAT_VERSION
 from mcbench.study.results.summary import band, performance_profile, time_to
 
 STORED = Path(__file__).parents[1] / "formats/results-1"
@@ -81,7 +82,7 @@ def test_results_of_format_2_open_whole_and_their_grids_export(cli):
     assert "ranges overlap" in cli("compare", GRIDS, GRIDS)[1]
     summary = results.summary()
     grids = GridFigures(Figures(results, summary, has_legend=True))
-    diagrams, lines = (grids.of_slice(part) for part in slices(results.manifest["problems"]))
+    diagrams, lines = (grids.of_slice(part) for part in slices(results.record.problems))
     assert list(diagrams) == ["phase-1", "phase-2", "time-1", "time-2"]
     assert list(lines) == ["success", "time", "error"]
     runs = results.runs.merge(results.problems[["problem", "grid"]]).query("solver == 'als'")
@@ -98,8 +99,9 @@ def test_results_of_format_2_open_whole_and_their_grids_export(cli):
 
 
 def test_a_grid_is_cut_along_its_two_longest_options():
+    one = mcbench.load_results(STORED).record.problems[0]
     grid = itertools.product(["a", "b"], [1, 2, 3], [0.1, 0.2, 0.3, 0.4])
-    problems = [{"family": "f", "grid": dict(zip("pqr", at, strict=True))} for at in grid]
+    problems = [replace(one, family="f", grid=dict(zip("pqr", at, strict=True))) for at in grid]
     found = [(part.title, part.options, len(part.problems)) for part in slices(problems)]
     assert found == [("f, p=a", ["r", "q"], 12), ("f, p=b", ["r", "q"], 12)]
 
@@ -111,7 +113,9 @@ def test_compare_gives_the_ratio_and_newer_formats_are_refused(cli):
     status, output = cli("compare", STORED, "slow")
     assert status == 0 and output.count(" 3.00") == 6
     manifest = json.loads(Path("slow/manifest.json").read_text())
-    Path("slow/manifest.json").write_text(json.dumps(manifest | {"format_version": 3}))
+    Path("slow/manifest.json").write_text(
+        json.dumps(manifest | {"format_version": FORMAT_VERSION + 1})
+    )
     assert "upgrade mcbench" in cli("report", "slow")[1]
 
 

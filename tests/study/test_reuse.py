@@ -87,9 +87,11 @@ def test_only_the_kernels_driver_and_scoring_of_a_new_version_count(tmp_path, mo
         last, before = before, fingerprint.own_code("local")
         return before != last
 
-    others = "*.py", "io/**/*.py", "commands/*.py", "spark/*.py", "fitting/[am]*/*.py"
+    others = "[!s]*.py", "io/**/*.py", "commands/*.py", "spark/*.py", "fitting/[am]*/*.py"
     others += "study/re*/*.py", "study/config/*.py", "study/run/runner.py", "matrix/labels.py"
-    assert not any(map(counts, [pattern.replace("*.py", "[!t]*.py") for pattern in others]))
+    others = [pattern.replace("/*.py", "/[!t]*.py").replace("[!s]", "[!st]") for pattern in others]
+    assert not any(map(counts, others))
+    assert all(map(counts, ["streams.py", "study/run/data.py", "study/run/worker.py"]))
     assert all(map(counts, ["kernels/dense.py", "fitting/solving/driver.py", "study/metrics.py"]))
     assert all(map(counts, ["matrix/observed.py", "objectives/base.py", "truth.py"]))
 

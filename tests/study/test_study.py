@@ -12,6 +12,7 @@ import psutil
 import pytest
 
 import mcbench
+from mcbench.streams import StudyPart, study_seed
 from mcbench.study.run.reuse.fingerprint import plugin_code
 from mcbench.study.run.reuse.store import Store
 
@@ -382,9 +383,8 @@ def test_a_config_of_the_same_name_takes_the_folder_only_if_nothing_is_lost(cli)
 def test_whole_calls_can_be_timed(cli):
     _, results = run(cli, timing="calls", solvers=["accelerated-als"])
     last = results.curves.iloc[-1]
-    fit = mcbench.complete(
-        mcbench.load_dataset("gaussian", **DATA), 5, 10, tol=0, max_iter=int(last.iteration)
-    )
+    x, seed = mcbench.load_dataset("gaussian", **DATA), study_seed(0, 0, StudyPart.RUN)
+    fit = mcbench.complete(x, 5, 10, tol=0, max_iter=int(last.iteration), seed=seed)
     assert last.objective == fit.objective and last.suboptimality <= 1e-6
 
 
