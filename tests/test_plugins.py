@@ -241,3 +241,31 @@ def test_netflix_holds_out_the_probe_set(tmp_path, layout):
     (tmp_path / "probe.txt").write_text("3:\n10\n")
     with pytest.raises(InputError, match="1 probe pairs have no rating"):
         load_dataset("netflix", path=tmp_path)
+
+
+@pytest.mark.parametrize("name", ["sgd", "R3MC", "scaled_asd"])
+def test_a_plugin_keeps_its_name_when_a_later_built_in_takes_it(name):
+    own = mcbench.solver(name)(lambda problem: iter([problem.start]))
+    assert registry.solvers.get(name).function is own
+
+
+def test_an_installed_plugin_keeps_its_name_too(tmp_path):
+    info = tmp_path / "theirs-1.0.dist-info"
+    info.mkdir()
+    (info / "METADATA").write_text("Metadata-Version: 2.1\nName: theirs\nVersion: 1.0\n")
+    (info / "entry_points.txt").write_text("[mcbench.solvers]\nsgd = theirs\n")
+    (tmp_path / "theirs.py").write_text("import mcbench\nmcbench.solver('sgd')(lambda problem: 0)")
+    code = "from mcbench import registry; print(registry.solvers.get('sgd').file.name)"
+    assert python(code, env={**os.environ, "PYTHONPATH": str(tmp_path)}) == "theirs.py\n"
+
+
+def test_a_plugins_own_option_called_grow_stays_its_own():
+    given = []
+
+    @mcbench.solver("growing")
+    def growing(problem, *, grow: float = 1.0):
+        given.append((grow, problem.rank))
+        yield problem.start
+
+    mcbench.complete([[1.0, 2], [3, 5]], 0, 2, "growing", options={"grow": 1.5}, tol=0)
+    assert given == [(1.5, 2)]

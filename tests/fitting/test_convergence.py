@@ -134,3 +134,13 @@ def test_a_fit_holds_out_other_cells_than_the_users_split_of_the_same_seed(share
     held = int(re.search(r"on ([\d,]+) held-out", complete(train).selection.reason)[1])
     assert held == pytest.approx(train.nnz / 10, rel=0.15)
     assert mcbench.path(train, steps=3).table.validation_rmse.notna().all()
+
+
+@pytest.mark.parametrize("solver", ["scaled-asd", "scaled-gd", "lmafit", "riemannian-cg"])
+@pytest.mark.filterwarnings("ignore:not converged")
+def test_a_column_that_runs_off_in_the_gaps_has_not_converged(solver):
+    for seed in range(4):
+        truth, x = table(100, 80, seed, missing=0.7)
+        fit = complete(x + 100, 0, 3, solver)
+        error = rmse(fit.fill(x + 100) - 100, truth, np.isnan(x))
+        assert not fit.converged or error < 2 * truth.std()
