@@ -21,7 +21,7 @@ import mcbench
 from mcbench import InputError, resources
 from mcbench.study.outcomes import Outcome, Status
 from mcbench.study.results.summary import busy_warning
-from mcbench.study.run.parallel import shipment, stations
+from mcbench.study.run.parallel import dispatch, remote
 from mcbench.study.run.placement import sharing_a_machine
 
 pytestmark = pytest.mark.slow
@@ -196,7 +196,7 @@ def test_a_dask_worker_with_another_version_or_without_the_data_is_named(cli, da
     status, output = cli("run", "study.yaml", "--out", "out")
     assert status == 2 and "the Dask worker tcp://127.0.0.1:" in output
     assert "cannot load the data of local" in output and "x.npy" in output
-    monkeypatch.setattr(shipment, "__version__", "0.0")
+    monkeypatch.setattr(remote, "__version__", "0.0")
     status, output = cli("run", "study.yaml", "--out", "out")
     assert status == 2 and "the Dask worker tcp://" in output and "the study has 0.0" in output
     assert not list(Path("out/tasks").iterdir())
@@ -261,28 +261,28 @@ def test_an_unreachable_scheduler_is_named(cli, monkeypatch):
     assert status == 2 and "no Dask scheduler answers" in output
 
 
-def test_a_task_that_loses_every_station_is_given_up_and_the_rest_go_on(studies, monkeypatch):
+def test_a_task_that_loses_every_worker_is_given_up_and_the_rest_go_on(studies, monkeypatch):
     class Frail:
         interrupt = close = lambda self: None
 
         def perform(self, task):
             if task.variant.label == "b":
-                raise stations.StationLostError
+                raise dispatch.WorkerLostError
             return [Outcome(Status.FINISHED)]
 
     studies.run(
         problems=[{"solves": "recovery", "dataset": DATA}],
         solvers=[{"name": "als", "label": k} for k in "abc"],
     )
-    monkeypatch.setattr(stations, "_LOOK_SECONDS", 0.01)
-    done = stations.on_stations(studies.batches, lambda: ["only"], lambda _: Frail())
+    monkeypatch.setattr(dispatch, "_LOOK_SECONDS", 0.01)
+    done = dispatch.dispatch(studies.batches, lambda: ["only"], lambda _: Frail())
     ends = [(task.variant.label, outcome.status) for task, (outcome,) in done]
     assert ends == [("a", "finished"), ("b", "crashed"), ("c", "finished")]
 
 
-def test_a_shipment_refuses_a_shared_disk_whose_plugin_has_changed(cli):
+def test_a_node_refuses_a_shared_disk_whose_plugin_has_changed(cli):
     write_config("a")
-    sent = pickle.loads(pickle.dumps(shipment.Shipment.of([Path("plugins.py")], [], 1)))
+    sent = pickle.loads(pickle.dumps(remote.RemoteSetup.of([Path("plugins.py")], [], 1)))
     assert {file.name for file in sent.files} == {"plugins.py", "beside.py"}
     Path("beside.py").write_text("NOTES = ''")
     with pytest.raises(InputError, match=r"node 7 does not find .*beside\.py as it was"):

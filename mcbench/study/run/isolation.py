@@ -45,7 +45,7 @@ def _die_with_runner(connection: Any) -> None:
 
 def _worker_main(
     connection: Any,
-    bell: Any,
+    wakeup: Any,
     plugins: list[Path],
     cores: list[int] | None,
     folders: list[Path],
@@ -63,7 +63,7 @@ def _worker_main(
         if os.getpid() == pid:  # a plugin's forked child inherits the compiler's listener
             with lock:
                 if isinstance(message, Done):
-                    bell.send_bytes(b"")
+                    wakeup.send_bytes(b"")
                 connection.send(message)
 
     server = Server(plugins, send, is_remote)
@@ -142,7 +142,7 @@ class Worker:
         self._process.kill()
         self._process.join()
         self._connection.close()
-        self._bell.close()
+        self._wakeup.close()
         self._process = None
 
     def _let_pools_end(self) -> None:
@@ -160,17 +160,19 @@ class Worker:
         self._before_start()
         context = multiprocessing.get_context("spawn")  # a plugin's OpenMP would not survive a fork
         self._connection, theirs = context.Pipe()
-        self._bell, ring = context.Pipe(duplex=False)
-        self._process = context.Process(target=_worker_main, args=(theirs, ring, *self._setting))
+        self._wakeup, their_wakeup = context.Pipe(duplex=False)
+        self._process = context.Process(
+            target=_worker_main, args=(theirs, their_wakeup, *self._setting)
+        )
         self._process.start()
         theirs.close()
-        ring.close()
+        their_wakeup.close()
 
     def _has_news(self) -> bool:
         """Wait for messages, and let them gather: waking for each would disturb a short run."""
         if self._connection.poll():
             return True
-        self._bell.poll(_GATHER_SECONDS)
+        self._wakeup.poll(_GATHER_SECONDS)
         return self._connection.poll(_POLL_SECONDS)
 
     def _follow(self, task: Task) -> list[Outcome]:
@@ -216,7 +218,7 @@ class Worker:
                             "Give it the same files, at the same paths, and the same packages"
                         )
                     case Done(has_leaked):
-                        self._bell.recv_bytes()
+                        self._wakeup.recv_bytes()
                         self._is_idle = True
                         if has_leaked:
                             self.close()

@@ -15,7 +15,7 @@ from ..reuse.keys import Keys
 from ..tasks import Executor
 from . import local
 from .dask_cluster import dask_cluster
-from .shipment import Shipment
+from .remote import RemoteSetup
 from .slurm import Slurm
 
 
@@ -43,13 +43,13 @@ def executor_for(study: Study, keys: Keys, folder: Path) -> Iterator[Executor]:
         else:
             yield local.local_jobs(jobs, threads, study.plugins, keys.refuse_if_edited)
         return
-    shipment = Shipment.of(study.plugins, list(keys.plugins().values()), threads)
+    setup = RemoteSetup.of(study.plugins, list(keys.plugins().values()), threads)
     with ExitStack() as stack:
         try:
             if parallel.scheduler:
-                execute = stack.enter_context(dask_cluster(parallel.scheduler, shipment))
+                execute = stack.enter_context(dask_cluster(parallel.scheduler, setup))
             else:
-                execute = Slurm(parallel.slurm or {}, parallel.jobs, shipment, folder)
+                execute = Slurm(parallel.slurm or {}, parallel.jobs, setup, folder)
         except InputError as error:
             key = "scheduler" if parallel.scheduler else "slurm"
             raise study.document.error(("parallel", key), str(error)) from None

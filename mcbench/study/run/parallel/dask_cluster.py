@@ -14,8 +14,8 @@ from ....errors import InputError, import_extra
 from ...outcomes import Outcome
 from ..tasks import Executor, Task
 from . import dask_host
-from .shipment import Shipment
-from .stations import StationLostError, on_stations
+from .dispatch import WorkerLostError, dispatch
+from .remote import RemoteSetup
 
 _CONNECT_SECONDS, _FIRST_WORKER_SECONDS, _ANSWER_SECONDS, _LEAVE_SECONDS = 5, 15, 2, 4
 
@@ -51,8 +51,8 @@ def _addresses(client: Any) -> list[str]:
 
 
 class _DaskWorker:
-    def __init__(self, client: Any, shipment: Shipment, address: str) -> None:
-        self._client, self._shipment, self._address = client, shipment, address
+    def __init__(self, client: Any, setup: RemoteSetup, address: str) -> None:
+        self._client, self._setup, self._address = client, setup, address
         self._token, self._name = uuid.uuid4().hex, f"the Dask worker {address}"
         self._has_arrived = self._is_interrupted = False
 
@@ -73,28 +73,28 @@ class _DaskWorker:
             except TimeoutError:  # a task that is tied to a lost worker would wait for ever
                 is_late = time.monotonic() > until or self._is_interrupted
                 if is_late or self._address not in _addresses(self._client):
-                    raise StationLostError from None
+                    raise WorkerLostError from None
             except (KilledWorker, CancelledError, OSError):
-                raise StationLostError from None
+                raise WorkerLostError from None
         if isinstance(error, ImportError):
             raise InputError(
                 f"{self._name} has no mcbench, or another version than the study's "
-                f"{self._shipment.version}: {error}. Install the same there, and restart it"
+                f"{self._setup.version}: {error}. Install the same there, and restart it"
             )
         if error:
-            raise StationLostError if isinstance(error, ConnectionError) else error
+            raise WorkerLostError if isinstance(error, ConnectionError) else error
         return answer
 
     def perform(self, task: Task) -> list[Outcome]:
         if not self._has_arrived:
             self._has_arrived = True
-            self._ask(dask_host.arrive, self._shipment, self._name)
+            self._ask(dask_host.arrive, self._setup, self._name)
         sent: Task | None = replace(task, instance=replace(task.instance, is_stored=False))
         while not self._is_interrupted:
             if outcomes := self._ask(dask_host.follow, sent):
                 return outcomes
             sent = None
-        raise StationLostError
+        raise WorkerLostError
 
     def interrupt(self) -> None:
         self._is_interrupted = True
@@ -106,7 +106,7 @@ class _DaskWorker:
 
 
 @contextlib.contextmanager
-def dask_cluster(address: str, shipment: Shipment) -> Iterator[Executor]:
+def dask_cluster(address: str, setup: RemoteSetup) -> Iterator[Executor]:
     distributed = import_extra("distributed", "cluster")
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
@@ -121,5 +121,5 @@ def dask_cluster(address: str, shipment: Shipment) -> Iterator[Executor]:
             if time.monotonic() > deadline:
                 raise InputError(f"the Dask cluster has no worker; run `dask worker {address}`")
             time.sleep(0.2)
-        stations = partial(_DaskWorker, client, shipment)
-        yield partial(on_stations, present=partial(_addresses, client), open_one=stations)
+        workers = partial(_DaskWorker, client, setup)
+        yield partial(dispatch, present=partial(_addresses, client), open_one=workers)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ...outcomes import Outcome
 from ..tasks import Task
-from .shipment import Shipment
+from .remote import RemoteSetup
 
 _WAIT_SECONDS, _LEASE_SECONDS = 1.0, 30.0
 
@@ -16,10 +16,10 @@ _WAIT_SECONDS, _LEASE_SECONDS = 1.0, 30.0
 class _Visit:
     """A worker process that ends when the runner stops asking after it, as when that is killed."""
 
-    def __init__(self, shipment: Shipment, name: str) -> None:
+    def __init__(self, setup: RemoteSetup, name: str) -> None:
         self.folder = Path(tempfile.mkdtemp(prefix="mcbench-"))
         try:
-            self.worker = shipment.worker(name, self.folder)
+            self.worker = setup.worker(name, self.folder)
         except BaseException:
             shutil.rmtree(self.folder)
             raise
@@ -40,8 +40,8 @@ class _Visit:
 _visits: dict[str, _Visit] = {}
 
 
-def arrive(token: str, shipment: Shipment, name: str) -> None:
-    _visits[token] = visit = _Visit(shipment, name)
+def arrive(token: str, setup: RemoteSetup, name: str) -> None:
+    _visits[token] = visit = _Visit(setup, name)
 
     def expire() -> None:
         while token in _visits and visit.renewed.wait(_LEASE_SECONDS):

@@ -8,7 +8,7 @@ from pathlib import Path
 from .... import resources
 from ..isolation import Worker
 from ..tasks import Executor
-from .stations import on_stations
+from .dispatch import dispatch
 
 
 def _siblings(core: int) -> list[int]:
@@ -49,7 +49,7 @@ def local_jobs(
 ) -> Executor:
     cores = {str(k): own for k, own in enumerate(shared_out(jobs, threads))}
     return partial(
-        on_stations,
+        dispatch,
         present=cores.keys,
         open_one=lambda name: Worker(plugins, before_start, cores[name]),
     )

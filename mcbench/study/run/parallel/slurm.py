@@ -19,8 +19,8 @@ from ....errors import InputError, import_extra
 from ..machine import host_name
 from ..reuse.store import key_of
 from ..tasks import Batch, Performed, Task
-from .shipment import Shipment
-from .stations import MOST_LOSSES, given_up
+from .dispatch import MOST_LOSSES, given_up
+from .remote import RemoteSetup
 
 DEFAULT_JOBS, _DEFAULT_MINUTES = 8, 60
 _FILE_SECONDS, _LEAST_QUEUE_SECONDS, _MOST_QUEUE_SECONDS = 0.25, 1.0, 30.0
@@ -34,12 +34,12 @@ def _write(file: Path, content: Any) -> None:
         scratch.write_bytes(pickle.dumps(content))
 
 
-def _job(shipment: Shipment, tasks: list[Task], folder: Path) -> None:
+def _job(setup: RemoteSetup, tasks: list[Task], folder: Path) -> None:
     """Run in a job. A task's `.began` file shows that a lost job had reached it."""
     signal.signal(signal.SIGTERM, signal.SIG_DFL)  # submitit ignores it, which delays `scancel`
     try:
         name = f"the SLURM node {host_name()}"
-        with contextlib.closing(shipment.worker(name, None)) as worker:
+        with contextlib.closing(setup.worker(name, None)) as worker:
             for task in tasks:
                 (folder / f"{task.key}.began").touch()
                 _write(folder / f"{task.key}.done", worker.perform(task))
@@ -51,27 +51,27 @@ class Slurm:
     """An executor. It also takes up what the jobs of a killed runner have finished."""
 
     def __init__(
-        self, options: dict[str, Any], jobs: int | None, shipment: Shipment, folder: Path
+        self, options: dict[str, Any], jobs: int | None, setup: RemoteSetup, folder: Path
     ) -> None:
         if not shutil.which("sbatch"):
             raise InputError(
                 "there is no sbatch here; run the study on the cluster's login node, or on this "
                 "machine with --jobs N"
             )
-        self._submitit, self._shipment = import_extra("submitit", "cluster"), shipment
+        self._submitit, self._setup = import_extra("submitit", "cluster"), setup
         self._folder, self._jobs = folder.resolve() / ".slurm", jobs or DEFAULT_JOBS
         self._name = f"mcbench-{key_of(self._folder)[:10]}"
         self._parameters = self._for_submitit(options)
 
     def _for_submitit(self, options: dict[str, Any]) -> dict[str, Any]:
         """Take sbatch's long options, and submitit's names for them."""
-        given: dict[str, Any] = {"time": _DEFAULT_MINUTES, "cpus_per_task": self._shipment.threads}
+        given: dict[str, Any] = {"time": _DEFAULT_MINUTES, "cpus_per_task": self._setup.threads}
         for key, value in options.items():
             key = key.lstrip("-").replace("-", "_").removeprefix("slurm_")
             given[_ALIASES.get(key, key)] = f"{value}G" if key == "mem_gb" else value
         if taken := sorted(_OURS & set(given)):
             raise InputError(f"mcbench sets {taken[0]} itself; remove it")
-        if int(given["cpus_per_task"]) < self._shipment.threads:
+        if int(given["cpus_per_task"]) < self._setup.threads:
             raise InputError("cpus_per_task is less than threads; raise it, or leave it out")
         script = inspect.signature(self._submitit.slurm.slurm._make_sbatch_string)  # noqa: SLF001
         others: Any = given.pop("additional_parameters", {})
@@ -113,7 +113,7 @@ class Slurm:
         executor.update_parameters(**self._parameters)
         shares = [[task for batch in batches[k::count] for task in batch] for k in range(count)]
         try:
-            executor.map_array(_job, [self._shipment] * count, shares, [self._folder] * count)
+            executor.map_array(_job, [self._setup] * count, shares, [self._folder] * count)
         except self._submitit.core.utils.FailedJobError as error:
             raise InputError(
                 f"sbatch refused the jobs: {str(error).strip()}. "

@@ -25,7 +25,7 @@ def installed_version() -> str:
 
 
 @dataclass(frozen=True)
-class Shipment:
+class RemoteSetup:
     """The users' files by their paths on the runner's machine, with the folders to search."""
 
     version: str
@@ -35,7 +35,7 @@ class Shipment:
     search_path: list[Path]
 
     @classmethod
-    def of(cls, plugins: list[Path], entered: list[Plugin], threads: int) -> "Shipment":
+    def of(cls, plugins: list[Path], entered: list[Plugin], threads: int) -> "RemoteSetup":
         plugins = [file.resolve() for file in plugins]
         entered = entered + [found for file in plugins for found in registry.load_file(file)]
         files = {*plugins, *(file for plugin in entered for file in source_files(plugin))}

@@ -1,4 +1,4 @@
-"""Hands each batch to the next free station, and yields the tasks as they end."""
+"""Hands each batch to the next free worker, and yields the tasks as they end."""
 
 import queue
 import threading
@@ -15,11 +15,11 @@ _LOOK_SECONDS, _PATIENCE_SECONDS = 1.0, 120.0
 MOST_LOSSES = 3
 
 
-class StationLostError(Exception):
-    """The station has gone, through no known fault of its task."""
+class WorkerLostError(Exception):
+    """The worker has gone, through no known fault of its task."""
 
 
-class Station(Protocol):
+class TaskWorker(Protocol):
     """A place where one task runs at a time."""
 
     def perform(self, task: Task) -> list[Outcome]: ...
@@ -35,17 +35,17 @@ def given_up(task: Task) -> list[Outcome]:
     return [Outcome(Status.CRASHED, reason) for _ in task.chain.stages]
 
 
-def on_stations(
+def dispatch(
     batches: Iterable[Batch],
     present: Callable[[], Iterable[str]],
-    open_one: Callable[[str], Station],
+    open_one: Callable[[str], TaskWorker],
 ) -> Generator[Performed, None, None]:
-    """`present` names the stations that there are now. A lost one's tasks are done elsewhere."""
+    """`present` names the workers that there are now. A lost one's tasks are done elsewhere."""
     waiting, news = deque(batches), queue.SimpleQueue[Performed | BaseException]()
     left, losses, is_over = sum(map(len, waiting)), Counter[str](), threading.Event()
-    working: dict[str, tuple[Station, threading.Thread]] = {}
+    working: dict[str, tuple[TaskWorker, threading.Thread]] = {}
 
-    def work(station: Station) -> None:
+    def work(worker: TaskWorker) -> None:
         batch: deque[Task] = deque()
         try:
             while not is_over.is_set():
@@ -53,9 +53,9 @@ def on_stations(
                     batch = batch or deque(waiting.popleft())
                 except IndexError:
                     return
-                news.put((batch[0], station.perform(batch[0])))
+                news.put((batch[0], worker.perform(batch[0])))
                 batch.popleft()
-        except StationLostError:
+        except WorkerLostError:
             losses[batch[0].key] += 1
             if losses[batch[0].key] == MOST_LOSSES:
                 news.put((batch[0], given_up(batch.popleft())))
@@ -64,7 +64,7 @@ def on_stations(
         except BaseException as error:
             news.put(error)
         finally:
-            station.close()
+            worker.close()
 
     looked, staffed = -_LOOK_SECONDS, time.monotonic()
     try:
@@ -73,8 +73,8 @@ def on_stations(
                 working = {name: pair for name, pair in working.items() if pair[1].is_alive()}
                 free = [name for name in present() if name not in working] if waiting else []
                 for name in free[: len(waiting)]:
-                    station = open_one(name)
-                    working[name] = station, threading.Thread(target=work, args=(station,))
+                    worker = open_one(name)
+                    working[name] = worker, threading.Thread(target=work, args=(worker,))
                     working[name][1].start()
                 looked, staffed = now, now if working else staffed
                 if now - staffed > _PATIENCE_SECONDS:
@@ -92,8 +92,8 @@ def on_stations(
             yield item
     finally:
         is_over.set()
-        for station, thread in working.values():
+        for worker, thread in working.values():
             while thread.is_alive():  # again and again, as it may just be starting a process
                 if left:
-                    station.interrupt()
+                    worker.interrupt()
                 thread.join(0.2)
