@@ -5,12 +5,9 @@ import math
 import multiprocessing
 import os
 import signal
-import sys
-import threading
 import time
 from collections.abc import Callable, Generator, Iterable, Sequence
 from dataclasses import replace
-from multiprocessing.connection import wait
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +16,7 @@ import psutil
 from ... import resources
 from ...errors import InputError
 from ..outcomes import Outcome, Point, Status
-from . import machine
+from . import child, machine
 from .tasks import Batch, Compiling, Deadline, Done, NoData, Performed, Task
 
 _POLL_SECONDS = 0.5
@@ -27,49 +24,6 @@ _GATHER_SECONDS = 0.02
 _EXIT_SECONDS = 2.0
 _OWN_TASKS = 1  # the thread that counts is running too, beside local jobs that fill the cores
 _SPOILING = (Status.ERROR, Status.HUNG, Status.CRASHED)  # the process may be in any state
-
-
-def _die_with_runner(connection: Any) -> None:
-    """Make sure that the worker, and all that it starts, ends when the runner does."""
-    parent: Any = multiprocessing.parent_process()
-    if not hasattr(os, "fork"):
-        threading.Thread(target=lambda: (parent.join(), os._exit(1)), daemon=True).start()
-        return
-    os.setsid()  # also keeps Ctrl-C for the runner
-    # A process, because a thread cannot run while compiled code holds the interpreter's lock.
-    if os.fork() == 0:
-        connection.close()
-        wait([parent.sentinel])
-        os.killpg(0, signal.SIGKILL)
-
-
-def _worker_main(
-    connection: Any,
-    wakeup: Any,
-    plugins: list[Path],
-    cores: list[int] | None,
-    folders: list[Path],
-    is_remote: bool,
-) -> None:
-    _die_with_runner(connection)
-    if cores:
-        os.sched_setaffinity(0, cores)
-    sys.path.extend(map(str, folders))
-    from .worker import Server
-
-    lock, pid = threading.Lock(), os.getpid()
-
-    def send(message: Any) -> None:
-        if os.getpid() == pid:  # a plugin's forked child inherits the compiler's listener
-            with lock:
-                if isinstance(message, Done):
-                    wakeup.send_bytes(b"")
-                connection.send(message)
-
-    server = Server(plugins, send, is_remote)
-    with contextlib.suppress(EOFError, BrokenPipeError):
-        while True:
-            server.serve(connection.recv())
 
 
 def one_at_a_time(
@@ -84,6 +38,7 @@ class Worker:
     """Runs tasks one at a time, in a process that is started again after a failure or a leak.
 
     It is pinned to any `cores`. One that has a `name` is on another machine than the runner.
+    The process gets `environment`, or else this one's.
     """
 
     def __init__(
@@ -93,12 +48,10 @@ class Worker:
         cores: list[int] | None = None,
         name: str | None = None,
         search_path: Sequence[Path] = (),
+        environment: dict[str, str] | None = None,
     ) -> None:
-        self._setting, self._before_start = (
-            (plugins, cores, list(search_path), bool(name)),
-            before_start,
-        )
-        self._name = name
+        self._settings = child.Settings(plugins, cores, list(search_path), is_remote=bool(name))
+        self._before_start, self._name, self._environment = before_start, name, environment
         self._process: Any = None
         self._is_idle = False
 
@@ -123,23 +76,16 @@ class Worker:
 
     def interrupt(self) -> None:
         """From another thread, end the task that is running."""
-        if (process := self._process) is not None:
-            with contextlib.suppress(AttributeError):  # it has yet to start
-                process.kill()
+        process = self._process
+        if process is not None and process.pid is not None:  # or it has yet to start
+            _kill_with_descendants(process)
 
     def close(self) -> None:
         if self._process is None:
             return
         if self._is_idle:
             self._let_pools_end()
-        if hasattr(os, "killpg"):
-            with contextlib.suppress(ProcessLookupError, PermissionError):
-                os.killpg(self._process.pid, signal.SIGKILL)
-        else:
-            with contextlib.suppress(psutil.Error):
-                for child in psutil.Process(self._process.pid).children(recursive=True):
-                    child.kill()
-        self._process.kill()
+        _kill_with_descendants(self._process)
         self._process.join()
         self._connection.close()
         self._wakeup.close()
@@ -148,8 +94,10 @@ class Worker:
     def _let_pools_end(self) -> None:
         """Let a worker with processes of its own exit: a killed pool leaks its semaphores."""
         with contextlib.suppress(psutil.Error):
-            watchdogs = int(hasattr(os, "fork"))
-            if len(psutil.Process(self._process.pid).children()) > watchdogs:
+            ours = int(hasattr(os, "fork"))  # the watchdog
+            if self._environment is not None:
+                ours += 1  # the launcher's child
+            if len(psutil.Process(self._process.pid).children(recursive=True)) > ours:
                 self._connection.close()
                 deadline = time.monotonic() + _EXIT_SECONDS
                 while self._process.is_alive() and time.monotonic() < deadline:
@@ -161,9 +109,13 @@ class Worker:
         context = multiprocessing.get_context("spawn")  # a plugin's OpenMP would not survive a fork
         self._connection, theirs = context.Pipe()
         self._wakeup, their_wakeup = context.Pipe(duplex=False)
-        self._process = context.Process(
-            target=_worker_main, args=(theirs, their_wakeup, *self._setting)
-        )
+        arguments = theirs, their_wakeup, self._settings
+        if self._environment is None:
+            self._process = context.Process(target=child.main, args=arguments)
+        else:
+            self._process = context.Process(
+                target=child.launch, args=(*arguments, self._environment)
+            )
         self._process.start()
         theirs.close()
         their_wakeup.close()
@@ -231,7 +183,18 @@ class Worker:
             if (code := self._process.exitcode) is not None:
                 break
             time.sleep(0.02)
-        if code is None or code >= 0:
+        if code is None or code >= 0 or not hasattr(signal, "SIGKILL"):  # Windows has no signals
             return f"the worker exited with status {code}"
         hint = ", as when memory runs out" if -code == signal.SIGKILL else ""
         return f"the worker was killed by signal {-code} ({signal.strsignal(-code)}){hint}"
+
+
+def _kill_with_descendants(process: Any) -> None:
+    if hasattr(os, "killpg"):
+        with contextlib.suppress(ProcessLookupError, PermissionError):
+            os.killpg(process.pid, signal.SIGKILL)
+    else:
+        with contextlib.suppress(psutil.Error):
+            for descendant in psutil.Process(process.pid).children(recursive=True):
+                descendant.kill()
+    process.kill()
