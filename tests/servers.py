@@ -37,6 +37,21 @@ SlurmdParameters=config_overrides
 SchedulerParameters=batch_sched_delay=0,sched_interval=1
 NodeName={host} NodeAddr=127.0.0.1 CPUs=2 RealMemory=8000
 PartitionName=main Nodes=ALL Default=YES State=UP
+PartitionName=short Nodes=ALL MaxTime=30 State=UP
+PartitionName=closed Nodes=ALL State=DOWN
+PartitionName=hidden Nodes=ALL Hidden=YES State=UP
+"""
+# To a Dask worker, a folder of this name is as if on a disk that only the runner has.
+PRIVATE = "runner-only"
+OWN_DISK = f"""
+import sys
+
+def hide(event, arguments):
+    if event in ("open", "os.listdir", "os.scandir") and "{PRIVATE}" in str(arguments[0]):
+        if "/mcbench-" not in str(arguments[0]):
+            raise FileNotFoundError(2, "No such file or directory", str(arguments[0]))
+
+sys.addaudithook(hide)
 """
 
 
@@ -69,7 +84,10 @@ def daemon(*command, **options):
 
 @pytest.fixture(scope="module")
 def dask(tmp_path_factory):
-    """Yield a client of two workers, whose working folder is not the study's."""
+    """Yield a client of two workers, whose working folder is not the study's.
+
+    They have nannies, one thread for Numba, and no access to a folder named PRIVATE.
+    """
     try:
         from distributed import Client
     except ImportError:
@@ -78,9 +96,13 @@ def dask(tmp_path_factory):
     command, local = [sys.executable, "-m", "dask"], ["--host", "127.0.0.1", "--no-dashboard"]
     local += ["--dashboard-address", "127.0.0.1:0"]
     port, sizes = address.rpartition(":")[2], ["--nworkers", 2, "--nthreads", 1]
+    (folder / "site").mkdir()
+    (folder / "site/sitecustomize.py").write_text(OWN_DISK)
+    path = os.pathsep.join(filter(None, [str(folder / "site"), os.environ.get("PYTHONPATH")]))
+    environment = os.environ | {"PYTHONPATH": path, "NUMBA_NUM_THREADS": "1"}
     with (
         daemon(*command, "scheduler", "--port", port, *local, cwd=folder),
-        daemon(*command, "worker", address, *sizes, *local, cwd=folder),
+        daemon(*command, "worker", address, *sizes, *local, cwd=folder, env=environment),
         Client(address, timeout=120, set_as_default=False) as client,
     ):
         client.wait_for_workers(2, 120)
@@ -123,5 +145,5 @@ def slurm():
         until((folder / "munge.socket").exists)
         for program in programs[1:3]:
             stack.enter_context(daemon(program, "-D"))
-        until(lambda: ask("sinfo", "--noheader", "--format=%T") == ["idle"])
-        yield lambda: ask("squeue", "--noheader", "--format=%i")
+        until(lambda: ask("sinfo", "--noheader", "--partition=main", "--format=%T") == ["idle"])
+        yield lambda: ask("squeue", "--all", "--noheader", "--format=%i")

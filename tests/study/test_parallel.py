@@ -1,21 +1,28 @@
 """Studies in local jobs, on Dask and through SLURM keep the serial runner's promises."""
 
-import json
 import os
 import pickle
 import signal
 import subprocess
-import sys
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import psutil
 import pytest
 from conftest import ROOT
 from servers import dask, free_port, slurm, until  # noqa: F401
+from watched import (
+    DATA,
+    TWO_CORES,
+    assert_each_ran_once,
+    blocked_runner,
+    hanging,
+    have_ended,
+    log,
+    run,
+    write_config,
+)
 
 import mcbench
 from mcbench import InputError, resources
@@ -25,89 +32,6 @@ from mcbench.study.run.parallel import dispatch, remote
 from mcbench.study.run.placement import sharing_a_machine
 
 pytestmark = pytest.mark.slow
-TWO_CORES = pytest.mark.skipif(resources.cores() < 2, reason="two jobs need two cores")
-
-DATA = {"name": "low-rank", "rows": 40, "cols": 30, "true_rank": 2, "oversampling": 5}
-PLUGINS = """
-import ctypes, os, pathlib
-import mcbench
-from beside import NOTES
-
-@mcbench.solver("watched")
-def watched(problem, *, tag: str):
-    notes = pathlib.Path(NOTES)
-    for k, factors in enumerate(mcbench.registry.solvers.get("als").function(problem)):
-        if k == 1:  # past the warm-up
-            if tag == "stuck" or (tag == "b" and (notes / "block").exists()):
-                (notes / f"hanging-{os.getpid()}").write_text(str(os.getppid()))
-                ctypes.PyDLL(None).sleep(600)  # compiled code that holds the interpreter's lock
-            with open(notes / "log", "a") as log:
-                where = os.getppid(), *os.sched_getaffinity(0), __file__
-                print(tag, problem.matrix.energy, *where, file=log)
-        yield factors
-"""
-
-
-def write_config(*tags, **keys):
-    Path("plugins.py").write_text(PLUGINS)
-    Path("beside.py").write_text(f"NOTES = {str(Path.cwd())!r}")
-    config = {
-        "plugins": ["plugins.py"],
-        "instances": 4,
-        "threads": 1,
-        "stop": {"error": 1e-6, "iterations": 50, "seconds": 300},
-        "problems": [{"solves": "recovery", "dataset": DATA}],
-        "solvers": [{"name": "watched", "tag": tag, "label": tag} for tag in tags],
-    }
-    Path("study.yaml").write_text(json.dumps(config | keys))
-
-
-def run(cli, *flags, expected=0):
-    status, output = cli("run", "study.yaml", "--out", "out", *flags)
-    assert status == expected, output
-    return mcbench.load_results("out")
-
-
-def log():
-    """Return each finished run's tag, instance, parent process, cores and plugin file."""
-    lines = Path("log").read_text().splitlines() if Path("log").exists() else []
-    return [(*words[:3], tuple(words[3:-1]), words[-1]) for words in map(str.split, lines)]
-
-
-def assert_each_ran_once(results, count):
-    assert len(log()) == len({line[:2] for line in log()}) == count == len(results.runs)
-    assert set(results.runs.status) == {"reached"}
-
-
-def hanging(count):
-    """Wait for this many solvers to hang; return their processes and their parents' ids."""
-    until(lambda: sum(bool(file.read_text()) for file in Path().glob("hanging-*")) >= count)
-    files = sorted(Path().glob("hanging-*"))
-    return [psutil.Process(int(f.name[8:])) for f in files], [int(f.read_text()) for f in files]
-
-
-def have_ended(processes):
-    def is_alive(process):
-        try:
-            return process.status() != "zombie"
-        except psutil.NoSuchProcess:
-            return False
-
-    return not any(map(is_alive, processes))
-
-
-@contextmanager
-def blocked_runner(*flags):
-    """Start a runner in which solver b hangs, and let b run again once the block ends."""
-    Path("block").touch()
-    heed = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
-    command = [sys.executable, "-c", f"{heed}; from mcbench.cli import main; main()"]
-    with subprocess.Popen([*command, "run", "study.yaml", "--out", "out", *flags]) as runner:
-        try:
-            yield runner
-        finally:
-            runner.kill()
-            Path("block").unlink(missing_ok=True)
 
 
 @pytest.fixture(scope="module")
@@ -283,7 +207,7 @@ def test_a_task_that_loses_every_worker_is_given_up_and_the_rest_go_on(studies, 
 def test_a_node_refuses_a_shared_disk_whose_plugin_has_changed(cli):
     write_config("a")
     sent = pickle.loads(pickle.dumps(remote.RemoteSetup.of([Path("plugins.py")], [], 1)))
-    assert {file.name for file in sent.files} == {"plugins.py", "beside.py"}
+    assert {Path(file).name for file in sent.files} == {"plugins.py", "beside.py"}
     Path("beside.py").write_text("NOTES = ''")
     with pytest.raises(InputError, match=r"node 7 does not find .*beside\.py as it was"):
         sent.worker("node 7", None).perform(None)

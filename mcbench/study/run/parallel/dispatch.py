@@ -11,8 +11,9 @@ from ....errors import InputError
 from ...outcomes import Outcome, Status
 from ..tasks import Batch, Performed, Task
 
-_LOOK_SECONDS, _PATIENCE_SECONDS = 1.0, 120.0
-MOST_LOSSES = 3
+_LOOK_SECONDS = 1.0  # between looks for workers that have joined
+_PATIENCE_SECONDS = 120.0  # without any worker; a nanny starts another well within that
+MOST_LOSSES = 3  # as Dask's allowed-failures, after which the task is taken to be the cause
 
 
 class WorkerLostError(Exception):
