@@ -1,12 +1,8 @@
 """Submits the batches as a SLURM job array. The jobs answer through files, so no port is opened."""
 
-import contextlib
-import getpass
-import inspect
-import pickle
+import math
+import re
 import shutil
-import signal
-import subprocess
 import time
 import uuid
 from collections import Counter
@@ -14,41 +10,36 @@ from collections.abc import Generator, Iterable
 from pathlib import Path
 from typing import Any
 
-from ....atomic import replacing
-from ....errors import InputError, import_extra
-from ..machine import host_name
+import psutil
+
+from ....errors import InputError, import_extra, warn
 from ..reuse.store import key_of
 from ..tasks import Batch, Performed, Task
+from . import slurm_job
 from .dispatch import MOST_LOSSES, given_up
 from .remote import RemoteSetup
+from .slurm_options import clusters_of, submitit_parameters
+from .slurm_queue import Job, Queue, environment_for_sbatch
 
-DEFAULT_JOBS, _DEFAULT_MINUTES = 8, 60
-_FILE_SECONDS, _LEAST_QUEUE_SECONDS, _MOST_QUEUE_SECONDS = 0.25, 1.0, 30.0
-_LATE_FILE_SECONDS, _CANCEL_SECONDS = 2.0, 15.0
-_ALIASES = {"timeout_min": "time", "mem_gb": "mem"}
-_OURS = {"job_name", "array", "output", "error", "nodes", "ntasks", "ntasks_per_node"}
-
-
-def _write(file: Path, content: Any) -> None:
-    with replacing(file) as scratch:
-        scratch.write_bytes(pickle.dumps(content))
-
-
-def _job(setup: RemoteSetup, tasks: list[Task], folder: Path) -> None:
-    """Run in a job. A task's `.began` file shows that a lost job had reached it."""
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)  # submitit ignores it, which delays `scancel`
-    try:
-        name = f"the SLURM node {host_name()}"
-        with contextlib.closing(setup.worker(name, None)) as worker:
-            for task in tasks:
-                (folder / f"{task.key}.began").touch()
-                _write(folder / f"{task.key}.done", worker.perform(task))
-    except InputError as error:
-        _write(folder / "refusal", str(error))
+DEFAULT_JOBS = 8  # within the jobs that sites let one user run at once
+_FILE_SECONDS = 0.25  # between looks at the folder
+# Between questions to the controller, which all users share. The pause grows as the jobs last.
+_LEAST_QUEUE_SECONDS, _MOST_QUEUE_SECONDS, _QUEUE_GROWTH = 1.0, 30.0, 1.2
+_QUIET_SECONDS = 10.0  # a shorter wait in the queue is not worth a message
+# How long a node's last file may take to show. NFS caches a folder's entries for up to 60 s
+# (acdirmax in nfs(5)), while a disk of this machine has no such cache.
+_LATE_NETWORK_SECONDS, _LATE_LOCAL_SECONDS = 65.0, 1.0
+_LOCAL_FILE_SYSTEMS = {"ext3", "ext4", "xfs", "btrfs", "zfs", "tmpfs", "overlay"}
+_MOST_IDLE_ROUNDS = 2  # one submission that runs nothing may be a bad node's fault
+_SRUNS_ECHO = re.compile(r"srun: .*(tasks? [\d,-]+:|Terminat|Job step aborted).*")
 
 
 class Slurm:
-    """An executor. It also takes up what the jobs of a killed runner have finished."""
+    """An executor, which yields each task as it was sent to its job.
+
+    It also takes up what the jobs of a killed runner have finished, so such a task may differ from
+    the one that was asked for under its key. A key that is asked for again is run again.
+    """
 
     def __init__(
         self, options: dict[str, Any], jobs: int | None, setup: RemoteSetup, folder: Path
@@ -60,24 +51,11 @@ class Slurm:
             )
         self._submitit, self._setup = import_extra("submitit", "cluster"), setup
         self._folder, self._jobs = folder.resolve() / ".slurm", jobs or DEFAULT_JOBS
-        self._name = f"mcbench-{key_of(self._folder)[:10]}"
-        self._parameters = self._for_submitit(options)
-
-    def _for_submitit(self, options: dict[str, Any]) -> dict[str, Any]:
-        """Take sbatch's long options, and submitit's names for them."""
-        given: dict[str, Any] = {"time": _DEFAULT_MINUTES, "cpus_per_task": self._setup.threads}
-        for key, value in options.items():
-            key = key.lstrip("-").replace("-", "_").removeprefix("slurm_")
-            given[_ALIASES.get(key, key)] = f"{value}G" if key == "mem_gb" else value
-        if taken := sorted(_OURS & set(given)):
-            raise InputError(f"mcbench sets {taken[0]} itself; remove it")
-        if int(given["cpus_per_task"]) < self._setup.threads:
-            raise InputError("cpus_per_task is less than threads; raise it, or leave it out")
-        script = inspect.signature(self._submitit.slurm.slurm._make_sbatch_string)  # noqa: SLF001
-        others: Any = given.pop("additional_parameters", {})
-        others |= {key: given.pop(key) for key in list(given) if key not in script.parameters}
-        usual = {"array_parallelism": self._jobs, "signal_delay_s": 10, "stderr_to_stdout": True}
-        return usual | given | {"job_name": self._name, "additional_parameters": others}
+        name = f"mcbench-{key_of(self._folder)[:10]}"
+        self._parameters = submitit_parameters(options, name, self._jobs, setup.threads)
+        self._queue = Queue(name, clusters_of(self._parameters))
+        self._yielded: set[str] = set()
+        self._shown_reasons: set[str] = set()
 
     def __call__(self, batches: Iterable[Batch]) -> Generator[Performed, None, None]:
         waiting = [list(batch) for batch in batches]
@@ -85,88 +63,118 @@ class Slurm:
         if not pending:
             return
         self._folder.mkdir(mode=0o700, exist_ok=True)  # what is in it gets unpickled
-        losses, idle_rounds = Counter[str](), 0
         try:
-            self._cancel()
-            self._forget_starts()
+            self._queue.cancel()
+            for key in self._yielded & pending.keys():
+                (self._folder / f"{key}.done").unlink(missing_ok=True)
             yield from self._finished(pending)
-            while pending:
-                waiting = [[task for task in batch if task.key in pending] for batch in waiting]
-                count, logs = len(pending), self._submit([batch for batch in waiting if batch])
-                yield from self._follow(pending)
-                reached = self._forget_starts() & pending.keys()
-                idle_rounds = 0 if reached or len(pending) < count else idle_rounds + 1
-                if idle_rounds == 2:
-                    raise InputError(
-                        f"the SLURM jobs end before they run anything; {_last_words(logs)}"
-                    )
-                losses.update(reached)
-                for key in [key for key in reached if losses[key] == MOST_LOSSES]:
-                    yield pending[key], given_up(pending.pop(key))
+            yield from self._in_rounds(waiting, pending)
         finally:
-            self._cancel()
+            self._queue.cancel()
         shutil.rmtree(self._folder / "logs", ignore_errors=True)
 
-    def _submit(self, batches: list[Batch]) -> Path:
-        logs, count = self._folder / "logs" / uuid.uuid4().hex[:8], min(self._jobs, len(batches))
+    def _in_rounds(
+        self, batches: list[Batch], pending: dict[str, Task]
+    ) -> Generator[Performed, None, None]:
+        """Submit what is pending, until nothing is."""
+        losses, idle_rounds = Counter[str](), 0
+        while pending:
+            batches = [[task for task in batch if task.key in pending] for batch in batches]
+            count, logs = len(pending), self._folder / "logs" / uuid.uuid4().hex[:8]
+            job_id = self._submit([batch for batch in batches if batch], logs)
+            yield from self._follow(job_id, logs, pending)
+            lost = slurm_job.begun_keys(logs) & pending.keys()
+            idle_rounds = 0 if lost or len(pending) < count else idle_rounds + 1
+            if idle_rounds == _MOST_IDLE_ROUNDS:
+                raise InputError(
+                    f"the SLURM jobs end before they run anything; {_last_words(logs)}"
+                )
+            losses.update(lost)
+            for key in [key for key in lost if losses[key] == MOST_LOSSES]:
+                task = pending.pop(key)
+                yield task, given_up(task)
+
+    def _submit(self, batches: list[Batch], logs: Path) -> str:
+        """Return the id of the job, or of the whole array."""
+        count = min(self._jobs, len(batches))
         executor = self._submitit.SlurmExecutor(logs)
         executor.update_parameters(**self._parameters)
         shares = [[task for batch in batches[k::count] for task in batch] for k in range(count)]
+        arguments = [self._setup] * count, shares, [self._folder] * count, [logs] * count
         try:
-            executor.map_array(_job, [self._setup] * count, shares, [self._folder] * count)
+            with environment_for_sbatch():
+                jobs = executor.map_array(slurm_job.run, *arguments)
         except self._submitit.core.utils.FailedJobError as error:
             raise InputError(
                 f"sbatch refused the jobs: {str(error).strip()}. "
                 "Correct the keys under parallel.slurm"
             ) from None
-        return logs
+        return jobs[0].job_id.partition("_")[0]
 
-    def _follow(self, pending: dict[str, Task]) -> Generator[Performed, None, None]:
-        """Yield the tasks as they end, until none is pending or no job is left."""
-        pause, asked = _LEAST_QUEUE_SECONDS, time.monotonic()
+    def _follow(
+        self, job_id: str, logs: Path, pending: dict[str, Task]
+    ) -> Generator[Performed, None, None]:
+        """Yield the tasks as they end, until none is pending or no more files can come."""
+        submitted, pause = time.monotonic(), _LEAST_QUEUE_SECONDS
+        next_question, deadline = submitted + pause, math.inf
         while pending:
             time.sleep(_FILE_SECONDS)
-            if is_due := time.monotonic() - asked > pause:
-                pause, asked = min(1.2 * pause, _MOST_QUEUE_SECONDS), time.monotonic()
-            if has_ended := is_due and not self._is_queued():
-                time.sleep(_LATE_FILE_SECONDS)
+            now = time.monotonic()
             yield from self._finished(pending)
-            if (refusal := self._folder / "refusal").exists():
-                raise InputError(pickle.loads(refusal.read_bytes()))
-            if has_ended:
+            if refusal := slurm_job.refusal(logs):
+                raise InputError(refusal)
+            if now > deadline:
                 return
+            if pending and now > next_question:
+                jobs = self._queue.jobs(job_id)
+                pause = min(_QUEUE_GROWTH * pause, _MOST_QUEUE_SECONDS)
+                next_question = time.monotonic() + pause
+                if jobs == []:
+                    next_question = math.inf
+                    deadline = time.monotonic() + _late_seconds(self._folder)
+                elif jobs and all(job.is_waiting for job in jobs):
+                    self._explain_wait(jobs, now - submitted)
+
+    def _explain_wait(self, jobs: list[Job], seconds: float) -> None:
+        reason = jobs[0].reason
+        if all(job.can_never_start for job in jobs):
+            remedy = "Correct the keys under parallel.slurm"
+            if re.search("Time|Wall|Minutes", reason):
+                remedy = f"Lower time under parallel.slurm, which is {self._parameters['time']}"
+            raise InputError(
+                f"SLURM will never start the jobs in the partition {jobs[0].partitions}, for the "
+                f"reason {reason}. {remedy}, or choose another partition"
+            )
+        if seconds > _QUIET_SECONDS and reason not in self._shown_reasons:
+            self._shown_reasons.add(reason)
+            warn(f"the SLURM jobs wait in the queue, for the reason {reason}; Ctrl-C cancels them")
 
     def _finished(self, pending: dict[str, Task]) -> Generator[Performed, None, None]:
         for file in sorted(self._folder.glob("*.done")):
-            if file.stem in pending:
-                yield pending.pop(file.stem), pickle.loads(file.read_bytes())
-                file.unlink()  # only now that the runner has stored it
+            if file.stem not in pending:
+                continue
+            if performed := slurm_job.performed(file):
+                del pending[file.stem]
+                self._yielded.add(file.stem)
+                yield performed
+            file.unlink(missing_ok=True)  # only now that the runner has stored it
 
-    def _forget_starts(self) -> set[str]:
-        files = list(self._folder.glob("*.began"))
-        for file in (*files, self._folder / "refusal"):
-            file.unlink(missing_ok=True)
-        return {file.stem for file in files}
 
-    def _command(self, *words: str) -> subprocess.CompletedProcess[str]:
-        ours = f"--name={self._name}", f"--user={getpass.getuser()}"
-        return subprocess.run([*words, *ours], capture_output=True, text=True, check=False)
-
-    def _is_queued(self) -> bool:
-        """A controller that is too busy to answer still has the jobs."""
-        answer = self._command("squeue", "--noheader", "--format=%i")
-        return bool(answer.returncode or answer.stdout.strip())
-
-    def _cancel(self) -> None:
-        if (answer := self._command("scancel")).returncode and "contact" in answer.stderr:
-            raise InputError(f"SLURM does not answer ({answer.stderr.strip()}); check `sinfo`")
-        deadline = time.monotonic() + _CANCEL_SECONDS
-        while self._is_queued() and time.monotonic() < deadline:
-            time.sleep(_FILE_SECONDS)
+def _late_seconds(folder: Path) -> float:
+    mounts = [
+        one for one in psutil.disk_partitions(all=True) if folder.is_relative_to(one.mountpoint)
+    ]
+    mounts.sort(key=lambda mount: len(mount.mountpoint))
+    is_local = bool(mounts) and mounts[-1].fstype in _LOCAL_FILE_SYSTEMS
+    return _LATE_LOCAL_SECONDS if is_local else _LATE_NETWORK_SECONDS
 
 
 def _last_words(logs: Path) -> str:
-    for file in sorted(logs.glob("*.out")):
-        if lines := file.read_text(errors="replace").strip().splitlines():
-            return f"{file} ends: {lines[-1]}"
+    for file in [*sorted(logs.glob("*.err")), *sorted(logs.glob("*.out"))]:
+        lines = list(filter(str.strip, file.read_text(errors="replace").splitlines()))
+        causes = [line for line in lines if not _SRUNS_ECHO.fullmatch(line)] or lines
+        if causes:
+            return f"{file} ends: {causes[-1]}"
+    if any(logs.glob("*.out")):
+        return f"their logs in {logs} are empty, so check setup under parallel.slurm"
     return "they wrote no log, so set --out to a folder that the nodes share"
