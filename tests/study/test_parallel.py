@@ -27,9 +27,9 @@ from watched import (
 import mcbench
 from mcbench import InputError, resources
 from mcbench.study.outcomes import Outcome, Status
+from mcbench.study.results.placement import sharing_a_machine
 from mcbench.study.results.summary import busy_warning
 from mcbench.study.run.parallel import dispatch, remote
-from mcbench.study.run.placement import sharing_a_machine
 
 pytestmark = pytest.mark.slow
 

@@ -16,7 +16,6 @@ from ..reuse.keys import Keys
 from ..tasks import Executor
 from . import local
 from .dask_cluster import dask_cluster
-from .mirror import paths_in
 from .remote import RemoteSetup
 from .slurm import Slurm
 
@@ -55,8 +54,7 @@ def executor_for(study: Study, keys: Keys, folder: Path) -> Iterator[Executor]:
         else:
             yield local.local_jobs(jobs, threads, study.plugins, keys.refuse_if_edited)
         return
-    solver_paths = paths_in([chain.variants for chain in study.chains])
-    setup = RemoteSetup.of(study.plugins, list(keys.plugins().values()), threads, solver_paths)
+    setup = RemoteSetup.of(study.plugins, list(keys.plugins().values()), threads, keys.solver_paths)
     with ExitStack() as stack:
         try:
             if parallel.scheduler:

@@ -34,17 +34,6 @@ def loads(message: bytes, as_path: Callable[[str], Path] = Path) -> Any:
     return Unpickler(io.BytesIO(message)).load()
 
 
-def paths_in(message: Any) -> list[Path]:
-    found: set[Path] = set()
-
-    def note(path: Path) -> str:
-        found.add(path)
-        return path.as_posix()
-
-    dumps(message, note)
-    return sorted(found)
-
-
 @dataclass(frozen=True)
 class SolverPath:
     """A file or a folder that a solver's option names. Without `files`, it is not sent."""

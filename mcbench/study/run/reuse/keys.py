@@ -10,6 +10,7 @@ from ....errors import InputError
 from ...config.plan import SolverVariant
 from ...config.study import Study
 from ...metrics import METRICS
+from ..environment import tuning_variables
 from ..tasks import Task
 from . import fingerprint
 from .sources import is_built_in
@@ -22,13 +23,14 @@ class Keys:
     def __init__(self, study: Study) -> None:
         self._study = study
         self._code, self._python = self._code_now(), self._code_now(only_python=True)
-        self._shared = study.config.model_dump(include=_SHARED)
+        self._shared = study.config.model_dump(include=_SHARED) | tuning_variables()
         self.metric_code = {
             name: self._code[f"the metric {name}"] for name in study.metrics if name not in METRICS
         }
         variants = [variant for chain in study.chains for variant in chain.variants]
         entered = [one for variant in variants for one in (variant, *variant.candidates)]
         files = {file for one in entered for file in fingerprint.paths_among(one.options)}
+        self.solver_paths = sorted(files)
         self._files = {file: fingerprint.file_content(file) for file in files}
         self._uses: Counter[str] = Counter()
 

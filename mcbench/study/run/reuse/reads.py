@@ -13,6 +13,7 @@ from typing import Any
 from .... import plugin_files
 from ....kernels.runtime import cache as kernel_cache
 from ....registry import Plugin
+from ..environment import MIRROR
 from .fingerprint import PACKAGE, file_content
 from .sources import is_built_in, source_files
 
@@ -84,7 +85,7 @@ class FileReads:
 @cache
 def _is_input(file: Path) -> bool:
     # The files that were sent to a Dask worker have their digests in the run's key.
-    others = [*_SYSTEM_FOLDERS, PACKAGE, kernel_cache.folder(), os.environ.get("MCBENCH_MIRROR")]
+    others = [*_SYSTEM_FOLDERS, PACKAGE, kernel_cache.folder(), os.environ.get(MIRROR)]
     is_other = any(file.is_relative_to(folder) for folder in others if folder)
     return not (is_other or plugin_files.is_library(file) or file.is_dir())
 
