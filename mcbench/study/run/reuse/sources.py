@@ -5,8 +5,8 @@ import importlib
 import os
 import re
 import sys
-from collections.abc import Iterable, Iterator
-from functools import cache
+from collections.abc import Iterator
+from functools import cache, lru_cache
 from pathlib import Path
 
 from .... import plugin_files
@@ -19,6 +19,11 @@ _PROTOCOL |= {"Incomplete", "InputError", "SolverError", "FitWarning"}
 # A plugin hardly writes such a file, so naming one is enough.
 _INPUTS = re.compile(r".+\.(py|r|jl|m|sh|c|cpp|so|dll|dylib|json|toml|ya?ml|ini|cfg)", re.I)
 _READERS = re.compile(r"open|read.*|load.*|genfromtxt|fromfile")
+_KEPT_SOURCES = 256  # plugins share files, and each is looked at for several purposes
+_NAMING_NODES = (
+    *(ast.Import, ast.ImportFrom, ast.alias, ast.Attribute, ast.Subscript),
+    *(ast.Call, ast.Constant, ast.BinOp, ast.Assign, ast.AnnAssign),
+)
 _WRITE_MODE = re.compile(r"[wax][bt+]*|r[bt]?\+[bt]?")
 
 
@@ -84,8 +89,14 @@ def _is_library(file: Path) -> bool:
 
 
 def _nodes(file: Path) -> list[ast.AST]:
+    return _parsed(file.read_bytes())
+
+
+@lru_cache(_KEPT_SOURCES)
+def _parsed(source: bytes) -> list[ast.AST]:
+    """Return the nodes that can name a module, a file or a variable."""
     try:
-        return list(ast.walk(ast.parse(file.read_bytes())))
+        return [node for node in ast.walk(ast.parse(source)) if isinstance(node, _NAMING_NODES)]
     except (SyntaxError, ValueError):
         return []
 
@@ -105,8 +116,10 @@ def _closure(roots: list[Path], folder: Path) -> set[Path]:
         file = pending.pop()
         if file.suffix != ".py" or (_is_library(file) and file not in roots):
             continue
-        nodes = _nodes(file)
-        used = [*_imported(nodes, file, folder), *_named(nodes, {file.parent, folder})]
+        names = _file_names(file.read_bytes())
+        places = (place / name for place in {file.parent, folder} for name in names)
+        # Unlike pathlib, `os.path` takes any text, however long, for a name.
+        used = [*_imported(_nodes(file), file, folder), *filter(os.path.isfile, places)]
         pending += (new := {path.resolve() for path in used if path.is_file()} - seen)
         seen |= new
     return seen
@@ -153,9 +166,11 @@ def _module_files(stem: Path) -> list[Path]:
     return list(filter(os.path.isfile, files))
 
 
-def _named(nodes: list[ast.AST], folders: Iterable[Path]) -> Iterator[Path]:
-    """Yield the scripts and settings that the source names, and whatever it reads by name."""
+@lru_cache(_KEPT_SOURCES)
+def _file_names(source: bytes) -> set[str]:
+    """Return the scripts and settings that the source names, and whatever it reads by name."""
     names: list[str] = []
+    nodes = _parsed(source)
     assigned = _assignments(nodes)
     for node in nodes:
         if isinstance(node, ast.Constant | ast.BinOp):
@@ -163,8 +178,7 @@ def _named(nodes: list[ast.AST], folders: Iterable[Path]) -> Iterator[Path]:
         elif isinstance(node, ast.Call) and _reads_a_file(node):
             texts = _texts(node, dict(assigned))
             names += [*texts, "/".join(texts)]
-    # Unlike pathlib, `os.path` takes any text, however long, for a name.
-    yield from filter(os.path.isfile, (folder / name for folder in folders for name in names))
+    return set(names)
 
 
 def _reads_a_file(call: ast.Call) -> bool:
