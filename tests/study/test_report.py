@@ -1,6 +1,7 @@
 import itertools
 import json
 import math
+import pickle
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -96,6 +97,28 @@ def test_results_of_format_2_open_whole_and_their_grids_export(cli):
             save_chart(spec, file := Path(f"{name}.{kind}"))
             assert file.read_bytes().startswith(start)
     assert ">2.5</text>" in Path("time.svg").read_text("utf-8")
+
+
+def test_results_of_format_3_open_whole():
+    results = mcbench.load_results(STORED.with_name("results-3"))
+    assert results.manifest["format_version"] == 3
+    assert results.record.as_stored() == results.manifest
+    assert [bool(problem.skipped) for problem in results.record.problems] == [False, True, False]
+    chosen = results.trials[results.trials.is_chosen].iloc[0]
+    assert (chosen.choice, chosen.tuned_for, chosen.edges) == ("lam=0.5", "test_mae", "lowest lam")
+    assert pickle.loads(pickle.dumps(results)).summary().equals(results.summary())
+    assert set(mcbench.load_results(GRIDS).trials.tuned_for) == {"test_rmse"}
+
+
+def test_the_page_opens_on_the_race_and_has_no_flat_chart(studies):
+    data = {"name": "gaussian", "rows": 60, "cols": 40, "true_rank": 20, "missing": 0.5}
+    problem = {"dataset": data, "lam": 30, "rank": 2, "stop": {"iterations": 20}}
+    results = studies.run(problems=problem, solvers=["als", "softimpute-als"])
+    page = Path("out/report.html").read_text("utf-8")
+    assert page.index('class="chart"') < page.index("<table>")
+    charts = Figures(results, results.summary(), False).of_problem(results.record.problems[0])
+    assert next(iter(charts)) == "suboptimality-seconds" and "rank-seconds" not in charts
+    assert "type" not in charts["error-seconds"]["layer"][-1]["encoding"]["y"]["scale"]  # no log
 
 
 def test_a_grid_is_cut_along_its_two_longest_options():

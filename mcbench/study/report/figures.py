@@ -112,8 +112,10 @@ class Figures:
         lowest, highest = min(row[3] for row in rows), max(row[4] for row in rows)
         if lowest == highest and y != problem.measure:  # a flat line, which the tables give
             return None
-        vertical = axis("y", name, is_log)
-        if y in ("suboptimality", "error"):
+        # Within one decade, a logarithmic axis would show a flat line along its edge.
+        has_decades = y == problem.measure or y == "suboptimality" or highest > 10 * lowest
+        vertical = axis("y", name, is_log and has_decades)
+        if y in ("suboptimality", "error") and has_decades:
             level = problem.target if y == "suboptimality" else problem.level
             lowest = max(lowest, level / 100 * (y in ("suboptimality", problem.measure)), LOG_FLOOR)
             ends = math.floor(math.log10(lowest)), min(math.ceil(math.log10(highest) + 1e-9), 1)

@@ -33,7 +33,6 @@ _MEASURES = {
     "suboptimality": "Suboptimality is (f − f*) / (f(0) − f*).",
     "error": "The error is ‖M − truth‖ / ‖truth‖, over all cells.",
 }
-_TITLE_PIXELS = 340  # the narrowest chart's width, less its margins
 _ABOUT_CURVES = (
     "A line is the median of the runs and a band is their range. Press a solver's name to hide or "
     "show it."
@@ -149,7 +148,8 @@ def write_report(results: Results, path: Path) -> None:
 
 
 def _titled(problem: ProblemRecord, race: Spec) -> Spec:
-    return {"text": problem.problem, "subtitle": race["title"], "limit": _TITLE_PIXELS}
+    limit = {"expr": "containerSize()[0] - 20"}  # a longer name would squeeze the chart
+    return {"text": problem.problem, "subtitle": race["title"], "limit": limit}
 
 
 def _answer(problem: ProblemRecord, tables: list[Table]) -> str:
