@@ -32,6 +32,6 @@ problems:
       rank: 40
 solvers:
   - accelerated-als
-  - {name: cmfrec, max_cg_steps: [1, 2], budgets: [30, 60, 110, 180, 300]}
-  - {name: r-softimpute, type: als, budgets: [35, 90, 160, 260]}
-  - {name: r-softimpute, type: svd, budgets: [12, 28, 55, 110]}
+  - {name: cmfrec, max_cg_steps: [1, 2], budgets: [5, 15, 30, 60, 110, 180, 300]}
+  - {name: r-softimpute, type: als, budgets: [10, 35, 90, 160, 260]}
+  - {name: r-softimpute, type: svd, budgets: [2, 5, 12, 28, 55, 110]}

@@ -125,3 +125,18 @@ def test_an_option_that_is_a_list_makes_no_grid(load, kind):
 def test_bundled_configs_can_be_planned(cli, name):
     status, output = cli("run", name, "--dry-run")
     assert status == 0 and "min of solving" in output and not list(Path().iterdir())
+
+
+def test_paths_in_a_list_are_relative_to_the_config_or_else_to_the_working_folder(cli):
+    @mcbench.solver("listed")
+    def listed(problem, *, files: list[Path]):
+        yield problem.start
+
+    Path("study").mkdir()
+    for name in ("study/both", "both", "here"):
+        Path(name).write_text(name)
+    Path("study/s.yaml").write_text(
+        "problems: {dataset: gaussian, lam: 1, rank: 2}\nsolvers: {name: listed, files: [both, here]}"
+    )
+    (variant,) = Study(Path("study/s.yaml")).chains[0].variants
+    assert [file.read_text() for file in variant.options["files"]] == ["study/both", "here"]

@@ -113,18 +113,25 @@ def _values(document: Document, kind: Any, value: Any, key: Key) -> tuple[list[A
             raise document.error(key, _complaint(errors.errors()[0])) from None
         if isinstance(meant, bool) and not isinstance(result, bool):
             raise document.error(key, f"a number is needed here; got {meant}")
-        checked.append(_with_paths_resolved(document, result))
+        is_path = isinstance(result, Path)
+        checked.append(document.resolve(result) if is_path else _nested_paths(document, result))
         plain.append(as_text(meant))
     return checked, plain if is_grid else plain[0]
 
 
-def _with_paths_resolved(document: Document, value: Any) -> Any:
-    """Make each path in a value relative to the config, also in a list or a mapping."""
+def _nested_paths(document: Document, value: Any) -> Any:
+    """Make each path in a list or a mapping relative to the config.
+
+    One that exists only in the working folder stays there, where released configs rely on it.
+    """
     if type(value) in (list, tuple, set, frozenset):
-        return type(value)(_with_paths_resolved(document, part) for part in value)
+        return type(value)(_nested_paths(document, part) for part in value)
     if type(value) is dict:
-        return {name: _with_paths_resolved(document, part) for name, part in value.items()}
-    return document.resolve(value) if isinstance(value, Path) else value
+        return {name: _nested_paths(document, part) for name, part in value.items()}
+    if not isinstance(value, Path):
+        return value
+    beside = document.resolve(value)
+    return value if value.exists() and not beside.exists() else beside
 
 
 def _takes_a_list(kind: Any) -> bool:
