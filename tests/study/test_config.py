@@ -136,7 +136,8 @@ def test_paths_in_a_list_are_relative_to_the_config_or_else_to_the_working_folde
     for name in ("study/both", "both", "here"):
         Path(name).write_text(name)
     Path("study/s.yaml").write_text(
-        "problems: {dataset: gaussian, lam: 1, rank: 2}\nsolvers: {name: listed, files: [both, here]}"
+        "problems: {dataset: gaussian, lam: 1, rank: 2}\n"
+        "solvers: {name: listed, files: [both, here]}"
     )
     (variant,) = Study(Path("study/s.yaml")).chains[0].variants
     assert [file.read_text() for file in variant.options["files"]] == ["study/both", "here"]
