@@ -3,6 +3,10 @@ Matrix Completion from Few Samples", International Conference on Machine Learnin
 
 The iterate M agrees with every observed entry, and is kept as sparse plus low rank. What is
 yielded is its truncation to rank r.
+
+The paper lowers ε to σ_{r+1}(M) at once. With few entries, that can freeze a false direction which
+lives on a few rows and columns, and hundreds of iterations then creep. So here ε keeps at least
+the share min(`decay`, ε / σ_r) of itself. The second term leaves the quadratic rate at the end.
 """
 
 from collections.abc import Iterator
@@ -31,12 +35,14 @@ def matrix_irls(
     svd_rounds: int = 20,
     svd_tolerance: float = 1e-2,
     widest: int = 3,
+    decay: float = 0.7,  # at 0.5, a quarter of the runs at κ = 1e5 and oversampling 2 still creep
 ) -> Iterator[mcbench.Factors]:
     """Reweighted least squares on a smoothed log-determinant, for ill-conditioned matrices.
 
     Its iterations are dear, so it is a poor choice when entries are ample and the matrix is well
     conditioned. On noisy data it does not minimise the squared error at rank r, and would lift
-    ever more singular values above ε, so at most `widest` times r of them count.
+    ever more singular values above ε, so at most `widest` times r of them count. With `decay`
+    at 0, ε falls as in the paper, which saves iterations if entries are ample.
     """
     are_tolerances = 0 <= inner_tolerance < 1 and svd_tolerance >= 0
     if min(inner_steps, svd_rounds, widest) < 1 or not are_tolerances:
@@ -44,16 +50,18 @@ def matrix_irls(
             "inner_steps, svd_rounds and widest must be at least 1, inner_tolerance in [0, 1), "
             "and svd_tolerance at least 0"
         )
+    if not 0 <= decay < 1:
+        raise mcbench.InputError(f"decay must be in [0, 1); got {decay}")
     x, r, n = problem.matrix, problem.rank, problem.shape[1]
     iterate: Operator = x.filled(*problem.start) if problem.is_warm else x
     v = problem.start_svd.v if problem.is_warm else np.zeros((n, 0), x.dtype)
-    epsilon, k, most = np.inf, r, widest * r
+    epsilon, least, k, most = np.inf, 0.0, r, widest * r
     while True:
         while True:  # widen the SVD until a value falls to ε
             fresh = problem.rng.standard_normal((n, max(k + SPARE - v.shape[1], 0)), x.dtype)
             start = np.hstack([v[:, : k + SPARE], fresh])
             u, d, v = partial_svd(iterate, start, svd_rounds, svd_tolerance)
-            floor = 4 * np.finfo(x.dtype).eps * d[0]
+            floor = max(least, 4 * np.finfo(x.dtype).eps * d[0])
             epsilon = max(min(epsilon, d[r] if r < len(d) else 0), floor)
             sought, k = k + SPARE, min(int(np.count_nonzero(d > epsilon * (1 + 1e-6))), most)
             if k < sought:
@@ -61,6 +69,7 @@ def matrix_irls(
         yield mcbench.Factors(u[:, :r] * d[:r], v[:, :r])
         if not k:  # no value stands out, so the weights are equal and M stays as it is
             return
+        least = epsilon * min(decay, epsilon / max(d[:r].min(), epsilon))
         space = TangentSpace(x, u[:, :k], v[:, :k])
         step = reweighted_step(space, d[:k], epsilon, inner_steps, inner_tolerance)
         iterate = x.filled(*space.factors(step, np.diag(d[:k])))  # M = γ + P_Ω(X − γ)

@@ -93,13 +93,15 @@ def gauss_newton(x, a, b, alpha=1.0):
         a, b = (1 - alpha) / 2 * a + new_a, (1 - alpha) / 2 * b + new_b
 
 
-def matrix_irls(x, rank):
+def matrix_irls(x, rank, decay):
     """Minimise ⟨M, W(M)⟩ over the missing cells, with W as a matrix of order mn."""
     missing, estimate, epsilon = np.isnan(x).ravel(), np.nan_to_num(x), np.inf
+    least = 0
     while True:
         yield truncated(estimate, rank)
         u, d, vt = np.linalg.svd(estimate)
-        epsilon = min(epsilon, d[rank])
+        epsilon = max(min(epsilon, d[rank]), least)
+        least = epsilon * min(decay, epsilon / d[rank - 1])
         left, right = (np.pad(d, (0, size - len(d))).clip(epsilon) for size in x.shape)
         w = np.kron(u / left @ u.T, vt.T / right @ vt)
         cells = np.nan_to_num(x).ravel()

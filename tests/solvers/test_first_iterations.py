@@ -74,9 +74,11 @@ def test_gauss_newton(x, alpha):
     agree("gauss-newton", problem, steps, 4, alpha=alpha, inner_tolerance=0.0)
 
 
-def test_matrix_irls(x):
+@pytest.mark.parametrize("decay", [0.0, 0.7])
+def test_matrix_irls(x, decay):
     exact = {"inner_tolerance": 0.0, "svd_tolerance": 0.0, "svd_rounds": 100}
-    agree("matrix-irls", problem_of(x), dense.matrix_irls(x, RANK), 5, 1e-7, **exact)
+    steps = dense.matrix_irls(x, RANK, decay)
+    agree("matrix-irls", problem_of(x), steps, 5, 1e-7, decay=decay, **exact)
 
 
 def test_ais_impute():
