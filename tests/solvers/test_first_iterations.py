@@ -69,7 +69,7 @@ def test_riemannian_cg(x):
 @pytest.mark.parametrize("alpha", [1.0, 0.0, -1.0])
 def test_gauss_newton(x, alpha):
     u, _, v = spectral(x, problem := problem_of(x))
-    size = (0.01 * np.nanmean(x**2) * x.size / RANK) ** 0.25
+    size = (0.002**2 * np.nanmean(x**2) * x.size / RANK) ** 0.25
     steps = dense.gauss_newton(x, u * size, v * size, alpha)
     agree("gauss-newton", problem, steps, 4, alpha=alpha, inner_tolerance=0.0)
 
