@@ -29,6 +29,7 @@ OPTIONS = {
     "scaled-gd": {},
     "lmafit": {},
     "riemannian-cg": {},
+    "r3mc": {},
     "gauss-newton": FIXED_STEPS,
     "matrix-irls": FIXED_STEPS | {"svd_rounds": 2, "svd_tolerance": 0.0, "widest": 1},
 }

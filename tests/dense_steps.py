@@ -7,6 +7,7 @@ import itertools
 
 import numpy as np
 from oracle import soft_threshold
+from scipy.linalg import polar, solve_continuous_lyapunov
 from scipy.optimize import minimize
 
 inv = np.linalg.inv
@@ -68,18 +69,69 @@ def projected(z, u, v):
     return u @ u.T @ z + z @ v @ v.T - u @ u.T @ z @ v @ v.T
 
 
+def moved_by_blocks(z, u, v, new_u, new_v):
+    """Move the three blocks of a tangent matrix alone, as LRGeomCG's code does."""
+    p, q, new_p, new_q = (side @ side.T for side in (u, v, new_u, new_v))
+    out_p, out_q = np.eye(len(u)) - new_p, np.eye(len(v)) - new_q
+    moved = new_p @ p @ z @ q @ new_q + out_p @ (z - p @ z) @ new_q + new_p @ (z - z @ q) @ out_q
+    return moved * np.vdot(z, z) / np.vdot(moved, moved)
+
+
 def riemannian_cg(x, a, b):
     seen, estimate, rank, old = ~np.isnan(x), a @ b.T, a.shape[1], None
     while True:
         (u, _, v), r = leading(estimate, rank), residual(x, estimate)
         g = projected(-r, u, v)
         d = -g
-        if old and abs(np.vdot(g, projected(old[0], u, v))) < 0.1 * np.vdot(g, g):
-            beta = np.vdot(g, g - projected(old[0], u, v)) / np.vdot(old[0], old[0])
-            d = -g + max(beta, 0) * projected(old[1], u, v)
+        if old:
+            old_g, old_d = (moved_by_blocks(z, *old[2:], u, v) for z in old[:2])
+            if abs(np.vdot(g, old_g)) < 0.1 * np.vdot(g, g):
+                d = -g + max(np.vdot(g, g - old_g) / np.vdot(old[0], old[0]), 0) * old_d
         t = np.vdot(seen * d, r) / np.sum((seen * d) ** 2)
-        estimate, old = truncated(estimate + t * d, rank), (g, d)
+        estimate, old = truncated(estimate + t * d, rank), (g, d, u, v)
         yield estimate
+
+
+def r3mc(x, u, r, v):
+    """R is a full matrix here, and a direction is the list of ξ_U, ξ_R and ξ_V."""
+    seen, old = ~np.isnan(x), None
+
+    def metric(xi, eta):
+        on_u, on_v = np.vdot(xi[0] @ r, eta[0] @ r), np.vdot(xi[2] @ r.T, eta[2] @ r.T)
+        return on_u + np.vdot(xi[1], eta[1]) + on_v
+
+    def plus(xi, t, eta):
+        return [first + t * second for first, second in zip(xi, eta, strict=True)]
+
+    def tangent(z, q, p):
+        b = solve_continuous_lyapunov(p, p @ (q.T @ z + z.T @ q) @ p)
+        return z - q @ b @ inv(p)
+
+    def horizontal(xi):
+        """Remove the least-squares fit by the directions that only rotate the factors."""
+        xi = [tangent(xi[0], u, r @ r.T), xi[1], tangent(xi[2], v, r.T @ r)]
+        pairs = itertools.combinations(np.eye(len(r)), 2)
+        skews = [np.outer(i, j) - np.outer(j, i) for i, j in pairs]
+        vertical = [[u @ w, -w @ r, 0 * v] for w in skews] + [[0 * u, r @ w, v @ w] for w in skews]
+        products = [[metric(first, second) for first in vertical] for second in vertical]
+        weights = np.linalg.solve(products, [metric(xi, eta) for eta in vertical])
+        for weight, eta in zip(weights, vertical, strict=True):
+            xi = plus(xi, -weight, eta)
+        return xi
+
+    while True:
+        s = residual(x, u @ r @ v.T)
+        on_u = tangent(s @ v @ r.T @ inv(r @ r.T), u, r @ r.T)
+        on_v = tangent(s.T @ u @ r @ inv(r.T @ r), v, r.T @ r)
+        d = g = [on_u, u.T @ s @ v, on_v]
+        if old:
+            beta = metric(g, plus(g, -1, horizontal(old[0]))) / old[2]
+            d = plus(g, max(beta, 0), horizontal(old[1]))
+        old = g, d, metric(g, g)
+        change = seen * (d[0] @ r @ v.T + u @ d[1] @ v.T + u @ r @ d[2].T)
+        u, r, v = plus([u, r, v], np.vdot(change, s) / np.sum(change**2), d)
+        u, v = polar(u)[0], polar(v)[0]
+        yield u @ r @ v.T
 
 
 def gauss_newton(x, a, b, alpha=1.0):

@@ -66,6 +66,11 @@ def test_riemannian_cg(x):
     agree("riemannian-cg", problem, dense.riemannian_cg(x, u * d, v), 10)
 
 
+def test_r3mc(x):
+    u, d, v = spectral(x, problem := problem_of(x))
+    agree("r3mc", problem, dense.r3mc(x, u, np.diag(d), v), 10)
+
+
 @pytest.mark.parametrize("alpha", [1.0, 0.0, -1.0])
 def test_gauss_newton(x, alpha):
     u, _, v = spectral(x, problem := problem_of(x))

@@ -120,7 +120,7 @@ def test_the_operations_say_that_they_need_stored_entries():
         plugin.downhill(Dense(np.eye(3)), np.eye(3), np.eye(3))
 
 
-@pytest.mark.parametrize("solver", ["bm-global", "ccd", "riemannian-cg", "matrix-irls"])
+@pytest.mark.parametrize("solver", ["bm-global", "ccd", "riemannian-cg", "r3mc", "matrix-irls"])
 def test_the_thread_count_changes_no_bit(solver):
     x = mcbench.load_dataset("low-rank", rows=900, cols=700, oversampling=12)
     lam = 20 * (solver in ("ccd", "bm-global"))
