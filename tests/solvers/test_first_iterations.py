@@ -22,7 +22,9 @@ def x(request):
 
 
 def problem_of(x, lam=0.0, rank=RANK):
-    return mcbench.Problem(Observed(mcbench.Incomplete.from_table(x).csr), lam, rank, 0, 1, 1000)
+    problem = mcbench.Problem(Observed(mcbench.Incomplete.from_table(x).csr), lam, rank, 0, 1, 1000)
+    problem.rng = np.random.default_rng(0)  # so that a dense statement can draw the same numbers
+    return problem
 
 
 def agree(name, problem, expected, iterations=6, within=1e-9, **options):

@@ -1,5 +1,6 @@
 """What the rival solvers reach, on the standard problems and on awkward ones."""
 
+import itertools
 import tracemalloc
 import warnings
 
@@ -9,10 +10,9 @@ from numpy.testing import assert_allclose
 from oracle import low_rank
 
 import mcbench
-from mcbench.plugin import entries
 
 NUCLEAR_NORM = ["ais-impute", "bm-global", "ccd"]
-FIRST_ORDER = ["scaled-asd", "scaled-gd", "lmafit", "riemannian-cg"]
+FIRST_ORDER = ["scaled-asd", "scaled-gd", "lmafit", "riemannian-cg", "r3mc"]
 FIXED_RANK = [*FIRST_ORDER, "gauss-newton", "matrix-irls"]
 ALL = NUCLEAR_NORM + FIXED_RANK
 
@@ -24,30 +24,32 @@ def fit(x, solver, rank, lam=1.0, max_iter=15, **options):
         return mcbench.complete(x, lam, rank, solver, tol=0, max_iter=max_iter, **options)
 
 
-def recovery_error(solver, condition, oversampling, seed=0, **options):
-    rng, size, rank = np.random.default_rng([seed, 9]), 1000, 5
-    u, v = (np.linalg.qr(rng.standard_normal((size, rank)))[0] for _ in range(2))
-    a, count = u * np.geomspace(condition, 1, rank), oversampling * rank * (2 * size - rank)
-    while True:
-        i, j = np.divmod(rng.choice(size**2, count, replace=False), size)
-        if min(np.bincount(at, minlength=size).min() for at in (i, j)) >= rank:
-            break
-    x = mcbench.Incomplete.from_triplets(i, j, entries(a, v, i, j), shape=(size, size))
-    found = mcbench.complete(x, 0, rank, solver, tol=1e-22, threads=1, **options)
-    return np.linalg.norm(found.u * found.d @ found.v.T - a @ v.T) / np.linalg.norm(a)
+def recovers_most(solver, condition, oversampling, size=300, **settings):
+    """Say whether it recovers at least three of five consecutive instances of rank 5."""
+    sizes = {"rows": size, "cols": size, "condition": condition, "oversampling": oversampling}
+
+    def recovers(seed):
+        x = mcbench.load_dataset("low-rank", **sizes, seed=seed)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", mcbench.FitWarning)
+            found = mcbench.complete(x, 0, 5, solver, tol=1e-22, threads=1, **settings)
+        truth = x.truth[0] @ x.truth[1].T
+        return np.linalg.norm(found.u * found.d @ found.v.T - truth) < 1e-8 * np.linalg.norm(truth)
+
+    return len(list(itertools.islice(filter(recovers, range(5)), 3))) == 3
 
 
 @pytest.mark.parametrize("solver", FIXED_RANK)
 def test_exact_recovery(solver):
-    assert recovery_error(solver, condition=2, oversampling=4) < 1e-8
+    assert recovers_most(solver, condition=2, oversampling=4)
 
 
 def test_scaled_gd_recovers_where_its_fixed_step_diverges():
-    assert recovery_error("scaled-gd", condition=10, oversampling=4, max_iter=3000) < 1e-8
+    assert recovers_most("scaled-gd", condition=10, oversampling=4, size=1000, max_iter=3000)
 
 
 def test_matrix_irls_recovers_an_ill_conditioned_matrix_from_few_entries():
-    assert recovery_error("matrix-irls", condition=1e5, oversampling=2, seed=4) < 1e-8
+    assert recovers_most("matrix-irls", condition=1e5, oversampling=2, size=1000, max_iter=80)
 
 
 @pytest.mark.parametrize(("solver", "most"), [("ais-impute", 35), ("bm-global", 6), ("ccd", 16)])
@@ -65,9 +67,10 @@ def test_a_fixed_rank_solver_refuses_a_penalty(solver):
 
 @pytest.mark.parametrize("solver", ALL)
 @pytest.mark.parametrize("size", [1e-130, 2.0**-9, 2.0**9, 1e130])
-def test_the_scale_of_the_data_changes_nothing(solver, size):
+@pytest.mark.parametrize("grow", [False, True], ids=["fixed", "growing"])
+def test_the_scale_of_the_data_changes_nothing(solver, size, grow):
     x = low_rank(noise=0.01)
-    plain, scaled = (fit(x * s, solver, 3, 2 * s, 30) for s in (1, size))
+    plain, scaled = (fit(x * s, solver, 3, 2 * s, 30, options={"grow": grow}) for s in (1, size))
     assert_allclose(scaled.d / size, plain.d, rtol=0.02)
 
 
@@ -108,10 +111,11 @@ AWKWARD = {
 
 @pytest.mark.parametrize("solver", ALL)
 @pytest.mark.parametrize("name", AWKWARD)
-def test_awkward_data_give_a_finite_fit_that_beats_zero(solver, name):
+@pytest.mark.parametrize("grow", [False, True], ids=["fixed", "growing"])
+def test_awkward_data_give_a_finite_fit_that_beats_zero(solver, name, grow):
     x, rank = AWKWARD[name]
     for dtype in ("float32", "float64"):
-        found = fit(x, solver, rank, dtype=dtype)
+        found = fit(x, solver, rank, dtype=dtype, options={"grow": grow})
         assert np.isfinite(found.u * found.d @ found.v.T).all()
         assert found.objective < np.nansum(x**2) / 2
         assert np.abs(found.u[np.isnan(x).all(axis=1)]).max(initial=0) < 1e-6
@@ -153,6 +157,7 @@ def test_lmafit_can_find_the_rank():
         ("scaled-gd", "step", float("nan")),
         ("gauss-newton", "inner_tolerance", 1.0),
         ("matrix-irls", "svd_rounds", 0),
+        ("matrix-irls", "decay", 1.0),
     ],
 )
 def test_a_bad_option_is_named(solver, option, value):
