@@ -77,6 +77,8 @@ class Outcome:
     warnings: list[str] = field(default_factory=list)
     data: DataMark | None = None
     reads: dict[str, str] = field(default_factory=dict)  # digests of the files that plugins opened
+    read_from: str = ""  # a digest of the folders from which the plugins found those files
+    variables: dict[str, str] = field(default_factory=dict)  # digests of those that they looked up
     metric_code: dict[str, str] = field(default_factory=dict)  # digests of the users' metrics
     was_crowded: bool = False  # more processes wanted a core than there are, before and after it
     machine: str = ""  # the name of its host

@@ -2,12 +2,14 @@
 
 import errno
 import json
+import shutil
 import textwrap
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
+from conftest import python
 
 import mcbench
 from mcbench.study.run import machine
@@ -207,3 +209,41 @@ def test_a_clusters_study_belongs_to_no_login_node(studies, monkeypatch):
     monkeypatch.setattr(machine, "hardware", lambda: hardware | {"cores": 999})
     studies.run(problems=PROBLEM, solvers="baseline")
     assert not studies.performed
+
+
+@pytest.mark.slow
+def test_a_copy_of_a_study_does_not_go_by_the_originals_files(cli, monkeypatch):
+    Path("first").mkdir()
+    monkeypatch.chdir("first")
+    write_solver("np.load(HERE / f'w{len(problem.shape)}.npy')")
+    config = {"plugins": "own.py", "problems": PROBLEM, "solvers": "own"}
+    Path("s.yaml").write_text(json.dumps(config))
+    np.save("w2.npy", 100.0)
+    command = "from mcbench.cli import main; main()"
+    python(command, "run", "s.yaml")
+    monkeypatch.chdir(shutil.copytree(".", "../second"))
+    np.save("w2.npy", 0.0)
+    python(command, "run", "s.yaml")
+    assert mcbench.load_results("results/s").runs.final_test_rmse[0] < 3
+
+
+def test_a_run_whose_worker_had_another_environment_is_not_reused(studies, monkeypatch):
+    write_solver("float(os.environ.get('LEVEL', 0))")
+    config = {"plugins": "own.py", "problems": PROBLEM, "solvers": "own"}
+    monkeypatch.setenv("LEVEL", "50")
+
+    def elsewhere(batches, **others):
+        with monkeypatch.context() as patch:
+            patch.delenv("LEVEL")
+            yield from studies.execute(batches, **others)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(choice, "one_at_a_time", elsewhere)
+        assert studies.run(**config).runs.final_test_rmse[0] < 3
+    assert studies.run(**config).runs.final_test_rmse[0] > 40
+
+
+def test_a_version_function_that_fails_is_named(studies):
+    mcbench.solver("peer", solves="prediction", version=lambda: 1 / 0)(lambda problem: None)
+    studies.attempt(problems=PROBLEM, solvers="peer")
+    assert studies.status == 2 and "`version` function of peer raised" in studies.output

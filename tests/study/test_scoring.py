@@ -199,3 +199,19 @@ def test_a_plugin_is_told_whether_the_data_are_a_table(studies, monkeypatch, is_
     solver = {"name": "gibbs", "sweeps": [4, 6], "rank": 2}
     studies.run(problems=PREDICTION | {"dataset": "own"}, solvers=solver)
     assert len(given) > 2 and all(one.is_table == is_table for one in given)
+
+
+@pytest.mark.filterwarnings("ignore:columns with no value")
+def test_a_fit_keeps_no_random_start_in_an_empty_line():
+    mcbench.solver("idle")(lambda problem: iter([Factors(A, B)]))
+    x = A @ B.T
+    x[3] = x[:, 5] = np.nan
+    fit, expected = mcbench.complete(x, 0, 2, "idle"), np.nan_to_num(x)
+    np.testing.assert_allclose(fit.u * fit.d @ fit.v.T, expected, atol=1e-12)
+
+
+def test_a_growing_solver_may_yield_zero(studies):
+    mcbench.solver("idle")(lambda problem: iter([problem.start]))
+    problem = {"dataset": GAUSSIAN, "lam": 1, "rank": 3}
+    runs = studies.run(problems=problem, solvers={"name": "idle", "grow": True}).runs
+    assert runs.status[0] == "finished"

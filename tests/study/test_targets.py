@@ -176,3 +176,29 @@ def test_a_failed_run_counts_as_the_worst(is_higher_better, median):
 def test_the_reference_goes_on_until_it_vouches_for_the_target(studies):
     results = studies.run(problems=RACE, solvers="accelerated-als", stop={"suboptimality": 1e-9})
     assert results.problems.trusted_to[0] <= 1e-9 and "†" not in studies.output
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_budgeted", [False, True])
+def test_a_late_call_does_not_drop_the_rest_of_a_path(cli, is_budgeted):
+    Path("own.py").write_text(
+        f"import time, mcbench\n@mcbench.solver('own', budgeted={is_budgeted})\ndef own(problem):\n"
+        "    for _ in range(problem.budget):\n        time.sleep(0.1 * (problem.lam == 8))\n"
+        f"        if not {is_budgeted}:\n            yield problem.start\n    yield problem.start\n"
+    )
+    Path("s.yaml").write_text(
+        "plugins: own.py\nreference: none\ntiming: calls\nstop: {seconds: 1, compile_seconds: 2}\n"
+        "problems: {dataset: {name: gaussian, rows: 30, cols: 20}, lam: [8, 5, 3], rank: 2,"
+        " path: true}\nsolvers: {name: own, budgets: [1, 200]}\n"
+    )
+    assert cli("run", "s.yaml")[0] == 0
+    runs = mcbench.load_results("results/s").runs
+    assert list(runs.status) == ["time-limit", "iteration-limit", "iteration-limit"]
+    assert list(runs.iterations) == [1, 200, 200]
+    assert ("no warm start" in runs.reason[1]) == is_budgeted
+
+
+def test_a_result_that_came_too_late_is_not_the_best(studies, scripted):
+    solvers = scripted(late=[1.03, 1.02, 0.5], timely=[1])
+    summary = studies.run(problems=ZEROS, solvers=solvers, stop={"seconds": 2.5}).summary()
+    assert list(summary.seconds) == [1, math.inf, 1, 1]

@@ -66,3 +66,10 @@ def test_a_metric_cannot_take_the_name_of_any_column(studies, name):
     Path("clash.py").write_text(f"import mcbench\nmcbench.metric('{name}')(lambda it: 1)")
     studies.attempt(plugins="clash.py", problems=SKEWED, solvers="baseline")
     assert studies.status == 2 and f"{name!r} is taken" in studies.output and not studies.performed
+
+
+@pytest.mark.parametrize("name", ["edges", "tuned_for", "validation_score"])
+def test_a_metric_may_have_the_name_of_a_column_of_the_trials(studies, name):
+    mcbench.metric(name)(lambda it: 3.0)
+    results = studies.run(problems=SKEWED, metrics=name, solvers={"name": "level", "q": [0.1, 0.3]})
+    assert results.runs[name][0] == 3

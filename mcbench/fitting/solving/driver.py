@@ -113,7 +113,9 @@ class Run:
         if takes_final_step is None:
             takes_final_step = self._asked.has_final_step(self.lam)
         if not takes_final_step:
-            return self.estimate()
+            # A study scores the answer as it is. A user must not get a random start as a fit.
+            is_for_a_user = self.space.objective is None and self.settings.plugin.final_svd is None
+            return self._without_rounding(self._svd(clears_empty=is_for_a_user))
         u, d, v = self._without_rounding(self._svd(clears_empty=True))
         if len(d):
             unit, x = self.space.unit, self._matrix

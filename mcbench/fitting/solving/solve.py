@@ -1,5 +1,6 @@
 """Solves for one λ, growing the operating rank until it no longer binds."""
 
+import math
 from dataclasses import dataclass
 
 from ...errors import warn
@@ -41,11 +42,12 @@ def solve(
     grows: bool = False,
     settles_rank: bool = False,
     is_rough: bool = False,
+    seconds: float = math.inf,
 ) -> Solution:
     """Solve at `rank`; if it is None or `grows`, start lower and treat it as a cap.
 
     With `settles_rank`, go on until the smallest singular values are decided too. With
-    `is_rough`, the change is only estimated.
+    `is_rough`, the change is only estimated. No iteration is begun that would pass `seconds`.
     """
     x = space.x
     cap = rank or min(x.shape)
@@ -61,7 +63,7 @@ def solve(
         run = Run(space, settings, lam, rank, warm, is_settled, history)
         run.is_rough = is_rough
         del warm
-        rule = StoppingRule(settings.tol, settings.max_iter)
+        rule = StoppingRule(settings.tol, settings.max_iter, seconds)
         convergence = Convergence(run, rule, can_grow=rank < cap, settles_rank=settles_rank)
         converged, state = convergence.finish(), convergence.state
         estimate, objective, binds = state.estimate, state.objective, state.rank_binds()

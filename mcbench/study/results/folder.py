@@ -17,10 +17,11 @@ from ..metrics import METRICS, Metric
 from .manifest import Manifest, read_manifest, up_to_date
 from .summary import time_to_targets
 
-_TEXT_COLUMNS = (
-    *("problem", "solver", "status", "reason", "plugin", "choice", "machine", "cpu"),
-    *("tuned_for", "edges"),
-)
+# By file, since a user's metric is a column of the first, and may have a name of the second's.
+_TEXT_COLUMNS = {
+    "runs.csv": ("problem", "solver", "status", "reason", "plugin", "choice", "machine", "cpu"),
+    "trials.csv": ("problem", "solver", "status", "reason", "choice", "tuned_for", "edges"),
+}
 
 
 def _no_trials() -> pd.DataFrame:
@@ -107,7 +108,8 @@ def write_tables(results: Results, folder: Path) -> None:
 
 
 def _write_csv(table: pd.DataFrame, file: Path) -> None:
-    texts = {name: table[name].map(escaped) for name in table.columns.intersection(_TEXT_COLUMNS)}
+    names = table.columns.intersection(_TEXT_COLUMNS[file.name])
+    texts = {name: table[name].map(escaped) for name in names}
     # With this line ending, a cell that holds either of its characters is quoted.
     with replacing(file) as scratch:
         table.assign(**texts).to_csv(scratch, index=False, lineterminator="\r\n")
@@ -116,7 +118,7 @@ def _write_csv(table: pd.DataFrame, file: Path) -> None:
 def _read_csv(file: Path) -> pd.DataFrame:
     """Only an empty cell is missing, and in a column of text not even that."""
     columns = pd.read_csv(file, nrows=0).columns
-    texts = columns.intersection(_TEXT_COLUMNS)
+    texts = columns.intersection(_TEXT_COLUMNS[file.name])
     table = pd.read_csv(
         file,
         dtype=dict.fromkeys(texts, str),

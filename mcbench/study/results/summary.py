@@ -137,14 +137,21 @@ def curves_by_solver(points: pd.DataFrame) -> dict[tuple[str, str], Runs]:
     return grouped
 
 
-def _with_excess(points: pd.DataFrame, runs: pd.DataFrame) -> pd.DataFrame:
-    """Measure each point against the best result of its instance. A last point is its run's."""
-    ended = runs.rename(columns={"iterations": "iteration"}).astype({"final_test_rmse": float})
-    at_end, instance = [*NAMES, "iteration"], ["problem", "instance"]
-    final = points[at_end].join(ended.set_index(at_end).final_test_rmse, at_end).final_test_rmse
-    best = points[instance].join(ended.groupby(instance).final_test_rmse.min(), instance)
-    rmse, lowest = final.fillna(points.test_rmse), best.final_test_rmse
-    return points.assign(**{EXCESS: (rmse / lowest - 1).mask(rmse == lowest, 0.0)})
+def _with_excess(
+    points: pd.DataFrame, runs: pd.DataFrame, limits: dict[str, float]
+) -> pd.DataFrame:
+    """Measure each point against the best that a run of its instance had when its time was up.
+
+    A run's last point stands for its result. One that failed has none.
+    """
+    names, instance = list(NAMES), ["problem", "instance"]
+    ended = points[names].join(runs.set_index(names)[["iterations", "final_test_rmse"]], names)
+    final = ended.final_test_rmse.astype(float)
+    rmse = final.where(points.iteration == ended.iterations).fillna(points.test_rmse)
+    counts = final.notna() & (points.seconds <= points.problem.map(limits).astype(float))
+    last_in_time = points[names].assign(best=rmse)[counts].groupby(names).tail(1)
+    best = points[instance].join(last_in_time.groupby(instance).best.min(), instance).best
+    return points.assign(**{EXCESS: (rmse / best - 1).mask(rmse == best, 0.0)})
 
 
 def _times(
@@ -166,13 +173,14 @@ def time_to_targets(
     described: list[ProblemRecord],
     metrics: dict[str, Metric],
 ) -> pd.DataFrame:
-    curves, rows = curves_by_solver(_with_excess(points, all_runs)), []
+    limits = {problem.problem: problem.seconds_limit for problem in described}
+    curves, rows = curves_by_solver(_with_excess(points, all_runs, limits)), []
     each: list[tuple[int, int, str, float]] = []
     metrics = metrics | {EXCESS: Metric(EXCESS, EXCESS)}
     problems = {problem.problem: problem for problem in described}
     ran = all_runs[all_runs.status != Status.SKIPPED]
     for (problem, solver), runs in ran.groupby(["problem", "solver"], sort=False):
-        own, limit = curves.get((problem, solver), {}), problems[problem].seconds_limit
+        own, limit = curves.get((problem, solver), {}), limits[problem]
         found = [own.get(run) for run in zip(runs.instance, runs["repeat"], strict=True)]
         for measure, level in goals(problems[problem], metrics):
             metric = metrics[measure]

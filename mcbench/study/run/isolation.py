@@ -70,9 +70,18 @@ class Worker:
         if outcomes[-1].status in _SPOILING:
             self.close()
         rest = task.chain.stages[len(outcomes) :]
+        if rest and outcomes[-1].status == Status.TIME_LIMIT:  # a late call was killed
+            return outcomes + self._perform_from_cold(task, len(outcomes))
         return outcomes + [
-            Outcome(Status.SKIPPED, "an earlier stage of the path did not end") for _ in rest
+            Outcome(Status.SKIPPED, "an earlier stage of the path failed") for _ in rest
         ]
+
+    def _perform_from_cold(self, task: Task, first_stage: int) -> list[Outcome]:
+        chain = replace(task.chain, stages=task.chain.stages[first_stage:])
+        later = replace(task, chain=chain, references=task.references[first_stage:])
+        first, *others = self.perform(later)
+        reason = "it had no warm start, since its last call on the stage before was killed"
+        return [replace(first, reason=first.reason or reason), *others]
 
     def interrupt(self) -> None:
         """From another thread, end the task that is running."""

@@ -5,6 +5,7 @@ import math
 import time
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 from ...errors import collected_warnings
 from ...fitting.api.fit_warnings import warn_if_offsets_are_biased, warn_if_zero
@@ -34,6 +35,13 @@ _THINNING = 1.04  # the ratio between evaluated iterations, so the first 25 all 
 _BUDGET_GROWTH = 1.5
 _SLACK_SECONDS = 0.05  # a deadline that moves by less is not worth a message
 _QUICK_SECONDS = 0.002
+
+
+class _Call(NamedTuple):
+    scored: Yielded
+    result: Yielded
+    seconds: float
+    iterations: int  # fewer than its budget if the time ran out
 
 
 class Measurement:
@@ -168,7 +176,8 @@ class Measurement:
         No call's time is forecast, since a fixed cost would look like a slow iteration.
         """
         stop, spent = self.stop, 0.0
-        transfer = stop.compile_seconds if self.settings.plugin.budgeted else 0
+        # A peer must transfer its data. The driver stops by itself, and then takes a last step.
+        spare = stop.compile_seconds if self.settings.plugin.budgeted else stop.seconds
         result: Yielded | None = None
         for budget in self._budgets():
             if result is not None and spent > self._total_seconds():
@@ -178,14 +187,15 @@ class Measurement:
                 )
                 return Status.TIME_LIMIT, result
             if_late = None if result is None else self._outcome(Status.TIME_LIMIT, result)
-            self._allow(stop.seconds + transfer + GRACE_SECONDS, if_late)
+            self._allow(stop.seconds + spare + GRACE_SECONDS, if_late)
             self.memory.resume()
-            scored, latest, seconds = self._call(budget, warm)
-            if seconds > stop.seconds and result is not None:
+            call = self._call(budget, warm)
+            is_late = call.seconds > stop.seconds or call.iterations < budget
+            if is_late and result is not None:
                 return Status.TIME_LIMIT, result  # what came too late is not scored
-            result, spent = latest, spent + seconds
-            status = self._record(scored, budget, seconds)
-            if ending := Status.TIME_LIMIT if seconds > stop.seconds else status:
+            result, spent = call.result, spent + call.seconds
+            status = self._record(call.scored, call.iterations, call.seconds)
+            if ending := Status.TIME_LIMIT if is_late else status:
                 return ending, result
         assert result is not None
         return Status.ITERATION_LIMIT, result
@@ -193,19 +203,21 @@ class Measurement:
     def _total_seconds(self) -> float:
         return math.inf if self.variant.budgets else BUDGETED_TOTAL * self.stop.seconds
 
-    def _call(self, budget: int, warm: SVD | None) -> tuple[Yielded, Yielded, float]:
-        """Return what is scored, the result and the time. A peer pays for its own part only."""
+    def _call(self, budget: int, warm: SVD | None) -> _Call:
+        """Run a whole fit. A peer pays for its own part only."""
         settings = replace(self.settings, max_iter=budget)
         if settings.plugin.budgeted:
             run = self._new_run(settings, warm)
             run.step()
             self._pause()
-            return self._scored(run), _result(run), run.seconds
+            return _Call(self._scored(run), _result(run), run.seconds, budget)
         began = solving_time()
-        solution = solve(self._workspace(), settings, self.lam, self.rank, warm)
+        space, limit = self._workspace(), self.stop.seconds
+        solution = solve(space, settings, self.lam, self.rank, warm, seconds=limit)
         seconds = solving_time() - began + self._setup_seconds
         self._pause()
-        return solution.svd, solution.svd, seconds
+        iterations = budget if solution.converged else len(solution.history)
+        return _Call(solution.svd, solution.svd, seconds, iterations)
 
     def _budgets(self) -> Iterator[int]:
         if self.variant.budgets:

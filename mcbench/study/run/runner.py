@@ -95,7 +95,7 @@ class Runner:
         }
         self.store, self.keys = Store(folder, self.manifest, pairings), Keys(study)
         self.execute: Executor
-        self._id, self._freshness = uuid.uuid4().hex, Freshness()
+        self._id, self._freshness = uuid.uuid4().hex, Freshness(study.plugins)
         self._first_instances: dict[str, Instance] = {}
         self._obstacles: dict[tuple[int, int], str | None] = {}
         self._tunings: dict[object, tuning.Tuning] = {}
@@ -189,10 +189,12 @@ class Runner:
             label, first = refusals[0]
             if len(refusals) == len(loaded):
                 raise first
-            self.notes.append(
+            note = (
                 f"The dataset refused {len(refusals):,} of the grid's {len(loaded):,} problems, "
                 f"which are skipped, such as {label}: {str(first).rstrip('.')}."
             )
+            if note not in self.notes:  # several problems may share a grid
+                self.notes.append(note)
         return loaded
 
     def _data(self, chain: Chain) -> Instance:

@@ -80,7 +80,9 @@ class Server:
 
     def _with_inputs(self, task: Task, outcome: Outcome) -> Outcome:
         given = paths_among(task.variant.options) if task.variant else []  # the key has those
-        return replace(outcome, data=self._mark, reads=self._reads.digests(_plugins(task), given))
+        plugins = _plugins(task)
+        reads, variables = self._reads.digests(plugins, given), self._reads.variables(plugins)
+        return replace(outcome, data=self._mark, reads=reads, variables=variables)
 
     def _load(self, task: Task) -> None:
         instance, validation = task.instance, task.chain.validation * task.is_trial

@@ -8,6 +8,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from ....errors import InputError
 from ....registry import Plugin, Solver
 from .. import machine
 from .sources import (
@@ -58,10 +59,25 @@ def plugin_code(plugin: Plugin, only_python: bool = False) -> str:
     libraries = library_files(plugin)
     parts = [*map(file_content, own + libraries), *map(_versions_behind, libraries)]
     if not only_python:
-        parts += [f"{name}={os.environ.get(name)}" for name in environment_variables(own)]
-        if isinstance(plugin, Solver) and plugin.version and not plugin.obstacle():
-            parts.append(str(plugin.version()))
+        parts += [repr(variable_digests(environment_variables(own))), _program_version(plugin)]
     return _joined(parts)
+
+
+def variable_digests(names: Iterable[str]) -> dict[str, str]:
+    """Return a digest of each environment variable, since its value may be a secret."""
+    return {name: _joined([repr(os.environ.get(name))]) for name in names}
+
+
+def _program_version(plugin: Plugin) -> str:
+    if not (isinstance(plugin, Solver) and plugin.version) or plugin.obstacle():
+        return ""
+    try:
+        return str(plugin.version())
+    except Exception as error:
+        raise InputError(
+            f"the `version` function of {plugin.name} raised {error!r}; mend it, or say with "
+            "`requires` when the solver cannot run"
+        ) from None
 
 
 def paths_among(value: Any) -> list[Path]:

@@ -8,22 +8,30 @@ from ...outcomes import FAILURES, DataMark, Outcome
 from .. import machine
 from ..data import Instance
 from ..tasks import Task
-from .fingerprint import file_content
+from .fingerprint import file_content, variable_digests
+from .store import key_of
 
 
 class Freshness:
-    def __init__(self) -> None:
+    def __init__(self, plugins: list[Path]) -> None:
+        # In a copy of the study's folder, the same code would open other files.
+        self._place = key_of([file.resolve() for file in plugins], Path.cwd())
         self._content = cache(file_content)
         self._marks: dict[tuple[Path, int], DataMark | None] = {}
 
     def stamped(self, task: Task, outcome: Outcome) -> Outcome:
         """Add the code of its metrics and, if its worker died before naming them, its data."""
         data = outcome.data or self._mark(task.instance)
-        return replace(outcome, metric_code=task.metrics, data=data)
+        return replace(outcome, metric_code=task.metrics, data=data, read_from=self._place)
 
     def holds(self, task: Task, outcome: Outcome) -> bool:
-        """Say whether the task would now read the same data, files and metrics."""
+        """Say whether the task would now read the same data, files, variables and metrics."""
         if any(self._content(Path(name)) != digest for name, digest in outcome.reads.items()):
+            return False
+        if outcome.reads and outcome.read_from != self._place:
+            return False
+        # A worker on a cluster has its own environment, which is known only while it runs.
+        if outcome.variables != variable_digests(outcome.variables):
             return False
         if not self._has_same_data(task.instance, outcome):
             return False

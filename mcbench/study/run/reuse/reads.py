@@ -14,8 +14,8 @@ from .... import plugin_files
 from ....kernels.runtime import cache as kernel_cache
 from ....registry import Plugin
 from ..environment import MIRROR
-from .fingerprint import PACKAGE, file_content
-from .sources import is_built_in, source_files
+from .fingerprint import PACKAGE, file_content, variable_digests
+from .sources import environment_variables, is_built_in, source_files
 
 _SOURCE_SUFFIXES = (".py", ".pyc")  # `sources` finds those
 _SYSTEM_FOLDERS = ("/proc", "/sys", "/dev")
@@ -34,6 +34,7 @@ class FileReads:
         self._written: set[Path] = set()
         self._digests: dict[Path, str] = {}
         self._sources: dict[Path, set[str]] = {}
+        self._variables: dict[Path, list[str]] = {}
         self._outermost: FrameType | None = None
 
     @contextmanager
@@ -62,6 +63,18 @@ class FileReads:
             if file not in self._digests:
                 self._digests[file] = file_content(file)
         return {str(file): self._digests[file] for file in files}
+
+    def variables(self, plugins: Iterable[Plugin]) -> dict[str, str]:
+        """Return a digest of each environment variable that the plugins look up by name."""
+        names = []
+        for plugin in plugins:
+            if plugin.file not in self._variables:
+                files = map(Path, self._source_names(plugin))
+                self._variables[plugin.file] = environment_variables(
+                    list(filter(Path.is_file, files))
+                )
+            names += self._variables[plugin.file]
+        return variable_digests(names)
 
     def note(self, name: str, flags: int) -> None:
         file = Path(os.path.abspath(name))  # noqa: PTH100  # unlike `resolve`, it asks no disk
