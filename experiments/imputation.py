@@ -19,7 +19,7 @@ from timing import race
 import mcbench
 from mcbench import registry
 from mcbench.plugin import data_folder
-from mcbench.study.run.memory import PeakMemory, resident_at_rest
+from mcbench.study.run.meters.memory import PeakMemory, resident_at_rest
 
 
 def rms(errors: np.ndarray) -> float:

@@ -11,7 +11,7 @@ import warnings
 from problems import NETFLIX_LAM
 
 import mcbench
-from mcbench.study.run.memory import PeakMemory, resident_at_rest
+from mcbench.study.run.meters.memory import PeakMemory, resident_at_rest
 
 
 def fit(x: mcbench.Incomplete, lam: float, rank: int, solver: str, **options: float) -> None:

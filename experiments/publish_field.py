@@ -77,7 +77,9 @@ def rewrite_page(results: Results) -> None:
     for mark, heads in TABLES.items():
         table = table_of_times(results, {next(problems).problem: head for head in heads})
         marked = f"<!-- {mark} -->\n{table}\n<!-- /{mark} -->"
-        page = re.sub(f"(?s)<!-- {mark} -->.*<!-- /{mark} -->", marked, page)
+        page, count = re.subn(f"(?s)<!-- {mark} -->.*<!-- /{mark} -->", marked, page)
+        if not count:
+            sys.exit(f"{PAGE} lacks the marks <!-- {mark} --> and <!-- /{mark} -->")
     PAGE.write_text(page, "utf-8")
 
 
@@ -87,5 +89,5 @@ if __name__ == "__main__":
         sys.exit("a problem was skipped; install the extra `data`, and run the study again")
     if warning := busy_warning(results.runs, results.trials):
         sys.exit(warning)
-    publish_files(results)
     rewrite_page(results)
+    publish_files(results)

@@ -19,7 +19,7 @@ import mcbench
 
 PEAK = """
 import sys, mcbench.io.reader, scipy.sparse
-from mcbench.study.run.memory import PeakMemory
+from mcbench.study.run.meters.memory import PeakMemory
 memory = PeakMemory(); mcbench.read(sys.argv[1]); memory.pause()
 print(round((memory.peak - memory.baseline) / 1e6), end="")
 """

@@ -70,6 +70,8 @@ def matrix_irls(
         if not k:  # no value stands out, so the weights are equal and M stays as it is
             return
         least = epsilon * min(decay, epsilon / max(d[:r].min(), epsilon))
+        if k < r:  # while a wanted value lies below ε the estimate stands still, so do not creep
+            least = min(least, d[k])
         space = TangentSpace(x, u[:, :k], v[:, :k])
         step = reweighted_step(space, d[:k], epsilon, inner_steps, inner_tolerance)
         iterate = x.filled(*space.factors(step, np.diag(d[:k])))  # M = γ + P_Ω(X − γ)

@@ -154,6 +154,8 @@ def matrix_irls(x, rank, decay):
         u, d, vt = np.linalg.svd(estimate)
         epsilon = max(min(epsilon, d[rank]), least)
         least = epsilon * min(decay, epsilon / d[rank - 1])
+        if len(below := d[:rank][d[:rank] <= epsilon * (1 + 1e-6)]):
+            least = min(least, below[0])
         left, right = (np.pad(d, (0, size - len(d))).clip(epsilon) for size in x.shape)
         w = np.kron(u / left @ u.T, vt.T / right @ vt)
         cells = np.nan_to_num(x).ravel()

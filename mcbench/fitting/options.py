@@ -67,6 +67,14 @@ class FitOptions:
         return registry.solvers.get(self.solver)
 
     @property
+    def grows(self) -> bool:
+        """Whether the driver is to grow the solver's rank from 1."""
+        given = (self.options or {}).get("grow", False) if self.plugin.can_grow else False
+        if given not in (True, False):
+            raise InputError(f"grow must be True or False; got {given!r}")
+        return bool(given)
+
+    @property
     def objective(self) -> "Objective":
         return self.plugin.objective
 

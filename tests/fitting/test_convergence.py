@@ -144,3 +144,21 @@ def test_a_column_that_runs_off_in_the_gaps_has_not_converged(solver):
         fit = complete(x + 100, 0, 3, solver)
         error = rmse(fit.fill(x + 100) - 100, truth, np.isnan(x))
         assert not fit.converged or error < 2 * truth.std()
+
+
+@pytest.mark.parametrize("dtype", [None, "float64"])
+@pytest.mark.parametrize(
+    ("x", "lam"), [(np.diag([100, 10, 1, 0.1]), 0.01), (1e3 + table(60, 45, 0, 8, 0.3)[0], 2)]
+)
+def test_a_pause_between_the_stages_of_continuation_is_not_convergence(x, lam, dtype):
+    exact = np.linalg.svd(x, compute_uv=False) - lam
+    fit = complete(x, lam, dtype=dtype)
+    assert fit.converged
+    np.testing.assert_allclose(fit.d[:4], exact[:4], rtol=1e-2)
+
+
+@pytest.mark.parametrize("mean", [3e4, 1e5])
+def test_matrix_irls_finds_what_lies_below_a_large_mean(mean):
+    truth, x = table(60, 45, rank=3, noise=0, missing=0.5)
+    fit = complete(x + mean, 0, 4, "matrix-irls")
+    assert rmse(fit.fill(x + mean) - mean, truth, np.isnan(x)) < 0.01

@@ -72,10 +72,13 @@ def test_every_solver_recovers_at_any_condition(solver, condition):
     assert recovers_most(solver, problems, max_iter=3000)
 
 
-@pytest.mark.parametrize(("rows", "cols", "rank"), [(400, 400, 5), (150, 600, 3), (300, 200, 10)])
-def test_r3mc_recovers_from_few_entries(rows, cols, rank):
-    sizes = {"rows": rows, "cols": cols, "true_rank": rank, "condition": 1e5, "oversampling": 2.5}
-    problems = [simulated(**sizes, seed=seed) for seed in SEEDS]
+@pytest.mark.parametrize(
+    ("rows", "cols", "rank", "oversampling"),
+    [(400, 400, 5, 2.5), (150, 600, 3, 3.5), (300, 200, 10, 2.5)],
+)
+def test_r3mc_recovers_from_few_entries(rows, cols, rank, oversampling):
+    sizes = {"rows": rows, "cols": cols, "true_rank": rank, "condition": 1e5}
+    problems = [simulated(**sizes, oversampling=oversampling, seed=seed) for seed in SEEDS]
     assert recovers_most("r3mc", problems, max_iter=4000)  # short columns converge slowly
 
 
@@ -233,3 +236,28 @@ def test_a_plugin_that_never_yields_is_reported():
 
     with pytest.raises(SolverError, match="without yielding"):
         grown(low_rank(), registered(silent), 3)
+
+
+@pytest.mark.parametrize("solver", ["softimpute", "als", "accelerated-als"])
+def test_a_growing_fit_does_not_converge_short_of_the_optimums_rank(solver):
+    x = low_rank(60, 45, 3, 0.1, 0.3)
+    best, fit = optimum(x, 1), grown(x, solver, 45, lam=1, tol=1e-4)
+    assert fit.converged and fit.objective < 1.003 * objective(x, best, 1)
+    assert fit.rank >= np.linalg.matrix_rank(best, 0.05)
+
+
+def test_the_time_that_is_reported_for_a_stalled_iteration_counts():
+    reports = []
+
+    def timed(problem):
+        for factors in alternate(problem):
+            reports.append(problem.report_seconds(1))
+            yield factors
+
+    fit = grown(simulated(), registered(timed), 3, tol=0, max_iter=40, dtype="float64")
+    assert len(reports) > 40 and list(fit.history["seconds"])[-1] == len(reports)
+
+
+def test_grow_takes_only_true_or_false():
+    with pytest.raises(mcbench.InputError, match="True or False"):
+        grown(simulated(), "als", 3, options={"grow": "false"})

@@ -12,7 +12,8 @@ import pytest
 
 from mcbench import plugin_files, registry
 from mcbench.study.results.summary import busy_warning
-from mcbench.study.run import machine, waiting
+from mcbench.study.run import machine
+from mcbench.study.run.meters import waiting
 from mcbench.study.run.reuse import fingerprint
 
 SOLVER = """

@@ -14,6 +14,9 @@ from .optimality import Optimality
 from .stopping import StoppingRule, StopReason
 
 _LEAST_TOLERANCE = 1e-18  # nine digits of every cell have stopped moving
+_RESOLVED_TOLERANCE = 1e-10  # the conditions for a smaller one are lost in rounding
+# A solver may stand still for a few iterations between the stages of its continuation.
+_REST_ITERATIONS = 10
 _RANK_TOLERANCE = 1e-12  # a singular value that is undecided at this change is as good as zero
 _EARLY_TOLERANCE = 1e-3  # a rank that is too low already shows at this change
 _FIRST_TIE_CHECK = 8  # iterations; it is repeated whenever their number has doubled
@@ -33,6 +36,7 @@ class Convergence:
         self.can_grow, self.settles_rank = can_grow, settles_rank
         self.reason: StopReason | None = None
         self._state: Optimality | None = None
+        self._resting: list[int] = []  # the latest iterations in a row that moved nothing
 
     def finish(self) -> bool:
         """Run all the iterations, and say whether the run converged."""
@@ -53,8 +57,9 @@ class Convergence:
         """Pause after each iteration, so that the caller can score it."""
         run, wanted = self.run, self.rule.tol
         tol = max(wanted, _EARLY_TOLERANCE) if self.can_grow else wanted
+        must_step = False
         while True:
-            self.reason = yield from self._until_change(tol)
+            self.reason = yield from self._until_change(tol, must_step)
             if self.reason != StopReason.CONVERGED or run.settings.plugin.budgeted:
                 return
             began = solving_time()
@@ -62,34 +67,47 @@ class Convergence:
                 return
             if tol > wanted and run.change >= wanted:
                 tol = wanted
-            elif self._is_near_enough(tol):
+            elif self._is_near_enough(tol) or self._has_come_to_rest(tol):
                 return
             else:
-                tol = min(tol, run.change) / 10 or _LEAST_TOLERANCE
-                run.is_rough = True
+                if tol > _LEAST_TOLERANCE:
+                    tol = max(min(tol, run.change) / 10, _LEAST_TOLERANCE)
+                must_step = run.is_rough = True
             run.seconds += solving_time() - began
 
-    def _until_change(self, tol: float) -> Generator[None, None, StopReason]:
+    def _until_change(self, tol: float, must_step: bool) -> Generator[None, None, StopReason]:
         run, rule = self.run, replace(self.rule, tol=tol)
-        while (reason := run.stop_reason(rule)) is None:
+        reason = run.stop_reason(replace(rule, tol=0) if must_step else rule)
+        while reason is None:
             self._state = None
             run.step(tol)
             if run.is_exhausted:
-                continue
+                return StopReason.FINISHED
             if run.settings.trace:
                 run.trace()
             progress.report(run.lam, run.rank, len(run.history), run.change)
             yield
             if tol and (self._fades_to_zero() or self._is_tied(tol)):
                 return StopReason.CONVERGED
+            reason = run.stop_reason(rule)
         return reason
 
     def _is_near_enough(self, tol: float) -> bool:
         wanted = self.rule.tol
-        is_checked = wanted and tol > _LEAST_TOLERANCE
-        if is_checked and not self.state.is_near(wanted):
+        checked = wanted if tol > _LEAST_TOLERANCE else max(wanted, _RESOLVED_TOLERANCE)
+        if wanted and not self.state.is_near(checked):
             return False
         return not self.settles_rank or tol <= _RANK_TOLERANCE or self.state.has_final_rank()
+
+    def _has_come_to_rest(self, tol: float) -> bool:
+        """Say whether a run that fails the conditions has stood still for long, and so must end."""
+        count = len(self.run.history)
+        if tol > _LEAST_TOLERANCE:
+            return False
+        if count - 1 not in self._resting:
+            self._resting.clear()
+        self._resting.append(count)
+        return len(self._resting) >= _REST_ITERATIONS
 
     def _fades_to_zero(self) -> bool:
         """The relative change never settles on the way to zero."""

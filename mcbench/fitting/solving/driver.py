@@ -46,6 +46,7 @@ class Run:
         history: list[Step] | None = None,
     ) -> None:
         self.space, self.settings, self.lam, self.rank = space, settings, lam, rank
+        self.grows = settings.grows
         self._asked = space.objective or settings.objective
         self.history = [] if history is None else history
         self.seconds = self.history[-1].seconds if self.history else 0.0
@@ -160,7 +161,8 @@ class Run:
 
     def _iterations(self, problem: Problem) -> Iterator[Any]:
         plugin, options = self.settings.plugin, dict(self.settings.options or {})
-        grows = plugin.can_grow and options.pop("grow", False)
+        if plugin.can_grow:
+            options.pop("grow", None)
 
         def iterate(stage: Problem) -> Iterator[Any]:
             iterates = plugin.function(stage, **options)
@@ -168,7 +170,7 @@ class Run:
                 raise SolverError(f"{plugin.name} must yield its factors, not return them")
             return iterates
 
-        return with_growing_rank(iterate, problem) if grows else iterate(problem)
+        return with_growing_rank(iterate, problem) if self.grows else iterate(problem)
 
     def _take(self, yielded: Any, tol: float) -> None:
         self._factors = self._checked(yielded)

@@ -37,6 +37,8 @@ def with_growing_rank(
     iterate: Callable[[Problem], Iterator[Any]], problem: Problem
 ) -> Iterator[Any]:
     """Yield a solver's iterates at rising ranks, up to the problem's. Each begins at the last."""
+    clock = _ReportedTime(problem._on_seconds)
+    problem._on_seconds = clock.report
     if problem._warm is not None:
         stage = _stage(problem, problem._warm, len(problem._warm.d))
     elif problem.rank > 1:
@@ -45,17 +47,36 @@ def with_growing_rank(
         stage = problem
     count = 0
     while stage.rank < problem.rank:
-        best, yields = yield from _until_stalled(iterate, stage)
+        best, yields = yield from _until_stalled(iterate, stage, clock)
         if yields and _is_exact(stage, _loss(stage, best)):  # the solver has ended there
             return
         count += yields
         stage = _next_stage(problem, SVD.of(*best).trimmed(), stage.rank)
         stage.budget = max(problem.budget - count, 1)
-    yield from iterate(stage)
+    for yielded in iterate(stage):
+        clock.settle()
+        yield yielded
+
+
+class _ReportedTime:
+    """Adds the time that a solver reports for an iterate that is held back to the next one's."""
+
+    def __init__(self, pass_on: Callable[[float], None]) -> None:
+        self._pass_on, self._carried, self._last = pass_on, 0.0, 0.0
+
+    def report(self, seconds: float) -> None:
+        self._last = self._carried + seconds
+        self._pass_on(self._last)
+
+    def carry(self) -> None:
+        self._carried = self._last
+
+    def settle(self) -> None:
+        self._carried = self._last = 0.0
 
 
 def _until_stalled(
-    iterate: Callable[[Problem], Iterator[Any]], stage: Problem
+    iterate: Callable[[Problem], Iterator[Any]], stage: Problem, clock: _ReportedTime
 ) -> Generator[Any, None, tuple[Factors, int]]:
     """Yield the iterates at one rank. Return the best of them, and how many were yielded.
 
@@ -74,9 +95,11 @@ def _until_stalled(
             lows.append(min(lows[-1], loss))
             has_stalled = abs(before - loss) <= _NO_GAIN * loss or _is_levelling_off(lows)
             if count and has_stalled and np.isfinite(loss) and not _is_exact(stage, lows[-1]):
+                clock.carry()
                 break
             before = loss
         count += 1
+        clock.settle()
         yield yielded
     return best, count
 

@@ -39,6 +39,7 @@ class Optimality:
         self.squares = max(2 * (objective / unit**2 - self.lam * self.svd.d.sum()), 0)  # ‖R‖²
         self.density = self.x.nnz / self.x.shape[0] / self.x.shape[1]
         self.is_convex = run.settings.objective.is_convex(run.lam)
+        self.is_growing = run.grows and len(estimate.d) < run.rank
 
     @cached_property
     def _misses(self) -> tuple[np.ndarray, np.ndarray]:
@@ -67,6 +68,8 @@ class Optimality:
             return False  # ‖R‖₂ must then be above 2λ
         if not len(d):
             return not self.is_convex or not self.lacks_direction
+        if self.is_growing and self.is_convex and self.lacks_direction:
+            return False
         signal = variation(d)
         noise = self.squares / self.density
         misses, deficits = self._misses

@@ -25,9 +25,9 @@ from ..config.plan import TRUE_RANK, SolverVariant, Stage
 from ..metrics import Iterate, Yielded, find_metric, score
 from ..outcomes import OptimumKind, Outcome, Point, Reference, Scores, Status
 from ..prepared import Prepared
-from .memory import PeakMemory
+from .meters.memory import PeakMemory
+from .meters.waiting import CoreWait
 from .tasks import Deadline, Send, Task
-from .waiting import CoreWait
 
 GRACE_SECONDS = 2.0
 BUDGETED_TOTAL = 4  # times `stop.seconds`, for all the calls of a run that lists no budgets

@@ -19,7 +19,7 @@ from ...streams import StudyPart, study_seed
 from ..outcomes import DataMark, Outcome, Status
 from ..prepared import Prepared
 from .measure import Measurement
-from .memory import resident_at_rest
+from .meters.memory import resident_at_rest
 from .reference import solve_reference
 from .reuse.fingerprint import paths_among
 from .reuse.reads import FileReads
