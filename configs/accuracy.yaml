@@ -12,14 +12,14 @@ problems:  # these data need the extra `data`, and are skipped without it
     holdout: 0.2
     solvers:
       - gibbs
-      - {name: baseline, shrink: [2, 5, 15, 50]}
-      - {name: accelerated-als, lam: [10, 14, 20, 30, 40], rank: 25, center: columns}
+      - {name: baseline, shrink: [2, 5, 15, 50, 150]}
+      - {name: accelerated-als, lam: [3, 5, 10, 20, 40], rank: 25, center: columns}
       - {name: knn-imputer, neighbors: [20, 40, 80, 160]}
       - iterative-imputer
 solvers:
   - gibbs
   - {name: baseline, shrink: [1, 2, 5, 15, 50]}
-  - {name: accelerated-als, lam: [7, 10, 14, 20], rank: 60, center: both, shrink: [2, 5, 15]}
+  - {name: accelerated-als, lam: [7, 10, 14, 20], rank: 60, center: both, shrink: [0, 2, 5, 15, 50]}
   - {name: als, lam: [7, 10, 14, 20], rank: 20, center: both, shrink: 5}
-  - {name: sgd-weighted, lam: [2, 4, 7, 12], epochs: [3, 6, 12, 24], dtype: float32, label: sgd-weighted}
+  - {name: sgd-weighted, lam: [0, 1, 2, 4, 7], epochs: [1, 2, 3, 6, 12, 24], dtype: float32, label: sgd-weighted}
   - myfm  # needs the extra `peers`
