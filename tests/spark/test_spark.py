@@ -27,6 +27,7 @@ from mcbench.matrix.base import Affine
 from mcbench.matrix.observed import Observed
 from mcbench.spark import choosing, reading, session, study
 from mcbench.spark.api import _distributed
+from mcbench.streams import Stream
 
 pytestmark = [
     pytest.mark.slow,
@@ -103,7 +104,7 @@ def test_the_held_out_split_and_other_operations_agree(frame):
     rng = np.random.default_rng(0)
     lines = [Affine(*rng.random((2, size + 1))) for size in LOCAL.shape[::-1]]
     with loaded(frame) as (x, _):
-        held = [matrix.split(0.5, 0)[1].T for matrix in (x, Observed(LOCAL.csr))]
+        held = [matrix.split(0.5, 0, Stream.HOLDOUT)[1].T for matrix in (x, Observed(LOCAL.csr))]
         there, here = (matrix.within(0.3, *lines) for matrix in held)
         assert 0 < there.nnz == here.nnz < held[1].nnz
         a, b = (rng.random((size, 2)) for size in here.shape)

@@ -16,6 +16,10 @@ from mcbench.study.run.parallel import choice
 class Studies:
     """Writes and runs a config. `batches` are the tasks that the last one had to perform."""
 
+    # A test file that defines plugins must not read results by a written path, as that would make
+    # them the plugins' input.
+    out = Path("out")
+
     def __init__(self, cli):
         self.cli, self.batches = cli, []
 

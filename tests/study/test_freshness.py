@@ -199,11 +199,11 @@ def test_only_a_lock_that_is_held_means_another_study(studies, monkeypatch, numb
 
 def test_a_clusters_study_belongs_to_no_login_node(studies, monkeypatch):
     studies.run(problems=PROBLEM, solvers="baseline")
-    manifest = json.loads(Path("out/manifest.json").read_text("utf-8"))
+    manifest = json.loads((studies.out / "manifest.json").read_text("utf-8"))
     manifest["config"]["parallel"]["slurm"] = {}
-    Path("out/manifest.json").write_text(json.dumps(manifest))
+    (studies.out / "manifest.json").write_text(json.dumps(manifest))
     studies.cli("report", "out")
-    page = Path("out/report.html").read_text("utf-8")
+    page = (studies.out / "report.html").read_text("utf-8")
     assert "<td>machines</td>" in page and "<td>cores</td>" not in page
     hardware = machine.hardware()
     monkeypatch.setattr(machine, "hardware", lambda: hardware | {"cores": 999})
