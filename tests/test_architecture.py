@@ -24,6 +24,7 @@ INTERNAL = {
     "Fit.axes",
     "Fit.parts",
     "Incomplete.axes",
+    "Incomplete.cells",
     "Incomplete.csr",
     "Incomplete.depth",
     "Incomplete.is_table",

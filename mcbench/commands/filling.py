@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from .. import progress
 from ..atomic import check_writable
 from ..errors import InputError, warn
-from .display import progress_line
 
 if TYPE_CHECKING:
     import numpy as np
@@ -79,7 +78,7 @@ def choose_sides(loaded: "Loaded", center: str, scale: str) -> Sides:
 
 @contextmanager
 def watched() -> Iterator[None]:
-    with progress_line() as update, progress.watching(update):
+    with progress.progress_line() as update, progress.watching(update):
         yield
 
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from ..errors import InputError
-from ..fitting.options import MEANINGS, FitOptions
+from ..fitting.options import MEANINGS, UNLIMITED, FitOptions, Rank
 from . import filling
 from .plugins import load_plugins
 from .reading import with_reader_flags
@@ -36,7 +36,7 @@ def complete(
     out: Out = None,
     save: Save = None,
     lam: Annotated[float | None, typer.Option(help=MEANINGS["lam"])] = None,
-    rank: Annotated[int | None, typer.Option(help=MEANINGS["rank"])] = None,
+    rank: Annotated[str | None, typer.Option(metavar="N|unlimited", help=MEANINGS["rank"])] = None,
     solver: Annotated[str, typer.Option(help=MEANINGS["solver"])] = FitOptions.solver,
     plugin: Annotated[Path | None, typer.Option(help="A file that defines the solver.")] = None,
     center: Side = "auto",
@@ -62,6 +62,7 @@ def complete(
         raise InputError("nothing would be written; give -o OUT, --save FIT or both")
     filling.check_outputs([source], out, save, overwrite)
     checked_range(clip)
+    limit = _rank(rank)
     if plugin:
         load_plugins(plugin)
     loaded = filling.read(source, reader)
@@ -73,11 +74,21 @@ def complete(
         shrink = _RATINGS_SHRINK if is_usual else 0.0
     with filling.watched():
         fit = fit_matrix(
-            x, lam, rank, solver, *sides, tol, max_iter, seed=seed, threads=threads, shrink=shrink
+            x, lam, limit, solver, *sides, tol, max_iter, seed=seed, threads=threads, shrink=shrink
         )
     filling.summarise(fit, save)
     if out:
         filling.write_filled(loaded, fit.fill(x, clip=clip), out, sides, clip)
+
+
+def _rank(text: str | None) -> Rank:
+    if text is None:
+        return None
+    try:
+        return UNLIMITED if text == UNLIMITED else int(text)
+    except ValueError:
+        problem = f"{text!r} is neither a whole number nor {UNLIMITED!r}"
+        raise typer.BadParameter(problem, param_hint="'--rank'") from None
 
 
 @with_reader_flags

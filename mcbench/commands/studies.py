@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..errors import InputError, check_choice, check_count
-from .display import progress_line, show_table
+from ..progress import progress_line
+from .display import show_table
 
 if TYPE_CHECKING:
     from ..study.config.study import Study

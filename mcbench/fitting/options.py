@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, Final, Literal, TypeVar
 
 from .. import registry
 from ..errors import InputError, check_count, check_memory, check_number
@@ -15,6 +15,8 @@ if TYPE_CHECKING:  # `mcbench --help` reads this file, and must not wait for Num
     from ..objectives.base import Objective
 
 Documented = TypeVar("Documented")
+UNLIMITED: Final = "unlimited"
+Rank = int | Literal["unlimited"] | None
 
 
 def _option(default: Any, meaning: str) -> Any:
@@ -29,8 +31,10 @@ class FitOptions:
     """
 
     lam: float | None = _option(None, "The penalty λ. By default it is chosen on held-out entries.")
-    rank: int | None = _option(
-        None, "The most that the solution's rank may be. By default it grows as needed."
+    rank: Rank = _option(
+        None,
+        "The most that the solution's rank may be. By default it grows as needed, unless held-out "
+        'entries show that a lower one predicts as well; "unlimited" gives the convex optimum.',
     )
     solver: str = _option("accelerated-als", "A solver's name, as `mcbench list` shows them.")
     center: str | None = _option(None, 'Subtract the means of "rows", "columns" or "both" first.')
@@ -78,6 +82,16 @@ class FitOptions:
     def objective(self) -> "Objective":
         return self.plugin.objective
 
+    @property
+    def is_unlimited(self) -> bool:
+        return isinstance(self.rank, str) and self.rank == UNLIMITED
+
+    def rank_limit(self, shape: tuple[int, int]) -> int | None:
+        """Return the rank that was given, capped at the shorter side, or None for no limit."""
+        if isinstance(self.rank, str) and not self.is_unlimited:
+            raise InputError(f'rank must be a whole number or "{UNLIMITED}"; got {self.rank!r}')
+        return None if self.is_unlimited else checked_rank(self.rank, shape)
+
     def checked_lam(self, objective: "Objective", lam: float | None) -> float | None:
         """Return λ, or None if it is to be chosen. Refuse a problem that the solver cannot take."""
         if self.objective.yields_predictions:
@@ -90,6 +104,11 @@ class FitOptions:
         lam = None if lam is None else check_number("lam", lam)
         if reason := self.plugin.refusal(objective.name, lam or 0.0):
             raise InputError(f"{reason}; see `mcbench list`, and `svd` for complete matrices")
+        if lam == 0 and self.is_unlimited:
+            raise InputError(
+                f'rank="{UNLIMITED}" needs a λ above 0 and a solver that takes one, since nothing '
+                "else would bound the rank; give a number as the rank, or leave it out"
+            )
         return lam
 
     @classmethod
@@ -113,7 +132,7 @@ def _precision(dtype: Any) -> Any:
     raise InputError(f"dtype must be float32, float64 or None; got {dtype!r}")
 
 
-def checked_rank(rank: int | None, shape: tuple[int, int]) -> int | None:
+def checked_rank(rank: Any, shape: tuple[int, int]) -> int | None:
     """Return the rank, capped at the shorter side."""
     if rank is None:
         return None

@@ -95,10 +95,15 @@ def _drawn(
     indptr: np.ndarray, indices: np.ndarray, row_keys: np.ndarray, col_keys: np.ndarray,
     threshold: int, out: np.ndarray,
 ) -> None:  # fmt: skip
-    half = np.uint64(32)
     for segment in range(len(indptr) - 1):
         row_key = row_keys[segment % len(row_keys)]
         for entry in range(indptr[segment], indptr[segment + 1]):
-            mixed = (row_key ^ col_keys[indices[entry]]) * np.uint64(0x9E3779B97F4A7C15)
-            mixed = (mixed ^ (mixed >> half)) * np.uint64(0x9E3779B97F4A7C15)
-            out[entry] = (mixed >> half) < threshold
+            out[entry] = is_drawn(row_key, col_keys[indices[entry]], threshold)
+
+
+@jit.inlined
+def is_drawn(row_key: int, col_key: int, threshold: int) -> bool:
+    half, odd = np.uint64(32), np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio
+    mixed = (row_key ^ col_key) * odd
+    mixed = (mixed ^ (mixed >> half)) * odd
+    return (mixed >> half) < threshold

@@ -13,6 +13,7 @@ _MIN_SEGMENT = 40  # entries of a row in a tile; with fewer, entering the row co
 _MIN_TILES = 8  # a smaller factor is cached well enough whole
 _ROW_COST = 16  # the fixed cost of a row, in entries
 _LEAST_PART = 1500  # entries
+_MOST_PART = 8_000_000  # entries; Ctrl-C waits for the parts that have begun
 
 
 class Csr:
@@ -57,6 +58,15 @@ class Csr:
         rows = np.tile(np.arange(self.shape[0], dtype=np.int32), self.tiles)
         return np.repeat(rows, np.diff(self.indptr))
 
+    def row(self, i: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the columns and the values of a row's entries, in an untiled matrix."""
+        span = slice(self.indptr[i], self.indptr[i + 1])
+        return self.indices[span], self.values[span]
+
+    def copy_into(self, table: np.ndarray) -> None:
+        """Overwrite the table's cells that are observed here."""
+        table[self.row_numbers(), self.indices] = self.values
+
     def row_range(self, first: int, last: int) -> "Csr":
         """Return these rows of an untiled matrix."""
         indptr = self.indptr[first : last + 1]
@@ -86,9 +96,14 @@ def balanced_cuts(weights: np.ndarray, parts: int) -> np.ndarray:
 
 def _shrinking_cuts(weights: np.ndarray, sharers: int) -> np.ndarray:
     """Cut ever smaller parts, so that they are few and yet the threads finish together."""
-    least = max(_LEAST_PART / max(weights.sum(), 1), 0.01 / sharers)
+    total = max(weights.sum(), 1)
+    least, most = max(_LEAST_PART / total, 0.01 / sharers), _MOST_PART / total
     shares, done = [], 0.0
-    while sharers > 1 and (done := done + max((1 - done) / (2 * sharers), least)) < 1:
+    while True:
+        fair = max((1 - done) / (2 * sharers), least) if sharers > 1 else 1.0
+        done += min(fair, most)
+        if done >= 1:
+            break
         shares.append(done)
     return _cuts_at(weights, np.array(shares))
 

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 
@@ -27,6 +28,19 @@ class Pass:
     predicts: bool = True
     adds_rows: bool = False  # out[k] += Σ e b_j
     stores: bool = False  # out[entry] = e
+
+
+PRODUCT = Pass(predicts=False, adds_rows=True)
+RESIDUAL_PRODUCT = Pass(adds_rows=True)
+RESIDUALS = Pass(stores=True)
+SQUARED_ERROR = Pass()
+SQUARED_PREDICTIONS = Pass(reads_values=False)
+PREDICTION_PRODUCT = Pass(reads_values=False, adds_rows=True)
+
+
+def check_factors(shape: tuple[int, int], a: np.ndarray, b: np.ndarray) -> None:
+    if b.ndim != 2 or a.shape != (shape[0], b.shape[1]) or len(b) != shape[1]:
+        raise ValueError(f"factors of shapes {a.shape} and {b.shape} do not fit a {shape} matrix")
 
 
 class Sweep:

@@ -4,6 +4,7 @@ The arguments are `(a, b, out, blocks)`. BLAS copies its operands before it mult
 the Gram matrix of narrow arrays that takes as long as the arithmetic, so it has its own kernel.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,9 +25,24 @@ class GramTiles:
     simd: Vectors
     a: Value
     b: Value
-    rank: Value  # the length of a's rows
-    width: Value  # and of those of b and out
+    rank: Value  # the distance between a's rows
+    width: Value  # the length of the rows of b and out
     height: Value
+    across: Value | int = 1  # the distance between a's columns, for an a that is stored transposed
+
+    def each_sum(self, first: Value, last: Value, use: Callable[..., None]) -> None:
+        """Emit use(u, q, sums, mask) for each vector of sums over rows first:last.
+
+        The last u may come several times.
+        """
+        builder, lanes = self.simd.builder, self.simd.lanes
+
+        def visit(rows: list[Value], column: Value, masks: list[Value]) -> None:
+            for u, line in zip(rows, self._sums(rows, first, last, column, masks), strict=True):
+                for k, (total, mask) in enumerate(zip(line, masks, strict=True)):
+                    use(u, builder.add(column, I64(k * lanes)), total, mask)
+
+        self._each_tile(False, visit)
 
     def add_to(self, out: Value, kind: Vectors, first: Value, last: Value, is_upper: bool) -> None:
         """Add rows first:last to `out`, of this kind; if `is_upper`, only from the diagonal on."""
@@ -67,7 +83,7 @@ class GramTiles:
         self, rows: list[Value], first: Value, last: Value, column: Value, masks: list[Value]
     ) -> list[list[Value]]:
         builder, simd = self.simd.builder, self.simd
-        lefts = [simd.offset(self.a, u) for u in rows]
+        lefts = [simd.offset(self.a, u, self.across) for u in rows]
         slots = [[simd.slot(simd.vector(None)) for _ in masks] for _ in lefts]
         with cgutils.for_range(builder, last, start=first) as loop:
             line = simd.offset(simd.offset(self.b, loop.index, self.width), column)

@@ -76,9 +76,10 @@ class Vectors:
             name = f"llvm.masked.store.v{value.type.count}f{8 * self.bytes}.p0"
             self._call(name, ir.VoidType(), value, pointer, I32(self.bytes), mask)
 
-    def prefetch(self, pointer: Value) -> None:
+    def prefetch(self, pointer: Value, level: int = 1) -> None:
+        """Fetch a line into the cache of this level. An address out of range does no harm."""
         pointer = self.builder.bitcast(pointer, ir.IntType(8).as_pointer())
-        self._call("llvm.prefetch.p0", ir.VoidType(), pointer, I32(0), I32(3), I32(1))
+        self._call("llvm.prefetch.p0", ir.VoidType(), pointer, I32(0), I32(4 - level), I32(1))
 
     def sqrt(self, x: Value) -> Value:
         return self._call(f"llvm.sqrt.v{self.lanes}f{8 * self.bytes}", self.vector, x)

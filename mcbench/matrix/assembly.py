@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import InputError, check_choice, check_memory
 from ..kernels.layout import Csr
+from ..kernels.tables.layout import Table, surveyed
 from .labels import Axes
 
 DUPLICATES = ("error", "mean", "last", "sum")
@@ -51,13 +52,17 @@ def check_magnitudes(values: np.ndarray, name: Namer) -> None:
     if not values.size:
         return
     largest = max(np.fmax.reduce(values, None), -np.fmin.reduce(values, None))
-    if largest > _MAX_MAGNITUDE or 0 < largest < 1 / _MAX_MAGNITUDE:
+    if not _is_usable(largest):
         position = int(np.nanargmax(np.abs(values)))
         remedy = "use NaN for a missing cell" if np.isinf(largest) else "change the units"
         raise InputError(
             f"{name(position)} holds {values.flat[position]}; values must be finite and the "
             f"largest between 1e-140 and 1e140 in size: {remedy}"
         )
+
+
+def _is_usable(largest: float) -> bool:
+    return not (largest > _MAX_MAGNITUDE or 0 < largest < 1 / _MAX_MAGNITUDE)
 
 
 def check_has_entries(count: int) -> None:
@@ -113,11 +118,10 @@ def assemble(
     return Csr(indptr, indices, matrix.data, axes.shape)
 
 
-def from_dense(table: np.ndarray, axes: Axes) -> Csr:
-    """Return the cells of a float64 table that are not NaN."""
-    check_shape(table.shape)
-    check_magnitudes(table, lambda k: axes.cell(*divmod(k, table.shape[1])))
-    seen = ~np.isnan(table)
-    indptr = np.concatenate([[0], np.count_nonzero(seen, axis=1).cumsum()])
-    columns = np.broadcast_to(np.arange(table.shape[1], dtype=np.int32), table.shape)
-    return Csr(indptr, columns[seen], table[seen], axes.shape)
+def checked_table(values: np.ndarray, axes: Axes) -> Table:
+    """Return a float64 array with NaN as a table, which may share its memory."""
+    check_shape(values.shape)
+    table, largest = surveyed(values)
+    if not _is_usable(largest):
+        check_magnitudes(values, lambda k: axes.cell(*divmod(k, values.shape[1])))
+    return table

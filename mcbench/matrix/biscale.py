@@ -10,11 +10,11 @@ from . import moments
 from .assembly import check_has_entries
 from .base import Entries
 from .frames.empty_columns import warn_of_categorical_columns
+from .frames.table_kinds import entries_like, on_row_or_table
 from .incomplete import Incomplete, as_incomplete
 from .labels import Axes, warn_unseen
 from .observed import Observed
 from .scaling import Recipe, Scaling
-from .table_kinds import entries_like, on_row_or_table
 
 
 def fit_scaling(x: Entries, recipe: Recipe) -> Scaling:

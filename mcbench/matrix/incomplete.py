@@ -1,11 +1,13 @@
 """A matrix of which only some cells are known."""
 
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ..errors import InputError, check_count, check_memory, check_number
 from ..kernels.layout import Csr
+from ..kernels.tables.layout import Table
 from ..old_pickles import renamed_attributes
 from ..streams import Stream
 from .assembly import as_numbers, assemble, check_shape
@@ -28,11 +30,22 @@ class Incomplete(Labelled):
     is_table = False  # it came from a wide table, whose columns may have their own units
     depth = 0  # the number of splits that it came from
 
-    def __init__(self, csr: Csr, axes: Axes, source: str = "", is_table: bool = False) -> None:
-        self.csr, self.axes, self.source, self.is_table = csr, axes, source, is_table
+    def __init__(
+        self, csr: Csr | Table, axes: Axes, source: str = "", is_table: bool = False
+    ) -> None:
+        self.cells, self.axes, self.source, self.is_table = csr, axes, source, is_table
+
+    @cached_property
+    def csr(self) -> Csr:
+        return self.cells.to_csr() if isinstance(self.cells, Table) else self.cells
+
+    def __getstate__(self) -> dict[str, Any]:
+        others = {name: value for name, value in vars(self).items() if name != "cells"}
+        return others | {"csr": self.csr}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(renamed_attributes(state))
+        self.cells = self.csr
 
     @classmethod
     def from_triplets(
@@ -80,12 +93,15 @@ class Incomplete(Labelled):
         """
         if isinstance(x, Incomplete):
             return x
-        return cls(*table_entries(x, duplicates), is_table=not is_sparse(x))
+        cells, axes = table_entries(x, duplicates)
+        if isinstance(cells, Table):  # it may share the user's memory
+            cells = cells.with_values(cells.values.copy())
+        return cls(cells, axes, is_table=not is_sparse(x))
 
     @property
     def nnz(self) -> int:
         """The number of observed entries, zeros included."""
-        return len(self.csr.values)
+        return int(self.cells.counts.sum())
 
     def triplets(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return each entry's row label, column label and value, row by row."""
@@ -100,7 +116,7 @@ class Incomplete(Labelled):
         """Return a dense array with NaN in the missing cells."""
         check_dense(self.shape)
         table = np.full(self.shape, np.nan)
-        table[self.csr.row_numbers(), self.csr.indices] = self.csr.values
+        self.cells.copy_into(table)
         return table
 
     def to_pandas(self) -> "pd.DataFrame":
@@ -124,7 +140,11 @@ class Incomplete(Labelled):
         return f"<Incomplete {m:,} × {n:,}, {self.nnz:,} entries ({self.nnz / m / n:.1%}){source}>"
 
 
-as_incomplete = Incomplete.from_table
+def as_incomplete(x: Any, *, duplicates: str = "error") -> Incomplete:
+    """As `Incomplete.from_table`, for use within one call: the result may share x's memory."""
+    if isinstance(x, Incomplete):
+        return x
+    return Incomplete(*table_entries(x, duplicates), is_table=not is_sparse(x))
 
 
 def moved(csr: Csr, rows: np.ndarray, cols: np.ndarray, shape: tuple[int, int]) -> Csr:
@@ -147,6 +167,28 @@ class Pattern(NamedTuple):
     indptr: np.ndarray
     indices: np.ndarray
 
-    @classmethod
-    def of(cls, x: Incomplete) -> "Pattern":
-        return cls(x.csr.indptr, x.csr.indices)
+    def columns(self, row: int) -> np.ndarray:
+        return self.indices[self.indptr[row] : self.indptr[row + 1]]
+
+    def in_csr(self) -> "Pattern":
+        return self
+
+
+class MaskPattern(NamedTuple):
+    """Which cells of a table were observed."""
+
+    seen: np.ndarray
+
+    def columns(self, row: int) -> np.ndarray:
+        return np.flatnonzero(self.seen[row])
+
+    def in_csr(self) -> Pattern:
+        indptr = np.concatenate([[0], np.count_nonzero(self.seen, axis=1).cumsum()])
+        numbers = np.broadcast_to(np.arange(self.seen.shape[1], dtype=np.int32), self.seen.shape)
+        return Pattern(indptr, numbers[self.seen])
+
+
+def pattern_of(x: Incomplete) -> Pattern | MaskPattern:
+    if isinstance(x.cells, Table):
+        return MaskPattern(x.cells.seen)
+    return Pattern(x.cells.indptr, x.cells.indices)

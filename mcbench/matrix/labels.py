@@ -94,9 +94,9 @@ class Labels:
         self.size, self.values, self.title = size, values, title
         self.empty, self.categorical = empty, categorical
 
-    def noting_empty(self, table: np.ndarray, categorical: Sequence[int] = ()) -> "Labels":
+    def noting_empty(self, is_empty: np.ndarray, categorical: Sequence[int] = ()) -> "Labels":
         """Return these labels of a dense table's columns, with a record of the empty ones."""
-        empty = np.flatnonzero(np.isnan(np.fmax.reduce(table, axis=0))).tolist()
+        empty = np.flatnonzero(is_empty).tolist()
         return Labels(self.size, self.values, self.title, empty, categorical)
 
     @classmethod

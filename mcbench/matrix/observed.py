@@ -48,7 +48,19 @@ class Observed(Transposable, Entries):
         return Observed(stored(self, a, b), lambda: Observed(stored(self.T, b, a)))
 
     def residual_product(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        return sweeps.residual_product(self.csr, a, b)
+        return self.residual_product_and_rows(a, b)[0]
+
+    def residual_product_and_rows(self, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Also return the squared norm of each row of the residual."""
+        return sweeps.residual_product_and_rows(self.csr, a, b)
+
+    def negated_sampled_product(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """Return −P_Ω(abᵀ) b."""
+        return sweeps.negated_sampled_product(self.csr, a, b)
+
+    def sampled_squares(self, a: np.ndarray, b: np.ndarray) -> float:
+        """Return ‖P_Ω(abᵀ)‖²."""
+        return sweeps.sampled_squares(self.csr, a, b)
 
     def squared_error(self, a: np.ndarray, b: np.ndarray) -> float:
         return sweeps.squared_error(self.csr, a, b)

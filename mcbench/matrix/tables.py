@@ -2,33 +2,45 @@
 
 import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
 from ..kernels.layout import Csr
-from .assembly import as_numbers, assemble, check_magnitudes, check_shape, from_dense
+from ..kernels.tables.layout import Table
+from .assembly import as_numbers, assemble, check_magnitudes, check_shape, checked_table
 from .frames.detect import as_frame
 from .labels import Axes
+from .masked import is_dense
 
 
 def is_sparse(x: Any) -> bool:
     return "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(x)
 
 
-def table_entries(x: Any, duplicates: str) -> tuple[Csr, Axes]:
+def table_entries(x: Any, duplicates: str) -> tuple[Csr | Table, Axes]:
+    """Return the entries in the cheaper layout, and their labels. A table may share x's memory."""
     if is_sparse(x):
         check_shape(x.shape)
         axes = Axes.unlabelled(x.shape)
         return _stored_entries(x, axes, duplicates), axes
-    table, axes = as_dense(x)
-    return from_dense(table, axes), axes
+    values, axes, categorical = _numbers(x)
+    table = checked_table(values, axes)
+    axes = Axes(axes.rows, axes.cols.noting_empty(table.col_counts == 0, categorical))
+    return table if is_dense(table.shape, int(table.counts.sum())) else table.to_csr(), axes
 
 
 def as_dense(x: Any) -> tuple[np.ndarray, Axes]:
     """Return a dense table as float64 with NaN, which may share its memory, and its labels."""
+    table, axes, categorical = _numbers(x)
+    is_empty = np.isnan(np.fmax.reduce(table, axis=0))
+    return table, Axes(axes.rows, axes.cols.noting_empty(is_empty, categorical))
+
+
+def _numbers(x: Any) -> tuple[np.ndarray, Axes, Sequence[int]]:
+    """Return a dense table's values, its labels, and the positions of categorical columns."""
     if isinstance(x, str | os.PathLike):
         raise InputError(f"expected a matrix; to use the file, pass mcbench.read({str(x)!r})")
     if isinstance(x, Mapping) or (isinstance(x, np.ndarray) and x.dtype.names):
@@ -42,7 +54,7 @@ def as_dense(x: Any) -> tuple[np.ndarray, Axes]:
         check_shape(x.shape)
         axes = Axes.unlabelled(x.shape)
         table = as_numbers(x, lambda k: axes.cell(*divmod(k, x.shape[1])))
-    return table, Axes(axes.rows, axes.cols.noting_empty(table, categorical))
+    return table, axes, categorical
 
 
 def as_array(x: Any) -> np.ndarray:

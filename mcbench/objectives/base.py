@@ -10,6 +10,7 @@ from ..kernels.layout import Csr
 from ..matrix.base import Entries, Matrix
 from ..matrix.certificate import Certificate
 from ..matrix.factors import SVD
+from ..matrix.masked import laid_out
 from ..matrix.observed import Observed
 from ..matrix.orthogonal import tall_svd
 from ..matrix.whole import Dense, ZeroFilled
@@ -42,7 +43,7 @@ class Objective:
         """Return the matrix X that stored entries, or a complete array, stand for."""
         if isinstance(cells, np.ndarray):
             return Dense(cells)
-        return ZeroFilled(Observed(cells)) if self.uses_every_cell else Observed(cells)
+        return ZeroFilled(Observed(cells)) if self.uses_every_cell else laid_out(cells)
 
     def value(self, x: Matrix, estimate: SVD, lam: float) -> float:
         value = 0.5 * x.squared_error(*estimate.factors()) + lam * float(estimate.d.sum())

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..kernels import rank_one, sweeps
 from ..matrix.base import Matrix
-from .gradients import stored_entries
+from .gradients import on_this_machine
 
 
 class StoredResidual:
@@ -15,7 +15,7 @@ class StoredResidual:
     """
 
     def __init__(self, x: Matrix, a: np.ndarray, b: np.ndarray) -> None:
-        entries = stored_entries(x)
+        entries = on_this_machine(x).csr
         self._e = entries.with_values(sweeps.residuals(entries, a, b))
         self._pending: list[tuple[np.ndarray, np.ndarray]] = []
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..kernels import stochastic
 from ..matrix.base import Matrix
 from ..matrix.factors import Factors
-from .gradients import stored_entries
+from .gradients import on_this_machine
 
 
 class StochasticGradient:
@@ -27,7 +27,7 @@ class StochasticGradient:
         initial_sum: float,
         rng: np.random.Generator,
     ) -> None:
-        entries, counts = stored_entries(x), (x.counts, x.T.counts)
+        entries, counts = on_this_machine(x).csr, (x.counts, x.T.counts)
         a, b = (np.asarray(side, x.dtype) for side in start)
         if a.ndim != 2 or len(a) != x.shape[0] or b.shape != (x.shape[1], a.shape[1]):
             raise ValueError(

@@ -6,20 +6,18 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..errors import InputError, NonFiniteError
-from ..kernels import sweeps
 from ..kernels.dense import gram, multiply
-from ..kernels.layout import Csr
 from ..matrix.base import Matrix
 from ..matrix.observed import Observed
 
 
-def stored_entries(x: Matrix) -> Csr:
+def on_this_machine(x: Matrix) -> Observed:
     if not isinstance(x, Observed):
         raise InputError(
             "this operation needs the observed entries on one machine; declare the solver "
             'without distributed=True or solves="svd"'
         )
-    return x.csr
+    return x
 
 
 def downhill(x: Matrix, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, float]:
@@ -28,7 +26,7 @@ def downhill(x: Matrix, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, float
     x: the problem's matrix, or its transpose.
     a, b: factors of shapes (m, r) and (n, r).
     """
-    product, errors = sweeps.residual_product_and_rows(stored_entries(x), a, b)
+    product, errors = on_this_machine(x).residual_product_and_rows(a, b)
     return product, float(np.add.reduce(errors))
 
 
@@ -38,7 +36,7 @@ def sampled_squares(x: Matrix, a: np.ndarray, b: np.ndarray) -> float:
     x: the problem's matrix, or its transpose.
     a, b: factors of shapes (m, r) and (n, r).
     """
-    return sweeps.sampled_squares(stored_entries(x), a, b)
+    return on_this_machine(x).sampled_squares(a, b)
 
 
 def has_risen(x: Matrix, error: float, limit: float) -> bool:

@@ -5,13 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ..kernels import sweeps
-from ..kernels.aligned import empty, padded
+from ..kernels.aligned import padded
 from ..kernels.dense import gram, multiply
 from ..matrix.base import Matrix
 from ..matrix.factors import SVD, Factors
 from ..matrix.orthogonal import basis, small_svd
-from .gradients import downhill, stored_entries
+from .gradients import downhill, on_this_machine
 
 
 class TangentSpace:
@@ -77,10 +76,10 @@ class TangentSpace:
 
         vector: a tangent vector.
         """
-        (left, right, left_out, right_out), r = self._buffers, self.u.shape[1]
+        (left, right), r = self._buffers, self.u.shape[1]
         left[:, :r], right[:, r : 2 * r] = self.split(-vector)  # the pass negates it again
-        sweeps.negated_sampled_product(stored_entries(self.x), left, right, left_out)
-        sweeps.negated_sampled_product(stored_entries(self.x.T), right, left, right_out)
+        left_out = on_this_machine(self.x).negated_sampled_product(left, right)
+        right_out = on_this_machine(self.x.T).negated_sampled_product(right, left)
         return self._joined(left_out[:, :r], right_out[:, r : 2 * r])
 
     def retract(self, core: np.ndarray, vector: np.ndarray) -> SVD:
@@ -101,10 +100,8 @@ class TangentSpace:
 
     @cached_property
     def _buffers(self) -> tuple[np.ndarray, ...]:
-        """Room for [a, u] and [v, b], laid out as the passes gather them, and for two outputs."""
-        u, v, dtype = self.u, self.v, self.x.dtype
-        left, right = (padded(np.hstack([side, side]), dtype) for side in (u, v))
-        return left, right, empty(left.shape, dtype), empty(right.shape, dtype)
+        """Room for [a, u] and [v, b], laid out as the passes gather them."""
+        return tuple(padded(np.hstack([side, side]), self.x.dtype) for side in (self.u, self.v))
 
     def _joined(self, toward_v: np.ndarray, toward_u: np.ndarray) -> np.ndarray:
         """Return P_T(Z) from Z v and Zᵀu."""

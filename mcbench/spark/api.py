@@ -4,10 +4,11 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
+from .. import progress
 from ..errors import InputError, check_choice, check_count, import_extra
 from ..fitting.api.completion import fit_entries, objective_of
 from ..fitting.model.fit import Fit
-from ..fitting.options import SVD_TOL, FitOptions, checked_rank, documents_options
+from ..fitting.options import SVD_TOL, FitOptions, Rank, documents_options
 from ..fitting.solving.solve import roomier
 from ..kernels import threads as kernel_threads
 from ..matrix.assembly import DUPLICATES
@@ -41,12 +42,13 @@ def _distributed(
     check_executors(context)
 
     def check_fits(shape: tuple[int, int]) -> None:
-        check_room(context, shape, checked_rank(settings.rank, shape) or roomier(0))
+        check_room(context, shape, settings.rank_limit(shape) or roomier(0))
 
     x, axes = ingest.load(entries, partitions, duplicates, settings.threads or 1, check_fits)
     has_ended = False
     try:
-        with kernel_threads.use(1):  # idle threads would spin on cores that executors may share
+        # Idle threads would spin on cores that executors may share.
+        with kernel_threads.use(1), progress.shown():
             yield x, axes
         has_ended = True
     finally:
@@ -61,7 +63,7 @@ def complete(
     value: str = "value",
     *,
     lam: float | None = None,
-    rank: int | None = None,
+    rank: Rank = None,
     solver: str = FitOptions.solver,
     center: str | None = None,
     scale: str | None = None,

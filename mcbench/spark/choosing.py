@@ -18,7 +18,7 @@ def warn_of_cost(x: Entries, settings: FitOptions, lam: float | None) -> None:
     if lam is not None and (lam or settings.rank or settings.objective.uses_every_cell):
         return
     name = "lam" if lam is None else "rank"
-    seconds = _round_seconds(x, min(settings.rank or TYPICAL_RANK, *x.shape))
+    seconds = _round_seconds(x, min(settings.rank_limit(x.shape) or TYPICAL_RANK, *x.shape))
     least, most = (_duration(rounds * seconds) for rounds in ROUNDS[name])
     warn(
         f"choosing {name} usually takes {ROUNDS[name][0]:,} to {ROUNDS[name][1]:,} rounds, "

@@ -19,7 +19,7 @@ from conftest import python
 import mcbench
 from mcbench import resources
 from mcbench.errors import check_memory
-from mcbench.kernels import threads
+from mcbench.kernels import layout, threads
 from mcbench.kernels.runtime import cache, pool
 from mcbench.study.run import machine
 
@@ -70,6 +70,23 @@ def test_a_failed_part_raises_whichever_thread_ran_it(failing):
     with pytest.raises(MemoryError):
         run_parts(8, 2, lambda part: part == failing)
     run_parts(8, 2)
+
+
+@pytest.mark.parametrize("sharers", [1, 3])
+def test_a_long_kernel_returns_to_python_between_parts_and_loses_none(monkeypatch, sharers):
+    """Only Python acts on Ctrl-C. These parts take over two of the pool's slices of time."""
+    run, starts = pool._run, []
+    monkeypatch.setattr(pool, "_run", lambda *given: starts.append(given[3]) or run(*given))
+    run_parts(8 * sharers, sharers, lambda part: time.sleep(0.15) or 0)
+    assert len(starts) > 1 and starts[0] == 0 and starts == sorted({*starts})
+
+
+@pytest.mark.parametrize("sharers", [1, 2, 64])
+def test_no_part_is_so_large_that_ctrl_c_waits_long_for_it(sharers):
+    weights = np.full(100_000, 2_000)
+    cuts = layout._shrinking_cuts(weights, sharers)
+    assert cuts[0] == 0 and cuts[-1] == len(weights)
+    assert np.diff(cuts).max() * 2_000 <= 1.001 * layout._MOST_PART < weights.sum() / 10
 
 
 def test_a_fit_repeats_bit_for_bit_on_any_number_of_threads():

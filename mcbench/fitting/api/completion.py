@@ -5,15 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from ... import progress
 from ...errors import InputError
 from ...kernels import threads as kernel_threads
 from ...matrix.base import Entries
 from ...matrix.biscale import fit_scaling
 from ...matrix.factors import SVD
 from ...matrix.frames.empty_columns import warn_of_empty_columns
-from ...matrix.incomplete import Pattern, as_incomplete
+from ...matrix.incomplete import MaskPattern, Pattern, as_incomplete, pattern_of
 from ...matrix.labels import UNSEEN, Axes
-from ...matrix.observed import Observed
+from ...matrix.masked import laid_out
 from ...matrix.scaling import Recipe
 from ...matrix.spectrum import top_singular
 from ...objectives.base import Objective
@@ -21,7 +22,7 @@ from ...objectives.completion import OBJECTIVE as COMPLETION
 from ..model.estimate import Parts
 from ..model.fit import Fit
 from ..model.low_rank import LowRank
-from ..options import FitOptions, checked_rank, documents_options
+from ..options import FitOptions, Rank, documents_options
 from ..solving.selection import Selection, select
 from ..solving.solve import solve, warn_if_unfinished
 from ..solving.workspace import Workspace
@@ -35,7 +36,7 @@ TYPICAL_RANK = 32
 def complete(
     x: Any,
     lam: float | None = None,
-    rank: int | None = None,
+    rank: Rank = None,
     solver: str = FitOptions.solver,
     center: str | None = None,
     scale: str | None = None,
@@ -54,16 +55,17 @@ def complete(
 
     x: an `Incomplete`, an array or DataFrame with NaN, a masked array or a sparse matrix.
     """
-    settings, entries = FitOptions.among(locals()), as_incomplete(x)
-    recipe, observed = Recipe(center, scale, shrink), Observed(entries.csr)
-    rank = checked_rank(rank, entries.shape)
-    lam = settings.checked_lam(objective_of(observed, settings), lam)
-    warn_if_triplets(x)
-    warn_of_empty_columns(entries.axes.cols)
-    with kernel_threads.use(settings.threads, entries.nnz * (rank or TYPICAL_RANK)):
-        if lam is None and not recipe.scales("columns"):  # who gives λ knows the scale
-            warn_if_units_differ(observed)
-        return fit_entries(observed, entries.axes, Pattern.of(entries), settings, lam)
+    settings, recipe = FitOptions.among(locals()), Recipe(center, scale, shrink)
+    with kernel_threads.use(settings.threads), progress.shown():
+        entries = as_incomplete(x)
+        observed, limit = laid_out(entries.cells), settings.rank_limit(entries.shape)
+        lam = settings.checked_lam(objective_of(observed, settings), lam)
+        warn_if_triplets(x)
+        warn_of_empty_columns(entries.axes.cols)
+        with kernel_threads.use_for(observed.nnz * (limit or TYPICAL_RANK)):
+            if lam is None and not recipe.scales("columns"):  # who gives λ knows the scale
+                warn_if_units_differ(observed)
+            return fit_entries(observed, entries.axes, pattern_of(entries), settings, lam)
 
 
 def objective_of(x: Entries, settings: FitOptions) -> Objective:
@@ -72,11 +74,15 @@ def objective_of(x: Entries, settings: FitOptions) -> Objective:
 
 
 def fit_entries(
-    x: Entries, axes: Axes, pattern: Pattern | None, settings: FitOptions, lam: float | None
+    x: Entries,
+    axes: Axes,
+    pattern: Pattern | MaskPattern | None,
+    settings: FitOptions,
+    lam: float | None,
 ) -> Fit:
     """Fit a matrix, wherever its entries are stored. `lam` has been checked."""
     recipe, objective = Recipe(settings.center, settings.scale, settings.shrink), settings.objective
-    rank, warm, is_settled = checked_rank(settings.rank, axes.shape), None, False
+    rank, warm, is_settled = settings.rank_limit(axes.shape), None, False
     if (start := settings.warm_start) is not None:
         warm = _aligned(start, axes)
         is_settled = start.lam == lam and not start.parts.estimate.solution.binds
@@ -130,5 +136,5 @@ def lambda_max(
     """
     recipe, entries = Recipe(center, scale, shrink), as_incomplete(x)
     with kernel_threads.use(None, entries.nnz * 8):
-        observed = Observed(entries.csr)
+        observed = laid_out(entries.cells)
         return top_singular(fit_scaling(observed, recipe).apply(observed)).value

@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
+from ... import progress
 from ...kernels import threads as kernel_threads
-from ...matrix.incomplete import Incomplete, Pattern, as_incomplete
+from ...matrix.incomplete import Incomplete, as_incomplete, pattern_of
 from ...matrix.tables import as_complete, is_sparse
 from ...objectives.svd import OBJECTIVE as SOFT_SVD
 from ..model.fit import Fit
@@ -42,10 +43,10 @@ def svd(
     if is_sparse(x) or isinstance(x, Incomplete):
         entries = as_incomplete(x, duplicates="sum")
         matrix, axes, size = SOFT_SVD.matrix(entries.csr), entries.axes, entries.nnz
-        pattern = Pattern.of(entries)
+        pattern = pattern_of(entries)
     else:
         table, axes = as_complete(x)
         matrix, size, pattern = SOFT_SVD.matrix(table), table.size, None
     work = size * (checked_rank(settings.rank, axes.shape) or 1)
-    with kernel_threads.use(settings.threads, work):
+    with kernel_threads.use(settings.threads, work), progress.shown():
         return fit_entries(matrix, axes, pattern, settings, penalty)

@@ -9,16 +9,16 @@ import numpy as np
 from ...errors import InputError, import_extra
 from ...matrix.frames.detect import as_frame, is_instance
 from ...matrix.frames.empty_columns import warn_of_empty_columns
+from ...matrix.frames.table_kinds import filled_like
 from ...matrix.incomplete import Incomplete, as_incomplete
 from ...matrix.labels import UNSEEN, Axes, Labels
-from ...matrix.table_kinds import filled_like
 from ...matrix.tables import as_array, as_dense
 from ..model.clipping import Range, clipped
 from ..model.estimate import Parts
 from ..model.fit import Fit
 from ..model.model import Model
 from ..model.posterior import Posterior
-from ..options import FitOptions, documents_options
+from ..options import FitOptions, Rank, documents_options
 from .completion import complete
 from .imputation import impute
 
@@ -50,7 +50,7 @@ class _Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         entries = as_incomplete(self._checked(X, reset=True))
         cols, axes = entries.axes.cols, Axes.unlabelled(entries.shape)
         warn_of_empty_columns(cols, outcome="are filled with 0")
-        unlabelled = Incomplete(entries.csr, axes, is_table=True)
+        unlabelled = Incomplete(entries.cells, axes, is_table=True)
         parts = method(unlabelled, seed=int(seed), **arguments).parts
         self._column_labels = cols.values
         by_position = Labels(cols.size, empty=cols.empty, categorical=cols.categorical)
@@ -67,7 +67,7 @@ class _Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         table[:, zeros] = np.where(np.isnan(table[:, zeros]), self._zero(), table[:, zeros])
         entries = as_incomplete(table)
         cols = Labels(fitted.size, axes.cols.values, categorical=axes.cols.categorical)
-        entries = Incomplete(entries.csr, Axes(entries.axes.rows, cols))
+        entries = Incomplete(entries.cells, Axes(entries.axes.rows, cols))
         filled = filled_like(X, self._model.transform(entries, clip=self.clip))
         frame = as_frame(filled)
         if frame is None:
@@ -150,7 +150,7 @@ class SoftImpute(_Imputer):
     def __init__(
         self,
         lam: float | None = None,
-        rank: int | None = None,
+        rank: Rank = None,
         *,
         solver: str = FitOptions.solver,
         center: str | None = "columns",

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ... import progress
 from ...errors import check_choice, check_count, warn
 from ...kernels import threads as kernel_threads
 from ...kernels.layout import Csr
@@ -62,7 +63,7 @@ def impute(
     indptr = np.pad(csr.indptr, (0, axes.rows.size - csr.shape[0]), "edge")
     csr, rank = Csr(indptr, csr.indices, csr.values, axes.shape), checked_rank(rank, axes.shape)
     warn_of_empty_columns(axes.cols)
-    with kernel_threads.use(threads, entries.nnz * _TYPICAL_WORK):
+    with kernel_threads.use(threads, entries.nnz * _TYPICAL_WORK), progress.shown():
         plan = plan_for(csr, entries.is_table, ordered, rank, (rows.values, cols.values), seed)
         fit = plan.sample(sweeps)
         along = smoothed(plan, fit, ordered) if ordered else None

@@ -8,13 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ... import progress
 from ...errors import InputError, check_choice, check_count, check_number
 from ...kernels import threads as kernel_threads
 from ...matrix.biscale import fit_scaling
 from ...matrix.factors import SVD
 from ...matrix.frames.empty_columns import warn_of_empty_columns
-from ...matrix.incomplete import Incomplete, Pattern, as_incomplete, moved
+from ...matrix.incomplete import Incomplete, as_incomplete, moved, pattern_of
 from ...matrix.labels import warn_unseen
+from ...matrix.masked import laid_out
 from ...matrix.observed import Observed
 from ...matrix.scaling import Recipe
 from ...objectives.completion import OBJECTIVE as COMPLETION
@@ -22,7 +24,7 @@ from ...streams import Stream
 from ..model.estimate import Parts
 from ..model.fit import Fit
 from ..model.low_rank import LowRank
-from ..options import FitOptions, checked_rank, documents_options
+from ..options import FitOptions, Rank, documents_options
 from ..solving.continuation import rmse, walk
 from ..solving.solve import warn_if_unfinished
 from ..solving.workspace import Workspace
@@ -62,7 +64,7 @@ class Path:
 def path(
     x: Any,
     lams: Sequence[float] | None = None,
-    rank: int | None = None,
+    rank: Rank = None,
     solver: str = FitOptions.solver,
     center: str | None = None,
     scale: str | None = None,
@@ -84,6 +86,7 @@ def path(
 
     x: an `Incomplete`, an array or DataFrame with NaN, a masked array or a sparse matrix.
     lams: the values of λ. By default they are evenly spaced in log λ, from λ_max down.
+    rank: the most that a model's rank may be. By default it grows as needed.
     steps: how many values that is. For a solver that does not shrink, the path runs over up to
         this many ranks instead.
     min_ratio: the last of those values, as a share of λ_max.
@@ -93,7 +96,7 @@ def path(
     """
     settings = FitOptions.among(locals())
     recipe, entries = Recipe(center, scale, shrink), as_incomplete(x)
-    rank, steps = checked_rank(rank, entries.shape), check_count("steps", steps)
+    limit, steps = settings.rank_limit(entries.shape), check_count("steps", steps)
     check_choice("keep", keep, ("all", "best"))
     if not check_number("min_ratio", min_ratio, below=1):
         raise InputError("min_ratio must be above 0; to end the path at 0, give lams")
@@ -101,16 +104,16 @@ def path(
     penalties = [settings.checked_lam(COMPLETION, lam) or 0.0 for lam in given]
     settings.checked_lam(COMPLETION, None)
     warn_of_empty_columns(entries.axes.cols)
-    with kernel_threads.use(settings.threads, entries.nnz * TYPICAL_RANK):
+    with kernel_threads.use(settings.threads, entries.nnz * TYPICAL_RANK), progress.shown():
         train, held = _split(entries, validation, holdout, settings.seed)
         scaling = fit_scaling(train, recipe)
         space = Workspace(scaling.apply(train))
-        stops = _stops(space, settings, penalties, rank, steps, min_ratio)
+        stops = _stops(space, settings, penalties, limit, steps, min_ratio)
         fits: list[Fit] = []
         rows, outcomes, lowest = [], [], np.inf
         for solution, seconds, error in walk(space, settings, stops, scaling, held, True):
             estimate = LowRank(solution, solution.svd.d, COMPLETION, settings.plugin.name)
-            fit = Fit(Parts(estimate, scaling, entries.axes, Pattern.of(entries)))
+            fit = Fit(Parts(estimate, scaling, entries.axes, pattern_of(entries)))
             if error is None or error < lowest:
                 best, lowest = fit, np.inf if error is None else error
             fits = [*fits, fit] if keep == "all" else [best]
@@ -144,7 +147,7 @@ def _stops(
 def _split(
     entries: Incomplete, validation: Any, holdout: float, seed: int
 ) -> tuple[Observed, Observed | None]:
-    train = Observed(entries.csr)
+    train = laid_out(entries.cells)
     if validation is not None:
         other = as_incomplete(validation)
         rows, cols = entries.axes.match(other.axes)

@@ -11,7 +11,7 @@ from ...kernels import dense, threads
 from ...kernels.layout import Csr
 from ...matrix.base import Entries
 from ...matrix.factors import Factors
-from ...matrix.incomplete import Pattern
+from ...matrix.incomplete import MaskPattern, Pattern
 from ...matrix.labels import Axes
 from ...matrix.scaling import Scaling
 
@@ -63,7 +63,7 @@ class Parts(Generic[AnyEstimate]):
     estimate: AnyEstimate
     scaling: Scaling
     axes: Axes
-    pattern: Pattern | None
+    pattern: Pattern | MaskPattern | None
 
     @cached_property
     def predictor(self) -> Factors:

@@ -11,10 +11,10 @@ from ...errors import InputError, check_count, warn
 from ...kernels import threads
 from ...matrix import moments
 from ...matrix.factors import Factors
+from ...matrix.frames.table_kinds import filled_like, on_row_or_table
 from ...matrix.incomplete import Incomplete, as_incomplete, check_dense, moved
 from ...matrix.labels import UNSEEN, Labelled, warn_unseen
 from ...matrix.observed import Observed
-from ...matrix.table_kinds import filled_like, on_row_or_table
 from . import storage
 from .clipping import Range, clipped
 from .estimate import AnyEstimate, Arrays, Parts, Record
@@ -126,7 +126,7 @@ class Model(Labelled, Generic[AnyEstimate]):
         given = entries.axes.cols
         unfitted = np.flatnonzero(np.isin(cols, self.axes.cols.empty)).tolist()
         table[:, unfitted] = np.nan
-        table[entries.csr.row_numbers(), entries.csr.indices] = entries.csr.values
+        entries.cells.copy_into(table)
         # The fit has warned of columns that are as they were then.
         left = [k for k in unfitted if 0 < np.isnan(table[:, k]).sum() < len(table)]
         if left := left + [k for k in given.categorical if k not in unfitted]:
@@ -157,7 +157,7 @@ class Model(Labelled, Generic[AnyEstimate]):
         is_open = np.ones(self.shape[1] + 1, bool)
         is_open[list(axes.cols.empty)] = False
         if pattern is not None and i != UNSEEN:
-            is_open[pattern.indices[pattern.indptr[i] : pattern.indptr[i + 1]]] = False
+            is_open[pattern.columns(i)] = False
         if exclude is not None:
             is_open[excluded_columns(exclude, axes.cols)] = False
         a, b = self.parts.predictor

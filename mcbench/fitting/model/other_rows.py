@@ -15,21 +15,21 @@ def warn_if_other_rows(parts: Parts, x: Incomplete, rows: np.ndarray, cols: np.n
     sides = x.axes.rows.values, parts.axes.rows.values
     if all(labels is not None and labels.dtype.kind not in "iu" for labels in sides):
         return
-    csr, pattern, restored = x.csr, parts.pattern, parts.estimate.restored
+    pattern, restored = parts.pattern, parts.estimate.restored
     (a, b), weight = parts.predictor, parts.scaling.cols.affine.weight
     average = b @ a[:-1].mean(axis=0)
     own_error = average_error = 0.0
     compared, has_same_gaps = 0, pattern is not None
     known = np.flatnonzero(rows != UNSEEN)
     for k in known[:: len(known) // _SAMPLE_ROWS + 1]:
-        i, span = rows[k], slice(csr.indptr[k], csr.indptr[k + 1])
-        j = cols[csr.indices[span]]
+        i, (given, values) = rows[k], x.cells.row(k)
+        j = cols[given]
         is_shared = j != UNSEEN
         if pattern is not None:  # only on the cells that it saw must the fit do well
-            fitted = pattern.indices[pattern.indptr[i] : pattern.indptr[i + 1]]
+            fitted = pattern.columns(i)
             has_same_gaps &= np.array_equal(np.sort(j[is_shared]), np.intersect1d(fitted, cols))
             is_shared = np.isin(j, fitted)
-        j, values = j[is_shared], csr.values[span][is_shared]
+        j, values = j[is_shared], values[is_shared]
         own_error += np.sum(((values - restored(b[j] @ a[i], i, j)) * weight[j]) ** 2)
         average_error += np.sum(((values - restored(average[j], i, j)) * weight[j]) ** 2)
         compared += len(j)

@@ -9,8 +9,8 @@ import numpy as np
 
 from ...errors import InputError, check_count
 from ...kernels import dense, threads
+from ...matrix.frames.table_kinds import on_row_or_table
 from ...matrix.incomplete import as_incomplete, check_dense
-from ...matrix.table_kinds import on_row_or_table
 from ...streams import Stream, generator
 from .estimate import Parts
 from .model import Model

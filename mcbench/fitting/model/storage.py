@@ -33,7 +33,7 @@ def encode(parts: Parts[Any]) -> tuple[Record, Arrays]:
             arrays[f"{name}_labels"] = labels.values
     cols = parts.axes.cols
     record |= {"empty_cols": list(cols.empty), "categorical_cols": list(cols.categorical)}
-    return record, arrays | (parts.pattern._asdict() if parts.pattern else {})
+    return record, arrays | (parts.pattern.in_csr()._asdict() if parts.pattern else {})
 
 
 def decode(kind: type[AnyEstimate], record: Record, arrays: Arrays) -> Parts[AnyEstimate]:

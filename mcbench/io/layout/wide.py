@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...errors import InputError, warn
-from ...matrix.assembly import assemble, check_magnitudes, from_dense
+from ...matrix.assembly import assemble, check_magnitudes, checked_table
 from ...matrix.incomplete import Incomplete
 from ...matrix.labels import Axes, Labels
 from ..grid import Grid
@@ -46,7 +46,7 @@ def read_table(whole: Grid, usable: list[int], options: Options, file_name: str)
         col_labels = Labels(len(values), values)
     axes = Axes(row_labels, col_labels)
     if axes.shape == table.shape:
-        csr = from_dense(table, axes)
+        csr = checked_table(table, axes).to_csr()
     elif options.duplicates == "error":
         raise _repeated_label(grid, axes, key, rows, cols)
     else:

@@ -53,13 +53,11 @@ class Frame:
         data = self._read(array, _HEADER, kind.as_pointer())
         return Array(data, [self._read(shape, 8 * axis, I64) for axis in range(dimensions)])
 
-    def rows(self, position: int) -> tuple[Value, Value]:
-        """Return this part's first row and the one after its last, from an array of cuts."""
+    def rows(self, position: int, piece: Value | None = None) -> tuple[Value, Value]:
+        """Return this part's, or that piece's, first row and the one after its last, from cuts."""
         builder, cuts = self.builder, self.array(position, I64).data
-        after = builder.add(self.part, I64(1))
-        return builder.load(builder.gep(cuts, [self.part])), builder.load(
-            builder.gep(cuts, [after])
-        )
+        first = builder.gep(cuts, [self.part if piece is None else piece])
+        return builder.load(first), builder.load(builder.gep(first, [I64(1)]))
 
 
 def _target_machine() -> Any:

@@ -33,6 +33,7 @@ _YIELD, _NAP, _NAP_LENGTH, _CLOCK = range(48, 52)  # the system's functions, by 
 _LINGER = 2_000_000  # a helper's wait for the next job; a new thread takes a twentieth of it
 _CROWDED = 400_000  # a yield that takes this long gave the core to another task
 _LEAST_REST, _MOST_REST, _SHORT_LIFE = 1_000_000, 250_000_000, 25_000_000
+_SLICE = 500_000_000  # then the caller returns to Python, which alone can act on Ctrl-C
 _CALLER_SPIN = 200_000  # then it naps, so that a helper which lost its core can have this one
 
 
@@ -88,22 +89,27 @@ def _now(_: Any, board: Any) -> Any:
 
 
 @jit.serial
-def _run(board: int, function: int, arguments: int, parts: int, helpers: int) -> int:
-    """Run all the parts, and return a number other than zero if one failed."""
-    failed = part = 0
+def _run(board: int, function: int, arguments: int, part: int, parts: int, helpers: int) -> int:
+    """Run parts from `part` on, for a slice of time. Return the next, or −1 if one failed."""
+    failed, deadline = 0, _now(board) + _SLICE
     if helpers == 0 or _swap(board, _OWNED, 1):  # or another Python thread has the helpers
         while part < parts:
             failed |= _call(function, arguments, part)
             part += 1
-        return failed
+            if _now(board) > deadline:
+                break
+        return -1 if failed else part
     _swap(board, _FUNCTION, function)
     _swap(board, _ARGUMENTS, arguments)
     _swap(board, _PARTS, parts)
     _swap(board, _SEATS, helpers)
-    _swap(board, _NEXT, 1)
+    _swap(board, _NEXT, part + 1)
     _add(board, _GATE, 1)
     while part < parts:
         failed |= _call(function, arguments, part)
+        if _now(board) > deadline:
+            part = _swap(board, _NEXT, parts)  # so the helpers find no more
+            break
         part = _add(board, _NEXT, 1)
     _add(board, _GATE, 1)
     patience = _now(board) + _CALLER_SPIN
@@ -112,7 +118,7 @@ def _run(board: int, function: int, arguments: int, parts: int, helpers: int) ->
             _call(_read(board, _NAP), _read(board, _NAP_LENGTH), 0)
     failed |= _swap(board, _FAILED, 0)
     _swap(board, _OWNED, 0)
-    return failed
+    return -1 if failed else part
 
 
 @jit.serial
@@ -195,11 +201,13 @@ def _end_helpers() -> None:
 
 def run(function: int, arguments: tuple[Any, ...], parts: int, threads: int) -> None:
     """Call the native `function(arguments, part)` for each part, on up to this many threads."""
-    helpers = max(min(threads, parts) - 1, 0)
-    if helpers > _view[_ALIVE]:
-        _start_helpers(helpers)
-    if _run(_BOARD, function, id(arguments), parts, helpers):
-        raise MemoryError("a kernel could not allocate its working space")
+    helpers, part = max(min(threads, parts) - 1, 0), 0
+    while part < parts:
+        if helpers > _view[_ALIVE]:
+            _start_helpers(helpers)
+        part = _run(_BOARD, function, id(arguments), part, parts, helpers)
+        if part < 0:
+            raise MemoryError("a kernel could not allocate its working space")
 
 
 _words = np.zeros(64, np.int64)

@@ -9,7 +9,7 @@ from pathlib import Path
 import numba
 import numpy as np
 
-from ... import registry
+from ... import progress, registry
 from ...errors import InputError, NonFiniteError, SolverError
 from ...fitting.solving.workspace import Workspace
 from ...kernels import clock, threads
@@ -59,7 +59,8 @@ class Server:
         try:
             numba.set_num_threads(task.threads)  # for the kernels that a plugin brings
             ranks = (task.rank(stage) for stage in task.chain.stages)
-            with threads.use(task.threads, task.instance.facts.entries * max(ranks)):
+            work = task.instance.facts.entries * max(ranks)
+            with threads.use(task.threads, work), progress.hidden():
                 self._load(task)
                 is_users = not all(map(is_built_in, _plugins(task)))
                 with self._reads.watching() if is_users else nullcontext():

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .frames import exact
-from .frames.detect import as_frame, is_instance
-from .incomplete import Incomplete
-from .tables import as_array, as_dense, is_sparse
+from ..incomplete import Incomplete
+from ..tables import as_array, as_dense, is_sparse
+from . import exact
+from .detect import as_frame, is_instance
 
 
 def _array_like(x: Any, table: np.ndarray) -> Any:
