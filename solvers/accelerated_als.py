@@ -1,7 +1,7 @@
 """softImpute-ALS's problem with a better step.
 
 An iteration moves each row of B and then of A by one preconditioned gradient step, over-relaxed
-past its exact line search. Every few iterations a proximal step on the r × r core sets the
+past its exact line search, and the more so the weaker a column is. Every few iterations a proximal step on the r × r core sets the
 singular values, which alternating steps find slowly. Columns that it sets to zero stay on as
 tiny probes: they follow the residual's leading directions, and return if one rises above λ.
 """
@@ -24,17 +24,20 @@ from mcbench.plugin import (
 )
 
 CORE_PERIOD = 3
+BOUND_PERIOD = 12  # once the rank has long been full, when the values have little left to do
 CORE_STEP = 0.7  # of the inverse of the density that the columns see
 FIRST_LAM, LAST_LAM, LAM_DECAY = 0.2, 1e-9, 0.55  # the approach to a small λ, in units of λ_max
 SETTLED = 0.3  # the gradient, as a share of λ, at which λ is lowered again
 NEGLIGIBLE = 0.01  # the share of its size that λ takes from a column, below which it is dropped
 PATIENCE = 60  # iterations at one λ
-MOMENTUM_AFTER = 12  # until then, over-relaxation alone does better
+MOMENTUM_AFTER = 8  # iterations; until then, over-relaxation alone does better
+MOMENTUM_LAG = 2  # the weight is k / (k + this) at the kth step, as in Nesterov's method
 LEAST_START = 8  # columns; fewer can miss the leading direction
 VECTOR = 8  # widths in between cost as much as the next multiple
 # A row's best step length changes slowly, and a long row's hardly at all, so at first it is kept.
 # Kept for longer, or kept though it is long, it would let the row's stiffest direction grow.
 SEARCH_PERIOD, LONG_ROW, KEEP_UNTIL, LONG_STEP = 3, 4, 6, 1.3
+MOST_RELAXATION = 1.9  # at 2 a step gains nothing
 
 Trail = list[np.ndarray]  # a factor, followed by its last value while there is momentum
 
@@ -52,22 +55,26 @@ def accelerated_als(
     before, age, may_keep = np.inf, 0, True
     for iteration in itertools.count(1):
         yield mcbench.Factors(a[0][:, : core.live], b[0][:, : core.live])
-        weight = min(momentum, age / (age + 4)) if len(a) == 2 else 0.0
+        weight = min(momentum, age / (age + MOMENTUM_LAG)) if len(a) == 2 else 0.0
         if iteration > MOMENTUM_AFTER and momentum:
             a, b, age = pushed(a, weight), pushed(b, weight), age + 1
-        # Both at full strength would make the fastest modes oscillate and grow.
-        stretch = 1 + (relaxation - 1) * (1 - weight)
-        if may_keep and iteration <= KEEP_UNTIL and core.lam == problem.lam:
+        is_at_target = core.lam == problem.lam
+        if may_keep and iteration <= KEEP_UNTIL and is_at_target:
             rows.searched = cols.searched = LONG_ROW if iteration % SEARCH_PERIOD == 1 else 1
+        elif weight and is_at_target and iteration % 2 == 0:
+            rows.searched = cols.searched = 0  # any step may serve twice, as in cyclic descent
         else:
             rows.searched = cols.searched = np.inf
-        b[0], objective = cols.descend(b[0], rows, a[0], core.lam, stretch)
+        b[0], objective = cols.descend(
+            b[0], rows, a[0], core.lam, core.stretches(relaxation, weight)
+        )
         if objective > before * (1 + rounding):  # the momentum hurt, or a kept step length did
             a, b, age, may_keep = a[:1], b[:1], 0, False
+        has_core_step = core.is_due(iteration)
         while True:
-            has_core_step = iteration % CORE_PERIOD == 0
             new_a, new_b = core.refit(a, b) if has_core_step else (a, b)
-            new_a[0], before = rows.descend(new_a[0], cols, new_b[0], core.lam, stretch)
+            stretches = core.stretches(relaxation, weight)
+            new_a[0], before = rows.descend(new_a[0], cols, new_b[0], core.lam, stretches)
             if not has_core_step or before <= objective * (1 + rounding) or not core.retreat():
                 break
         a, b, may_keep = new_a, new_b, may_keep and before <= objective
@@ -93,6 +100,7 @@ class Side:
         self.x, self.counts = x, x.counts.astype(float)
         self.steps = np.zeros(x.shape[0])
         self.searched = np.inf  # rows with more entries than this for each unknown keep their step
+        self.error = 0.0  # ‖R‖² before the last step
         self.measured: Callable[[], np.ndarray | None] = lambda: None
 
     def squares(self, factor: np.ndarray) -> np.ndarray:
@@ -107,13 +115,14 @@ class Side:
         return max(float((weighted / squares).sum()) / len(squares), 1e-3)
 
     def descend(
-        self, a: np.ndarray, other: "Side", b: np.ndarray, lam: float, stretch: float
+        self, a: np.ndarray, other: "Side", b: np.ndarray, lam: float, stretch: np.ndarray
     ) -> tuple[np.ndarray, float]:
         """Return the new a, and twice the objective before the step."""
-        self.steps *= (self.counts > self.searched * a.shape[1]) & (self.steps < LONG_STEP)
+        if self.searched:
+            self.steps *= (self.counts > self.searched * a.shape[1]) & (self.steps < LONG_STEP)
         squares, weighted = other.squares(b)
-        moved, error = self.x.descend(a, b, weighted / self.x.nnz, lam, stretch, self.steps)
-        return moved, error + lam * (squares + self.squares(a)[0]).sum()
+        moved, self.error = self.x.descend(a, b, weighted / self.x.nnz, lam, stretch, self.steps)
+        return moved, self.error + lam * (squares + self.squares(a)[0]).sum()
 
 
 class Core:
@@ -125,6 +134,8 @@ class Core:
         self.step_factor, self.live, self.step, self.steps = CORE_STEP, problem.rank, 1.0, 0
         self.density, self.weakest, self.waited = 1.0, 0.0, 0
         self.eps = float(np.finfo(problem.dtype).eps)
+        self.full_steps = 0  # the latest steps in a row that left every column alive
+        self.rates = np.zeros(0)  # see `stretches`
 
     def start(self) -> tuple[Trail, Trail]:
         x, (a, b) = self.problem.matrix, self.problem.start
@@ -157,18 +168,53 @@ class Core:
         u, values, v = small_svd(core + step * gradient, self.eps)
         if self.steps == 1:  # the residual's norm, which from zero is λ_max
             self.lam_max = values[0] / step if from_zero else small_svd(gradient)[1][0]
-            self.lam = max(FIRST_LAM * self.lam_max, self.lam)
+            first = FIRST_LAM * self.lam_max
+            self.lam = max(min(first, self.noise_level(x.energy)) if from_zero else first, self.lam)
         d = values - step * self.lam
         floor = self.eps**1.25 * max(step * self.lam, 1e-6 * values[0])
         self.live = int(np.count_nonzero(d[: self.problem.rank] > floor))
         self.weakest = d[max(self.live - 1, 0)] * density
+        is_full = self.live == self.problem.rank and self.lam == self.problem.lam
+        self.full_steps = self.full_steps + 1 if is_full else 0
         width = self.width(len(d))
+        sizes = np.pad(d.clip(floor), (0, max(width - len(d), 0)), "edge")[:width]
+        self.rates = self.lam / (self.lam + density * sizes + 1e-300)
         root = np.sqrt(np.maximum(d, floor))[:width]
         to_a, to_b = left.to_q @ (u[:, :width] * root), right.to_q @ (v[:, :width] * root)
         a, b = [multiply(side, to_a) for side in a], [multiply(side, to_b) for side in b]
         if width > len(d):
             return self.with_probes(a[0], width, floor), self.with_probes(b[0], width, floor)
         return a, b
+
+    def is_due(self, iteration: int) -> bool:
+        is_bound = self.full_steps * CORE_PERIOD >= BOUND_PERIOD
+        return iteration % (BOUND_PERIOD if is_bound else CORE_PERIOD) == 0
+
+    def stretches(self, relaxation: float, momentum: float) -> np.ndarray:
+        """Return each column's over-relaxation.
+
+        A half-step leaves about the share μ = λ / (λ + density · d) of a column's error, for which
+        Young's optimal factor is 2 / (1 + √(1 − μ²)). That is kept within half of `relaxation`'s
+        excess over 1, either way. The lower end stands for the error of solving a row by one step,
+        which vanishes as the matrix fills.
+        """
+        excess = relaxation - 1
+        if momentum or excess <= 0:  # both at full strength would make the fastest modes grow
+            return np.full(len(self.rates), 1 + excess * (1 - momentum))
+        optimal = 2 / (1 + np.sqrt(1 - self.rates**2))
+        least = 1 + excess / 2 * max(1 - self.density, 0)
+        return optimal.clip(least, min(1 + 1.5 * excess, max(MOST_RELAXATION, relaxation)))
+
+    def noise_level(self, squared_error: float) -> float:
+        """Return the spectral norm that the gaps alone give a residual of this size.
+
+        A λ above it admits no column that only fits the pattern of the gaps. The norm of a random
+        matrix is about that of its longest row plus that of its longest column (Bandeira and van
+        Handel, 2016).
+        """
+        x = self.problem.matrix
+        variance = squared_error / x.nnz * (1 - x.nnz / x.shape[0] / x.shape[1])
+        return variance**0.5 * (self.rows.counts.max() ** 0.5 + self.cols.counts.max() ** 0.5)
 
     def retreat(self) -> bool:
         """Shorten the next step, unless the last was 1, which cannot raise the objective."""
@@ -186,7 +232,7 @@ class Core:
         if self.lam == target or not (is_settled or self.waited >= PATIENCE):
             return False
         is_negligible = self.live == self.problem.rank and self.lam < NEGLIGIBLE * self.weakest
-        lam, self.waited = LAM_DECAY * self.lam, 0
+        lam, self.waited = min(LAM_DECAY * self.lam, self.noise_level(self.rows.error)), 0
         self.lam = target if is_negligible or lam < max(target, LAST_LAM * self.lam_max) else lam
         return True
 

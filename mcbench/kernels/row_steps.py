@@ -14,7 +14,7 @@ class StepArguments(NamedTuple):
     counts: np.ndarray
     curvature: np.ndarray
     lam: float
-    relaxation: float
+    relaxation: np.ndarray  # for each column
     steps: np.ndarray
     parabolas: np.ndarray  # each row's slope and bend of the objective along its direction
 
@@ -25,7 +25,7 @@ class StepArguments(NamedTuple):
         rank: int,
         curvature: np.ndarray,
         lam: float,
-        relaxation: float,
+        relaxation: float | np.ndarray,
         steps: np.ndarray | None,
     ) -> "StepArguments":
         rows = len(counts)
@@ -34,7 +34,10 @@ class StepArguments(NamedTuple):
             raise ValueError(f"{curvature.size} curvatures do not fit a rank of {rank}")
         if steps.shape != (rows,) or steps.dtype != np.float64 or not steps.flags.carray:
             raise ValueError(f"steps must be a writable array of {rows} float64 numbers")
-        return cls(counts, curvature, float(lam), float(relaxation), steps, np.empty((rows, 2)))
+        if np.shape(relaxation) not in ((), (rank,)):
+            raise ValueError(f"{np.size(relaxation)} relaxations do not fit a rank of {rank}")
+        relaxation = np.full(rank, relaxation, curvature.dtype)
+        return cls(counts, curvature, float(lam), relaxation, steps, np.empty((rows, 2)))
 
 
 class RowSteps:
@@ -47,7 +50,8 @@ class RowSteps:
         self.builder, self.simd, self.row, self.a, self.out = frame.builder, row.simd, row, a, out
         self.counts = frame.array(position, I64).data
         self.curvature = frame.array(position + 1, self.simd.scalar).data
-        self.lam, self.relaxation = (frame.scalar(position + k, F64) for k in (2, 3))
+        self.lam = frame.scalar(position + 2, F64)
+        self.relaxation = frame.array(position + 3, self.simd.scalar).data
         self.steps, self.parabolas = (frame.array(position + k, F64).data for k in (4, 5))
 
     def parabola(self, i: Value) -> tuple[Value, Value]:
@@ -93,12 +97,15 @@ class RowSteps:
         place = simd.offset(self.steps, i)
         step = builder.select(self.is_unknown(i), exact, builder.load(place))
         builder.store(step, place)
-        step = simd.broadcast(builder.fmul(step, self.relaxation))
+        step = simd.broadcast(step)
         is_empty = builder.icmp_signed("==", builder.load(simd.offset(self.counts, i)), I64(0))
         own, out = row.of(self.a, i), row.of(self.out, i)
 
         def move(chunk: Any, mask: Value) -> None:
-            moved = simd.multiply_add(step, row.load(out, chunk, mask), row.load(own, chunk, mask))
+            length = builder.fmul(step, row.load(self.relaxation, chunk, mask))
+            moved = simd.multiply_add(
+                length, row.load(out, chunk, mask), row.load(own, chunk, mask)
+            )
             row.store(builder.select(is_empty, simd.vector(None), moved), out, chunk, mask)
 
         row.each_chunk(move)

@@ -84,14 +84,15 @@ def descend(
     b: np.ndarray,
     curvature: np.ndarray,
     lam: float,
-    relaxation: float,
+    relaxation: float | np.ndarray,
     steps: np.ndarray | None = None,
 ) -> tuple[np.ndarray, float]:
     """Step each row of a down its ridge regression on b; also return the squared error before.
 
     Row i's gradient is divided by count_i · curvature + λ. Its step is `relaxation` times the
-    exact minimiser along that direction, so any relaxation below 2 lowers the objective. Where
-    `steps` is positive it stands in for that search; elsewhere it is set to the search's result.
+    exact minimiser along that direction, so one relaxation below 2 for all columns lowers the
+    objective. Where `steps` is positive it stands in for that search; elsewhere it is set to the
+    search's result.
     """
     rank, dtype = b.shape[-1], x.values.dtype
     out, curvature = empty((x.shape[0], rank), dtype), np.ascontiguousarray(curvature, dtype)

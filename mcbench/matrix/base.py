@@ -100,7 +100,7 @@ class Matrix(Operator):
         b: np.ndarray,
         curvature: np.ndarray,
         lam: float,
-        relaxation: float = 1.0,
+        relaxation: float | np.ndarray = 1.0,
         steps: np.ndarray | None = None,
     ) -> tuple[np.ndarray, float]:
         """Step each row of a down its ridge regression on b; also return the error before.
@@ -108,7 +108,8 @@ class Matrix(Operator):
         a, b: factors of shapes (m, r) and (n, r).
         curvature: r numbers. Row i's gradient is divided by counts[i] · curvature + λ.
         lam: the ridge penalty λ.
-        relaxation: each row's step, as a multiple of that of an exact line search.
+        relaxation: each row's step, as a multiple of that of an exact line search. It may be r
+            numbers, one for each column.
         steps: m float64 step lengths that may stand in for the line searches. A row whose number
             is zero is searched, and the result may be stored here for a later call.
         """

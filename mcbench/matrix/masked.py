@@ -81,7 +81,7 @@ class Masked(Observed):
         b: np.ndarray,
         curvature: np.ndarray,
         lam: float,
-        relaxation: float = 1.0,
+        relaxation: float | np.ndarray = 1.0,
         steps: np.ndarray | None = None,
     ) -> tuple[np.ndarray, float]:
         return sweeps.descend(self.table, self.axis, a, b, curvature, lam, relaxation, steps)

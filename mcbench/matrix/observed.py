@@ -71,7 +71,7 @@ class Observed(Transposable, Entries):
         b: np.ndarray,
         curvature: np.ndarray,
         lam: float,
-        relaxation: float = 1.0,
+        relaxation: float | np.ndarray = 1.0,
         steps: np.ndarray | None = None,
     ) -> tuple[np.ndarray, float]:
         return sweeps.descend(self.csr, a, b, curvature, lam, relaxation, steps)

@@ -98,7 +98,7 @@ class Distributed(Transposable, Entries):
         b: np.ndarray,
         curvature: np.ndarray,
         lam: float,
-        relaxation: float = 1.0,
+        relaxation: float | np.ndarray = 1.0,
         steps: np.ndarray | None = None,
     ) -> tuple[np.ndarray, float]:
         def descend(

@@ -39,6 +39,7 @@ class Optimality:
         self.squares = max(2 * (objective / unit**2 - self.lam * self.svd.d.sum()), 0)  # ‖R‖²
         self.density = self.x.nnz / self.x.shape[0] / self.x.shape[1]
         self.is_convex = run.settings.objective.is_convex(run.lam)
+        self.has_room = len(estimate.d) < run.rank or run.rank == min(self.x.shape)
         self.is_growing = run.grows and len(estimate.d) < run.rank
 
     @cached_property
@@ -64,8 +65,8 @@ class Optimality:
     def is_near(self, tol: float) -> bool:
         """Say whether the distance that is left is small beside the data's variation."""
         d, share = self.svd.d, math.sqrt(tol)
-        if self.is_convex and self.squares > 4 * self.lam**2 * min(self.x.shape):
-            return False  # ‖R‖₂ must then be above 2λ
+        if self.is_convex and self.has_room and self.squares > 4 * self.lam**2 * min(self.x.shape):
+            return False  # ‖R‖₂ must then be above 2λ, and a spare column would lower it
         if not len(d):
             return not self.is_convex or not self.lacks_direction
         if self.is_growing and self.is_convex and self.lacks_direction:
@@ -107,8 +108,7 @@ class Optimality:
 
     def rank_binds(self) -> bool:
         """Say whether every column is in use, and the optimum has more."""
-        has_room = len(self.svd.d) < self.rank or self.rank == min(self.x.shape)
-        return self.is_convex and not has_room and self.lacks_direction
+        return self.is_convex and not self.has_room and self.lacks_direction
 
     @cached_property
     def lacks_direction(self) -> bool:

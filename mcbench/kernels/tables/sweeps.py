@@ -62,7 +62,7 @@ def descend(
     b: np.ndarray,
     curvature: np.ndarray,
     lam: float,
-    relaxation: float,
+    relaxation: float | np.ndarray,
     steps: np.ndarray | None = None,
 ) -> tuple[np.ndarray, float]:
     """See `sweeps.descend`. If any step is unknown, the search passes over every row."""
