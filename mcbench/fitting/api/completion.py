@@ -1,6 +1,7 @@
 """`complete` and `lambda_max`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ from ...objectives.completion import OBJECTIVE as COMPLETION
 from ..model.estimate import Parts
 from ..model.fit import Fit
 from ..model.low_rank import LowRank
-from ..options import FitOptions, Rank, documents_options
+from ..options import UNLIMITED, FitOptions, Rank, documents_options
 from ..solving.selection import Selection, select
 from ..solving.solve import solve, warn_if_unfinished
 from ..solving.workspace import Workspace
@@ -87,24 +88,30 @@ def fit_entries(
         warm = _aligned(start, axes)
         is_settled = start.lam == lam and not start.parts.estimate.solution.binds
     scaling = fit_scaling(x, recipe)
-    selection, grows = None, rank is None
+    selection, grows, is_limited = None, rank is None, False
     if lam is None or (lam == 0 and rank is None and not objective.uses_every_cell):
-        lam, rank, found, selection = select(x, recipe, settings, lam, rank)
-        warm, grows = warm or found, True
+        lam, rank, found, selection, is_limited = select(x, recipe, settings, lam, rank)
+        warm, grows = warm or found, not is_limited
     space = Workspace(scaling.apply(x))
     if start and warm and objective.value(space.x, warm, lam) > objective.value_at_zero(space.x):
         warm = None  # worse than zero, and under a small λ its columns would take long to die
     solution = solve(space, settings, lam, rank, warm, is_settled, grows)
-    warn_if_unfinished([solution], settings)
+    warn_if_unfinished([solution], settings, is_limited)
     if selection is None:
         warn_if_zero(space.x, solution)
     warn_if_offsets_are_biased(space.x, solution, recipe)
     if rank is None:
-        grown = f"the operating rank grew to {solution.operating_rank}"
-        earlier = selection or Selection("λ was given")
-        selection = Selection(f"{earlier.reason}; {grown}", earlier.holdout_rmse, earlier.tried)
+        selection = _adding(selection, f"the operating rank grew to {solution.operating_rank}")
+    elif is_limited and solution.binds:
+        remedy = f'rank="{UNLIMITED}" gives the convex optimum, whose rank is higher'
+        selection = _adding(selection, f"the rank is limited to {rank}, and {remedy}")
     estimate = LowRank(solution, solution.svd.d, objective, settings.plugin.name, selection)
     return Fit(Parts(estimate, scaling, axes, pattern))
+
+
+def _adding(selection: Selection | None, remark: str) -> Selection:
+    selection = selection or Selection("λ was given")
+    return replace(selection, reason=f"{selection.reason}; {remark}")
 
 
 def _aligned(warm_start: Fit, axes: Axes) -> SVD:

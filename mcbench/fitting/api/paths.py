@@ -111,7 +111,7 @@ def path(
         stops = _stops(space, settings, penalties, limit, steps, min_ratio)
         fits: list[Fit] = []
         rows, outcomes, lowest = [], [], np.inf
-        for solution, seconds, error in walk(space, settings, stops, scaling, held, True):
+        for solution, seconds, error in walk(space, settings, stops, scaling, held):
             estimate = LowRank(solution, solution.svd.d, COMPLETION, settings.plugin.name)
             fit = Fit(Parts(estimate, scaling, entries.axes, pattern_of(entries)))
             if error is None or error < lowest:

@@ -1,10 +1,10 @@
 """Continuation: solves a falling sequence of λ, or a rising one of ranks, with warm starts."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from ... import progress
 from ...kernels.clock import solving_time
 from ...matrix.base import Entries
 from ...matrix.scaling import Scaling
@@ -38,30 +38,16 @@ def growing_ranks(cap: int) -> Iterator[int]:
 def walk(
     space: Workspace,
     settings: FitOptions,
-    stops: Iterable[tuple[float, int | None]],
+    stops: Sequence[tuple[float, int | None]],
     scaling: Scaling,
     validation: Entries | None,
-    settles_rank: bool = False,
-    tolerance: Callable[[], float] | None = None,
 ) -> Iterator[PathPoint]:
-    """Yield a solution for each λ and rank cap, each started from the one before.
-
-    `tolerance` is asked before each solve, and replaces that of the settings.
-    """
+    """Yield a solution for each λ and rank cap, each started from the one before."""
     warm = None
-    for lam, cap in stops:
+    for done, (lam, cap) in enumerate(stops):
         began = solving_time()
-        settings = replace(settings, tol=tolerance()) if tolerance else settings
-        solution = solve(
-            space,
-            settings,
-            lam,
-            cap,
-            warm,
-            grows=True,
-            settles_rank=settles_rank,
-            is_rough=bool(tolerance),
-        )
+        with progress.stage("path", done, len(stops)):
+            solution = solve(space, settings, lam, cap, warm, grows=True, settles_rank=True)
         seconds, warm = solving_time() - began, solution.svd
         error = None if validation is None else rmse(validation, solution, scaling)
         yield PathPoint(solution, seconds, error)

@@ -47,7 +47,8 @@ def solve(
     """Solve at `rank`; if it is None or `grows`, start lower and treat it as a cap.
 
     With `settles_rank`, go on until the smallest singular values are decided too. With
-    `is_rough`, the change is only estimated. No iteration is begun that would pass `seconds`.
+    `is_rough`, the change is only estimated, and a fixed rank that is full is taken to bind. No
+    iteration is begun that would pass `seconds`.
     """
     x = space.x
     cap = rank or min(x.shape)
@@ -66,7 +67,8 @@ def solve(
         rule = StoppingRule(settings.tol, settings.max_iter, seconds)
         convergence = Convergence(run, rule, can_grow=rank < cap, settles_rank=settles_rank)
         converged, state = convergence.finish(), convergence.state
-        estimate, objective, binds = state.estimate, state.objective, state.rank_binds()
+        estimate, objective = state.estimate, state.objective
+        binds = not state.has_room if is_rough and not grows else state.rank_binds()
         del run, convergence, state
         if not binds or rank == cap or len(history) >= settings.max_iter:
             break
@@ -78,8 +80,11 @@ def solve(
     return Solution(estimate, lam, objective, converged, history, rank, binds)
 
 
-def warn_if_unfinished(solutions: list[Solution], settings: FitOptions) -> None:
-    if bound := [s for s in solutions if s.binds and (s.converged or not settings.tol)]:
+def warn_if_unfinished(
+    solutions: list[Solution], settings: FitOptions, may_bind: bool = False
+) -> None:
+    bound = [s for s in solutions if s.binds and (s.converged or not settings.tol)]
+    if bound and not may_bind:
         warn(
             f"rank={bound[0].operating_rank} binds at lam={bound[0].lam:.6g}, so the "
             "convex problem is not solved; raise rank or lam, or leave rank out"

@@ -1,0 +1,109 @@
+"""Fits rough models to some of the entries, and scores them on the others."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import progress
+from ...kernels.dense import column_squares
+from ...matrix import moments
+from ...matrix.base import Entries
+from ...matrix.factors import SVD
+from ...matrix.scaling import Recipe
+from ...matrix.spectrum import Outside, top_singular
+from ..options import FitOptions
+from .continuation import rmse
+from .optimality import variation
+from .solve import Solution, solve
+from .workspace import Workspace
+
+LEAST_HELD_OUT = 3
+PATH_RATIO = 0.8  # of each λ to the one before, on the convex path
+_LEAST_TOL, _MOST_TOL, _NOISE_TOL = 1e-5, 6e-4, 1e-4
+_MOST_ITERATIONS = 200
+_OUTLIER = 8.0  # times the root mean square of the training entries
+
+
+class Trial(NamedTuple):
+    model: Solution
+    error: float
+
+    @property
+    def rank(self) -> int:
+        return len(self.model.svd.d)
+
+
+class Cut(NamedTuple):
+    rank: int
+    gain: float  # the share of the error that it promises to save
+
+
+class HeldOut:
+    """The training entries, the held-out ones, and the λ, rank and error of each trial so far."""
+
+    def __init__(self, train: Entries, held: Entries, recipe: Recipe, settings: FitOptions) -> None:
+        self.scaling = moments.estimate(train, recipe)
+        self.space = Workspace(self.scaling.apply(train))
+        train.release()
+        self.held, self.typical = held, self._without_outliers(held)
+        self.tried: list[tuple[float, int, float]] = []
+        self._settings = replace(settings, max_iter=_MOST_ITERATIONS, trace=False)
+        self._last: Solution | None = None
+
+    def fit(self, lam: float, cap: int | None, warm: SVD | None, grows: bool) -> Trial:
+        """Fit and score one model. If it `grows`, its operating rank rises to `cap` as needed."""
+        settings = replace(self._settings, tol=self._tolerance())
+        with progress.stage(f"choosing {'λ' if lam else 'the rank'}, model {len(self.tried) + 1}"):
+            model = solve(self.space, settings, lam, cap, warm, grows=grows, is_rough=True)
+        trial = Trial(model, rmse(self.typical, model, self.scaling))
+        self.tried.append((lam, trial.rank, trial.error))
+        self._last = model
+        return trial
+
+    def whole_error(self, trial: Trial) -> float:
+        """Return the error on all the held-out entries, outliers included."""
+        if self.typical.nnz == self.held.nnz:
+            return trial.error
+        return rmse(self.held, trial.model, self.scaling)
+
+    def next_value(self, trial: Trial) -> float:
+        """Return about the λ below which a direction that the model lacks would enter it."""
+        u, _, v = estimate = trial.model.svd
+        outside = Outside(self.space.x.residual(*estimate.factors()), u, v)
+        return top_singular(outside, 0.05, rounds=4).value
+
+    def best_cut(self, trial: Trial) -> Cut:
+        """Return the leading triplets that predict best, without fitting again.
+
+        With R the held-out residual, to drop the triplet d u vᵀ adds 2 d uᵀR v + d² ‖P(uvᵀ)‖² to
+        the squared error. The triplets are nearly orthogonal on the held-out cells, so these add.
+        """
+        (u, d, v), x = trial.model.svd, self._standardised
+        slopes = np.einsum("ik,ik->k", u, x.residual_product(u * d, v))
+        seen = column_squares(u, x.counts)[1] * column_squares(v, x.T.counts)[1] / x.nnz
+        kept = np.cumsum(2 * d * slopes + d**2 * seen)
+        squares = x.squared_error(u * d, v)
+        gain = (kept.max() - kept[-1]) / squares / 2 if squares else 0.0
+        return Cut(int(np.argmax(kept)) + 1, float(gain))
+
+    @cached_property
+    def _standardised(self) -> Entries:
+        return self.scaling.apply(self.typical)
+
+    def _tolerance(self) -> float:
+        """The search needs only to rank the models, so a change far below the noise will do."""
+        least = max(self._settings.tol, _LEAST_TOL)  # `tol=0` is meant for the final fit
+        if self._last is None or not self._last.lam:
+            return least
+        x, last, d = self.space.x, self._last, self._last.svd.d
+        noise = 2 * (last.objective - last.lam * d.sum()) * math.prod(x.shape) / x.nnz
+        return max(min(_NOISE_TOL * noise / max(variation(d) or d @ d, 1e-300), _MOST_TOL), least)
+
+    def _without_outliers(self, held: Entries) -> Entries:
+        """No model predicts a wild value, and its error alone would decide between them."""
+        limit = _OUTLIER * math.sqrt(self.space.x.energy / self.space.x.nnz)
+        typical = held.within(limit, self.scaling.rows.affine, self.scaling.cols.affine)
+        return typical if typical.nnz >= max(held.nnz / 2, LEAST_HELD_OUT) else held
