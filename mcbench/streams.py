@@ -26,6 +26,7 @@ class Stream(IntEnum):
     SAMPLER_PATTERNS = 10
     SAMPLER_HOLDOUT = 11
     SAMPLER_FOLDS = 12
+    SAMPLED_LINES = 13  # of a long matrix, on which a fit chooses λ and the rank
 
 
 def generator(seed: int, stream: Stream, number: int = 0) -> np.random.Generator:

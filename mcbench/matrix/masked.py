@@ -110,5 +110,9 @@ class Masked(Observed):
             return self.T.drawn(cols, rows, share, is_drawn).T
         return laid_out(surveyed(cellwise.drawn(self.table, rows, cols, share, is_drawn))[0])
 
+    def lines(self, axis: int, positions: np.ndarray) -> "Masked":
+        values = self.table.values.take(positions, axis ^ self.axis)
+        return Masked(surveyed(values)[0], self.axis)
+
     def _with_values(self, values: np.ndarray) -> "Masked":
         return Masked(self.table.with_values(values), self.axis)

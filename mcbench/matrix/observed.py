@@ -116,6 +116,12 @@ class Observed(Transposable, Entries):
         mask = cellwise.drawn(self.csr, rows, cols, share)
         return Observed(self.csr.select(mask if is_drawn else ~mask))
 
+    def lines(self, axis: int, positions: np.ndarray) -> "Observed":
+        """Return these rows, or with an axis of 1 these columns. The positions must rise."""
+        whole = self.to_scipy()
+        part = whole[:, positions] if axis else whole[positions]
+        return Observed(Csr(part.indptr, part.indices, part.data, part.shape))
+
     def within(self, limit: float, rows: Affine, cols: Affine) -> "Observed":
         is_kept = np.abs(cellwise.standardised(self.csr, *rows, *cols)) <= limit
         return self if is_kept.all() else Observed(self.csr.select(is_kept))

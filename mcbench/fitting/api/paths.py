@@ -118,7 +118,7 @@ def path(
                 best, lowest = fit, np.inf if error is None else error
             fits = [*fits, fit] if keep == "all" else [best]
             outcomes.append(replace(solution, svd=SVD.zero((0, 0))))
-            errors = rmse(train, solution, scaling), error
+            errors = rmse(train, solution.svd, scaling), error
             ending = len(solution.history), fit.objective, fit.converged
             rows.append((fit.lam, fit.rank, *errors, seconds, *ending))
     warn_if_unfinished(outcomes, settings)

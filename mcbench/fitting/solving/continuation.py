@@ -7,6 +7,7 @@ from typing import NamedTuple
 from ... import progress
 from ...kernels.clock import solving_time
 from ...matrix.base import Entries
+from ...matrix.factors import SVD
 from ...matrix.scaling import Scaling
 from ..options import FitOptions
 from .solve import Solution, solve
@@ -19,9 +20,9 @@ class PathPoint(NamedTuple):
     validation_rmse: float | None
 
 
-def rmse(x: Entries, solution: Solution, scaling: Scaling) -> float:
+def rmse(x: Entries, svd: SVD, scaling: Scaling) -> float:
     """Return the error on x: on the original scale, unless one side has its own units."""
-    estimate = solution.svd.factors()
+    estimate = svd.factors()
     if scaling.recipe.has_own_units:
         return math.sqrt(scaling.apply(x).squared_error(*estimate) / x.nnz)
     return scaling.rmse(x, estimate)
@@ -49,5 +50,5 @@ def walk(
         with progress.stage("path", done, len(stops)):
             solution = solve(space, settings, lam, cap, warm, grows=True, settles_rank=True)
         seconds, warm = solving_time() - began, solution.svd
-        error = None if validation is None else rmse(validation, solution, scaling)
+        error = None if validation is None else rmse(validation, warm, scaling)
         yield PathPoint(solution, seconds, error)

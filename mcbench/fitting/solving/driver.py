@@ -103,6 +103,12 @@ class Run:
         """Return the objective at an estimate, in the data's units."""
         return self.settings.objective.value(self.space.x, estimate, self.lam)
 
+    def factors(self) -> Factors:
+        """Return the last iterate as the solver gave it, but in the data's units."""
+        assert self._factors is not None
+        (a, b), unit = self._factors, self.space.unit
+        return Factors(a, b) if unit == 1 else Factors(a, b * np.float64(unit))
+
     def estimate(self) -> SVD:
         """Return the last iterate, in the data's units."""
         return self._without_rounding(self._svd())

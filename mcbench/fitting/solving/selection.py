@@ -2,14 +2,17 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
+
+import numpy as np
 
 from ...matrix import moments
 from ...matrix.base import Entries
 from ...matrix.factors import SVD
+from ...matrix.observed import Observed
 from ...matrix.scaling import Recipe
-from ...streams import Stream
+from ...streams import Stream, generator
 from ..options import FitOptions
 from .continuation import growing_ranks
 from .held_out import LEAST_HELD_OUT, PATH_RATIO, HeldOut, Trial
@@ -26,6 +29,9 @@ _MANY_HELD_OUT = 2000  # with these, one clear rise in the error is no accident
 # Entries times rank, up to which a convex optimum is cheap: its whole search takes about a second.
 _CHEAP_WORK = 50_000_000
 _LEAST_CHEAP_RANK = 64  # an optimum that predicts best has a higher rank, unless the matrix is thin
+# With this many lines for each line of the short side, the short side's factor adds only a fiftieth
+# to the error that the long side's makes. And a tenth of these entries measures the error well.
+_SAMPLE_ASPECT, _SAMPLE_ENTRIES = 50, 500_000
 
 
 @dataclass(frozen=True)
@@ -58,8 +64,8 @@ class _Walk:
 
     def follow(self, stops: Iterable[tuple[float, int | None]], until_bound: bool = False) -> None:
         for lam, cap in stops:
-            self._add(self.data.fit(lam, cap, self.last.model.svd if self.tried else None, True))
-            if self.worse == _PATIENCE or (until_bound and self.last.model.binds):
+            self._add(self.data.solve(lam, cap, self.last.svd if self.tried else None))
+            if self.worse == _PATIENCE or (until_bound and self.last.binds):
                 break
 
     def _add(self, trial: Trial) -> None:
@@ -67,7 +73,7 @@ class _Walk:
             self.best = self.last = trial
             return
         is_full = trial.rank == min(self.rank or math.inf, *self.space.x.shape)
-        is_full = is_full or not trial.model.lam
+        is_full = is_full or not trial.lam
         gained, has_many = trial.rank - self.best.rank, self.data.typical.nnz >= _MANY_HELD_OUT
         has_risen = trial.error > self.last.error * (1 + _PLATEAU)
         plateau, self.last = _PLATEAU / (5 if has_many else 1), trial
@@ -102,7 +108,10 @@ def select(
     """Choose λ if it is None, and otherwise, for λ = 0, the rank."""
     may_limit = lam is None and rank is None and not settings.is_unlimited
     cheap_rank = _CHEAP_WORK // x.nnz
-    train, held = x.split(0.2 if x.nnz < _FEW_ENTRIES else 0.1, settings.seed, Stream.OWN_HOLDOUT)
+    is_costly = may_limit and cheap_rank < min(_LEAST_CHEAP_RANK, *x.shape)
+    sample = _sample(x, settings.seed) if is_costly else x
+    holdout = 0.2 if x.nnz < _FEW_ENTRIES else 0.1
+    train, held = sample.split(holdout, settings.seed, Stream.OWN_HOLDOUT)
     if min(train.nnz, held.nnz) < LEAST_HELD_OUT:
         return _without_holding_out(x, recipe, lam, rank)
     data, share = HeldOut(train, held, recipe, settings), train.nnz / x.nnz
@@ -111,25 +120,36 @@ def select(
         walk = _Walk(data, rank)
         walk.follow((0.0, cap) for cap in growing_ranks(min(x.shape)))
         selection = _record(data, walk.best, "the rank", walk.worse == _PATIENCE)
-        return Choice(lam, walk.best.model.operating_rank, walk.best.model.svd, selection)
+        return Choice(lam, walk.best.limit, walk.best.svd, selection)
 
     lam_max = data.space.rough_lambda_max()
-    if may_limit and cheap_rank < min(_LEAST_CHEAP_RANK, *x.shape):
-        limit = min(roomier(0), *x.shape)
-        start = data.fit(lam_max, limit, None, grows=False)
+    if is_costly:
+        start = data.solve(lam_max, min(roomier(0), *x.shape), None)
     else:
         is_capped = may_limit and cheap_rank < min(x.shape)
         walk = _Walk(data, cheap_rank if is_capped else rank)
         walk.follow(walk.falling_lams(lam_max), until_bound=is_capped)
-        if not is_capped or walk.worse == _PATIENCE or not walk.last.model.binds:
+        if not is_capped or walk.worse == _PATIENCE or not walk.last.binds:
             selection = _record(data, walk.best, "λ", walk.worse == _PATIENCE)
-            return Choice(_for_all(walk.best, share), rank, walk.best.model.svd, selection)
-        start, limit = walk.last, cheap_rank
-    search = LimitedSearch(data, start, limit, lam_max * _LEAST_LAM)
-    search.run()
-    selection = _record(data, search.best, "λ and the limit on the rank", True)
-    return Choice(
-        _for_all(search.best, share), search.limit, search.best.model.svd, selection, True
+            return Choice(_for_all(walk.best, share), rank, walk.best.svd, selection)
+        start = walk.last
+    best = LimitedSearch(data, start, lam_max * _LEAST_LAM).run()
+    selection = _record(data, best, "λ and the limit on the rank", True)
+    if sample is x:
+        return Choice(_for_all(best, share), best.limit, best.svd, selection, is_limited=True)
+    lines = f"{max(sample.shape):,} of the {('rows', 'columns')[int(np.argmax(x.shape))]}"
+    selection = replace(selection, reason=f"in a sample of {lines}, {selection.reason}")
+    return Choice(_for_all(best, share), best.limit, None, selection, is_limited=True)
+
+
+def _sample(x: Entries, seed: int) -> Entries:
+    """Return enough lines of a long, narrow matrix to choose on. Of any other, return all."""
+    long, axis = max(x.shape), int(np.argmax(x.shape))
+    size = max(_SAMPLE_ASPECT * min(x.shape), _SAMPLE_ENTRIES * long // x.nnz)
+    if 2 * size > long or not isinstance(x, Observed):
+        return x
+    return x.lines(
+        axis, np.sort(generator(seed, Stream.SAMPLED_LINES).choice(long, size, replace=False))
     )
 
 
@@ -138,7 +158,7 @@ def _for_all(best: Trial, share: float) -> float:
 
     λ must outweigh the noise, whose spectral norm grows as the root of the entries.
     """
-    return float(best.model.lam / (math.sqrt(share) if best.rank else share))
+    return float(best.lam / (math.sqrt(share) if best.rank else share))
 
 
 def _record(data: HeldOut, best: Trial, chosen: str, has_levelled: bool) -> Selection:

@@ -47,8 +47,7 @@ def solve(
     """Solve at `rank`; if it is None or `grows`, start lower and treat it as a cap.
 
     With `settles_rank`, go on until the smallest singular values are decided too. With
-    `is_rough`, the change is only estimated, and a fixed rank that is full is taken to bind. No
-    iteration is begun that would pass `seconds`.
+    `is_rough`, the change is only estimated. No iteration is begun that would pass `seconds`.
     """
     x = space.x
     cap = rank or min(x.shape)
@@ -67,8 +66,7 @@ def solve(
         rule = StoppingRule(settings.tol, settings.max_iter, seconds)
         convergence = Convergence(run, rule, can_grow=rank < cap, settles_rank=settles_rank)
         converged, state = convergence.finish(), convergence.state
-        estimate, objective = state.estimate, state.objective
-        binds = not state.has_room if is_rough and not grows else state.rank_binds()
+        estimate, objective, binds = state.estimate, state.objective, state.rank_binds()
         del run, convergence, state
         if not binds or rank == cap or len(history) >= settings.max_iter:
             break
