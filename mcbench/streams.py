@@ -38,6 +38,15 @@ def probes() -> np.random.Generator:
     return generator(0, Stream.PROBES)
 
 
+def norm_probes() -> np.random.Generator:
+    """Return the generator from which a spectral norm is sought.
+
+    Every default λ is a multiple of a rough λ_max, so another stream would change users' results.
+    A dataset may share this one without harm, since the search converges from almost any start.
+    """
+    return np.random.default_rng(0)
+
+
 @unique
 class StudyPart(IntEnum):
     """The parts of a study that take a seed, and make their own streams from it."""

@@ -1,9 +1,10 @@
 """softImpute-ALS's problem with a better step.
 
 An iteration moves each row of B and then of A by one preconditioned gradient step, over-relaxed
-past its exact line search, and the more so the weaker a column is. Every few iterations a proximal step on the r × r core sets the
-singular values, which alternating steps find slowly. Columns that it sets to zero stay on as
-tiny probes: they follow the residual's leading directions, and return if one rises above λ.
+past its exact line search, and the more so the weaker a column is. Every few iterations a proximal
+step on the r × r core sets the singular values, which alternating steps find slowly. Columns that
+it sets to zero stay on as tiny probes: they follow the residual's leading directions, and return if
+one rises above λ. A small λ is approached from above, so that no needless column appears.
 """
 
 import itertools

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..kernels.dense import gram, multiply
+from ..kernels.dense import column_squares, gram, multiply
 from ..streams import Stream, generator
 
 
@@ -126,6 +126,12 @@ class Matrix(Operator):
     def to_scipy(self) -> Any:
         """Return a copy for SciPy's own solvers."""
         raise NotImplementedError(f"{type(self).__name__} cannot be copied to SciPy")
+
+
+def seen_shares(x: Matrix, u: np.ndarray, v: np.ndarray) -> np.ndarray:
+    """Estimate ‖P_Ω(uvᵀ)‖² for each pair of unit columns, from the lines' numbers of entries."""
+    shares = column_squares(u, x.counts)[1] * column_squares(v, x.T.counts)[1] / x.nnz
+    return shares.clip(1e-9, 1)
 
 
 class Affine(NamedTuple):

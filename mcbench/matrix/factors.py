@@ -34,6 +34,11 @@ class SVD(NamedTuple):
             return self
         return SVD(self.u[:, :count].copy(), self.d[:count], self.v[:, :count].copy())
 
+    def among(self, chosen: np.ndarray) -> "SVD":
+        """Return the triplets that a mask or an array of positions picks."""
+        at = np.arange(len(self.d))[chosen]
+        return SVD(self.u.take(at, 1), self.d[at], self.v.take(at, 1))
+
     def trimmed(self, share: float = 0.0) -> "SVD":
         """Drop the values that are at most this share of the largest."""
         return self.leading(int(np.count_nonzero(self.d > share * self.d[:1])))

@@ -1,11 +1,13 @@
 """The top of an operator's spectrum, by a block method that is safe when values cluster."""
 
+import itertools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ..kernels.dense import gram, multiply
-from ..streams import probes
+from ..streams import norm_probes
 from .base import Operator
 from .factors import SVD
 from .orthogonal import orthonormal, tall_svd
@@ -41,6 +43,14 @@ class Top(NamedTuple):
     vectors: np.ndarray  # leading singular vectors of the shorter side
 
 
+class Ritz(NamedTuple):
+    """Estimates of leading singular values, from below, with their right vectors."""
+
+    values: np.ndarray
+    bounds: np.ndarray  # some singular value lies between each value and its bound
+    vectors: np.ndarray
+
+
 def top_singular(
     x: Operator,
     tolerance: float = 1e-6,
@@ -49,31 +59,39 @@ def top_singular(
     rounds: int = _MAX_ROUNDS,
     is_rough: bool = False,
 ) -> Top:
-    """Run block LOBPCG on XᵀX until the residual is within `tolerance` or the value is `enough`.
+    """Iterate until the residual is within `tolerance` or the value is `enough`.
 
     If `is_rough`, also stop once the bound is below `enough`.
     """
     if x.shape[0] < x.shape[1]:
         x = x.T
-    size = x.shape[1]
     if start is None:
-        start = probes().standard_normal((size, _BLOCK))
-    block = start.shape[1]
+        start = norm_probes().standard_normal((x.shape[1], _BLOCK))
+    for done, ritz in enumerate(itertools.islice(ritz_rounds(x, start), rounds)):
+        top = Top(float(ritz.values[0]), float(ritz.bounds.max()), ritz.vectors)
+        if top.bound**2 <= (1 + tolerance) * top.value**2 or top.value > enough:
+            break
+        if is_rough and done >= _LEAST_ROUNDS and top.bound < enough:
+            break
+    return top
+
+
+def ritz_rounds(x: Operator, start: np.ndarray) -> Iterator[Ritz]:
+    """Yield the rounds of block LOBPCG on XᵀX (Knyazev, 2001). They end only if one is exact."""
+    size, block = start.shape
     is_exact = size <= 4 * block
     space = np.eye(size) if is_exact else orthonormal(start)
     images = np.asarray(x.T @ (x @ space), np.float64)
-    for done in range(rounds):
+    while True:
         squares, rotation = np.linalg.eigh(gram(space, images))
         squares, rotation = squares[::-1][:block].clip(0), rotation[:, ::-1][:, :block]
         vectors = multiply(space, rotation)
         if is_exact or squares[0] == 0:
-            return Top(float(np.sqrt(squares[0])), float(np.sqrt(squares[0])), vectors)
+            yield Ritz(np.sqrt(squares), np.sqrt(squares), vectors)
+            return
         residuals = (multiply(images, rotation) - vectors * squares) / squares[0]
-        highest = np.max(squares + squares[0] * np.linalg.norm(residuals, axis=0))
-        if highest <= (1 + tolerance) * squares[0] or squares[0] > enough**2:
-            break
-        if is_rough and done >= _LEAST_ROUNDS and highest < enough**2:
-            break
+        highest = squares + squares[0] * np.linalg.norm(residuals, axis=0)
+        yield Ritz(np.sqrt(squares), np.sqrt(highest), vectors)
         # Keep the new vectors and the last ones, which led the space.
         kept = np.linalg.qr(np.hstack([rotation, np.eye(len(rotation), block)]))[0]
         space, images = multiply(space, kept), multiply(images, kept)
@@ -82,7 +100,6 @@ def top_singular(
         if np.abs(gram(space, residuals)).max() > 1e-10:  # some had vanished; take any others
             residuals = np.linalg.qr(np.hstack([space, residuals]))[0][:, space.shape[1] :]
         space, images = np.hstack([space, residuals]), np.hstack([images, x.T @ (x @ residuals)])
-    return Top(float(np.sqrt(squares[0])), float(np.sqrt(highest)), vectors)
 
 
 def truncated_svd(x: Operator, count: int, rng: np.random.Generator, dtype: np.dtype) -> SVD:

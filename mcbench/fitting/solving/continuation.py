@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from ... import progress
@@ -9,9 +10,13 @@ from ...kernels.clock import solving_time
 from ...matrix.base import Entries
 from ...matrix.factors import SVD
 from ...matrix.scaling import Scaling
-from ..options import FitOptions
-from .solve import Solution, solve
+from ..options import FitOptions, checked_rank
+from .driver import Step
+from .margin import Margin
+from .solve import Solution, roomier, solve
 from .workspace import Workspace
+
+_MOST_DOUBTS = 8  # a value that is still undecided after as many corrections is as good as tied
 
 
 class PathPoint(NamedTuple):
@@ -44,11 +49,41 @@ def walk(
     validation: Entries | None,
 ) -> Iterator[PathPoint]:
     """Yield a solution for each λ and rank cap, each started from the one before."""
-    warm = None
+    warm, margin = None, None
     for done, (lam, cap) in enumerate(stops):
         began = solving_time()
         with progress.stage("path", done, len(stops)):
-            solution = solve(space, settings, lam, cap, warm, grows=True, settles_rank=True)
+            if settings.objective.is_convex(lam):
+                solution, margin = _with_final_rank(space, settings, lam, cap, margin)
+            else:
+                solution = solve(space, settings, lam, cap, warm, grows=True)
         seconds, warm = solving_time() - began, solution.svd
         error = None if validation is None else rmse(validation, warm, scaling)
         yield PathPoint(solution, seconds, error)
+
+
+def _with_final_rank(
+    space: Workspace, settings: FitOptions, lam: float, cap: int | None, margin: Margin | None
+) -> tuple[Solution, Margin]:
+    """Solve, and correct the weakest triplets, until the correction is too small to be wrong."""
+    cap = cap or min(space.x.shape)
+    history: list[Step] = []
+    doubts = 0
+    while True:
+        start = margin.start(lam) if margin else None
+        rank = checked_rank(len(start.d) if start else min(roomier(0), cap), space.x.shape)
+        solution = solve(space, settings, lam, rank, start, history=history, asks_if_bound=False)
+        margin = Margin(space, solution.svd, lam, cap, margin)
+        is_full = len(solution.svd.d) == solution.operating_rank
+        if is_full and rank == cap <= margin.rank:
+            return replace(solution, binds=margin.rank > cap), margin
+        if len(history) >= settings.max_iter or not history:
+            is_short = is_full and margin.rank > solution.operating_rank
+            return replace(solution, converged=solution.converged and not is_short), margin
+        doubts += not is_full
+        if margin.is_trusted or doubts > _MOST_DOUBTS:
+            break
+    svd = margin.estimate()
+    objective = settings.objective.value(space.x, svd, lam)
+    width = max(solution.operating_rank, len(svd.d))
+    return replace(solution, svd=svd, objective=objective, operating_rank=width), margin

@@ -17,7 +17,6 @@ _LEAST_TOLERANCE = 1e-18  # nine digits of every cell have stopped moving
 _RESOLVED_TOLERANCE = 1e-10  # the conditions for a smaller one are lost in rounding
 # A solver may stand still for a few iterations between the stages of its continuation.
 _REST_ITERATIONS = 10
-_RANK_TOLERANCE = 1e-12  # a singular value that is undecided at this change is as good as zero
 _EARLY_TOLERANCE = 1e-3  # a rank that is too low already shows at this change
 _FIRST_TIE_CHECK = 8  # iterations; it is repeated whenever their number has doubled
 
@@ -25,15 +24,11 @@ _FIRST_TIE_CHECK = 8  # iterations; it is repeated whenever their number has dou
 class Convergence:
     """Iterates a run under a rule, and then holds the `reason` why it stopped.
 
-    With `can_grow`, it stops as soon as the rank is seen to bind. With `settles_rank`, it goes on
-    until the smallest singular values are decided too.
+    With `can_grow`, it stops as soon as the rank is seen to bind.
     """
 
-    def __init__(
-        self, run: Run, rule: StoppingRule, can_grow: bool = False, settles_rank: bool = False
-    ) -> None:
-        self.run, self.rule = run, rule
-        self.can_grow, self.settles_rank = can_grow, settles_rank
+    def __init__(self, run: Run, rule: StoppingRule, can_grow: bool = False) -> None:
+        self.run, self.rule, self.can_grow = run, rule, can_grow
         self.reason: StopReason | None = None
         self._state: Optimality | None = None
         self._resting: list[int] = []  # the latest iterations in a row that moved nothing
@@ -95,9 +90,7 @@ class Convergence:
     def _is_near_enough(self, tol: float) -> bool:
         wanted = self.rule.tol
         checked = wanted if tol > _LEAST_TOLERANCE else max(wanted, _RESOLVED_TOLERANCE)
-        if wanted and not self.state.is_near(checked):
-            return False
-        return not self.settles_rank or tol <= _RANK_TOLERANCE or self.state.has_final_rank()
+        return not wanted or self.state.is_near(checked)
 
     def _has_come_to_rest(self, tol: float) -> bool:
         """Say whether a run that fails the conditions has stood still for long, and so must end."""

@@ -9,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import progress
-from ...kernels.dense import column_squares
 from ...matrix import moments
-from ...matrix.base import Entries
+from ...matrix.base import Entries, seen_shares
 from ...matrix.factors import SVD, Factors
 from ...matrix.scaling import Recipe
 from ...matrix.spectrum import Outside, top_singular
@@ -119,7 +118,7 @@ class HeldOut:
         """
         (u, d, v), x = trial.svd, self._standardised
         slopes = np.einsum("ik,ik->k", u, x.residual_product(u * d, v))
-        seen = column_squares(u, x.counts)[1] * column_squares(v, x.T.counts)[1] / x.nnz
+        seen = seen_shares(x, u, v)
         kept = np.cumsum(2 * d * slopes + d**2 * seen)
         squares = x.squared_error(u * d, v)
         gain = (kept.max() - kept[-1]) / squares / 2 if squares else 0.0
@@ -146,7 +145,7 @@ class HeldOut:
 
 
 def _has_settled(errors: list[float], to_beat: float) -> bool:
-    """Say whether the last two iterations moved the error too little to matter to the comparison."""
+    """Say whether the last two iterations moved the error too little to change the comparison."""
     if len(errors) < 3:
         return False
     moved = abs(errors[-1] - errors[-2]) + abs(errors[-2] - errors[-3])

@@ -13,9 +13,9 @@ from .solve import roomier
 _LAM_RATIO, _LONG_RATIO = 0.6, 0.25
 _STEEP = 0.03  # a long step's gain, as a share of the error, after which another is taken
 _WORTH_A_ROUND = 1e-3  # the least gain for which the rank is adjusted again, or the path followed
-# What the rest of the convex path may gain, in multiples of its last step's gain. The loss to shrinkage
-# goes as λ², which makes it 0.8² / (1 − 0.8²) = 1.8, and more if true directions have yet to come.
-# Once noise floods in, the best λ is near, and about one step's gain is left.
+# What the rest of the convex path may gain, in multiples of its last step's gain. The loss to
+# shrinkage goes as λ², which makes it 0.8² / (1 − 0.8²) = 1.8, and more if true directions have yet
+# to come. Once noise floods in, the best λ is near, and about one step's gain is left.
 _AHEAD, _AHEAD_IN_NOISE = 2.5, 1.0
 
 

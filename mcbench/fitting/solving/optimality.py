@@ -99,13 +99,6 @@ class Optimality:
                 return True
         return False
 
-    def has_final_rank(self) -> bool:
-        """Say whether no column is on its way to zero, and none is yet to appear."""
-        if not self.is_convex:
-            return True
-        is_fading = len(self.svd.d) and (self._misses[1] > self.density * self.svd.d / 4).any()
-        return not is_fading and (len(self.svd.d) == self.rank or not self.lacks_direction)
-
     def rank_binds(self) -> bool:
         """Say whether every column is in use, and the optimum has more."""
         return self.is_convex and not self.has_room and self.lacks_direction

@@ -6,8 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...kernels.dense import column_squares
-from ...matrix.base import Matrix
+from ...matrix.base import Matrix, seen_shares
 from ...matrix.factors import SVD, Factors
 from ...matrix.orthogonal import orthonormal
 from ...matrix.spectrum import Outside, leading_directions, truncated_svd
@@ -88,9 +87,9 @@ class Problem:
         x = self.matrix
         outside = Outside(x.residual(*warm.factors()), warm.u, warm.v)
         u, values, v = leading_directions(outside, self.rank - len(warm.d), self.rng, self.dtype)
-        density = column_squares(u, x.counts)[1] * column_squares(v, x.T.counts)[1] / x.nnz
+        density = seen_shares(x, u, v)
         # The values are underestimates, so a direction below λ still gets room to grow.
         least = (1e-9 if self._is_settled else 0.02) * max(self.lam, float(values[0]))
-        d = np.maximum(values - self.lam, least) * np.maximum(0.5 / density.clip(1e-9), 1)
+        d = np.maximum(values - self.lam, least) * np.maximum(0.5 / density, 1)
         d = np.maximum(d, 1e-12 * warm.d[0]).astype(self.dtype)
         return SVD(np.hstack([warm.u, u]), np.append(warm.d, d), np.hstack([warm.v, v]))

@@ -40,21 +40,22 @@ def solve(
     warm: SVD | None = None,
     is_settled: bool = False,
     grows: bool = False,
-    settles_rank: bool = False,
     is_rough: bool = False,
     seconds: float = math.inf,
+    history: list[Step] | None = None,
+    asks_if_bound: bool = True,
 ) -> Solution:
     """Solve at `rank`; if it is None or `grows`, start lower and treat it as a cap.
 
-    With `settles_rank`, go on until the smallest singular values are decided too. With
-    `is_rough`, the change is only estimated. No iteration is begun that would pass `seconds`.
+    With `is_rough`, the change is only estimated. No iteration is begun that would pass `seconds`.
+    A `history` is continued. A caller that finds out itself whether the rank binds need not ask.
     """
     x = space.x
     cap = rank or min(x.shape)
     if lam > 0 and (grows or rank is None):
         rank = checked_rank(min(roomier(len(warm.d) if warm else _RANK_STEP // 2), cap), x.shape)
     rank = rank or cap
-    history: list[Step] = []
+    history = [] if history is None else history
     at_zero = settings.objective.value_at_zero(x)
     zero = Solution(SVD.zero(x.shape), lam, at_zero, True, history, rank)
     if space.zero_is_optimal(lam, cheaply=True):
@@ -64,9 +65,13 @@ def solve(
         run.is_rough = is_rough
         del warm
         rule = StoppingRule(settings.tol, settings.max_iter, seconds)
-        convergence = Convergence(run, rule, can_grow=rank < cap, settles_rank=settles_rank)
+        convergence = Convergence(run, rule, can_grow=rank < cap)
         converged, state = convergence.finish(), convergence.state
-        estimate, objective, binds = state.estimate, state.objective, state.rank_binds()
+        estimate, objective, binds = (
+            state.estimate,
+            state.objective,
+            asks_if_bound and state.rank_binds(),
+        )
         del run, convergence, state
         if not binds or rank == cap or len(history) >= settings.max_iter:
             break

@@ -24,7 +24,10 @@ class Workspace:
         self._working: Entries | None = None
         self._norm_bounds = 0.0, math.sqrt(x.energy)
 
-    def working(self, dtype: np.dtype) -> Entries:
+    def working(self, dtype: np.dtype | None = None) -> Entries:
+        """Return the matrix as a solver gets it: by default, in the precision of the last run."""
+        if dtype is None:
+            dtype = np.dtype(np.float32) if self._working is None else self._working.dtype
         if self._working is None or self._working.dtype != dtype:
             self.release()
             self._working = self.x.working_copy(dtype, self.unit)
