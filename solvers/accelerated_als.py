@@ -38,6 +38,7 @@ VECTOR = 8  # widths in between cost as much as the next multiple
 # A row's best step length changes slowly, and a long row's hardly at all, so at first it is kept.
 # Kept for longer, or kept though it is long, it would let the row's stiffest direction grow.
 SEARCH_PERIOD, LONG_ROW, KEEP_UNTIL, LONG_STEP = 3, 4, 6, 1.3
+STEADY = 12  # iterations of unbroken momentum, after which every other search is left out
 MOST_RELAXATION = 1.9  # at 2 a step gains nothing
 
 Trail = list[np.ndarray]  # a factor, followed by its last value while there is momentum
@@ -62,7 +63,7 @@ def accelerated_als(
         is_at_target = core.lam == problem.lam
         if may_keep and iteration <= KEEP_UNTIL and is_at_target:
             rows.searched = cols.searched = LONG_ROW if iteration % SEARCH_PERIOD == 1 else 1
-        elif weight and is_at_target and iteration % 2 == 0:
+        elif age >= STEADY and is_at_target and iteration % 2 == 0:
             rows.searched = cols.searched = 0  # any step may serve twice, as in cyclic descent
         else:
             rows.searched = cols.searched = np.inf

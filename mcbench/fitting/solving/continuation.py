@@ -16,7 +16,7 @@ from .margin import Margin
 from .solve import Solution, roomier, solve
 from .workspace import Workspace
 
-_MOST_DOUBTS = 8  # a value that is still undecided after as many corrections is as good as tied
+_MOST_DOUBTS = 6  # a value that is still undecided after as many corrections is as good as tied
 
 
 class PathPoint(NamedTuple):
@@ -83,6 +83,8 @@ def _with_final_rank(
         doubts += not is_full
         if margin.is_trusted or doubts > _MOST_DOUBTS:
             break
+        if doubts > 1:  # so a mere new start was not enough
+            settings = replace(settings, tol=settings.tol / 10)
     svd = margin.estimate()
     objective = settings.objective.value(space.x, svd, lam)
     width = max(solution.operating_rank, len(svd.d))

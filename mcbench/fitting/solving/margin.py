@@ -14,6 +14,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...kernels.dense import gram
 from ...matrix.base import Operator, PlusLowRank, seen_shares
 from ...matrix.factors import SVD
 from ...matrix.orthogonal import tall_svd
@@ -25,9 +26,10 @@ from .workspace import Workspace
 _WEAK = 0.04  # of λ; a triplet whose p d is less is weak
 _SHORT = 0.01  # of λ; a step that changes some p d by more may have moved the strong triplets too
 _TIE = 1e-4  # of λ; a value that is no further above it counts as below
-_STEP_ERROR = 0.3  # of the step's length 1 / p, which ignores that the vectors give way
+_STEP_ERROR = 0.25  # of a step, whose length 1 / p ignores that the other triplets give way
+_DRIFT = 4.0  # further steps that a weak triplet which is still moving may have to go
 _LEAST_ROUNDS, _MOST_ROUNDS = 2, 40  # after the first; in fewer, a new direction may not show
-_AHEAD = 2.0  # times its last rise, which a Ritz value is taken to have left at most
+_AHEAD = 4.0  # times its last rise, which a Ritz value is taken to have left at most
 _DORMANT = 1e-6  # of λ: the p d with which a triplet below λ is handed to a solver
 _JITTER = 1e-3  # the length of the random part of a start, which keeps its columns independent
 
@@ -58,12 +60,19 @@ class Margin:
 
     @property
     def is_trusted(self) -> bool:
-        """Whether the step was too short for its own error to carry a triplet across λ."""
-        excess = self.near.d - self.lam
-        step = np.abs(excess.clip(0) - self._old_excess)
-        is_clear = np.abs(excess) + _TIE * self.lam >= _STEP_ERROR * step
-        reaches_below = self._above(self.near.d) < len(excess) or self.rank == self.most
-        is_sound = (is_clear & (step <= _SHORT * self.lam)).all() and reaches_below
+        """Whether the step was too short for what is left of the fit to carry a value across λ.
+
+        An unsettled fit leaves signal in the residual, so it is the values above λ that may fall.
+        """
+        excess, old = self.near.d - self.lam, self._old_excess
+        step = np.abs(excess.clip(0) - old)
+        longest, is_above = step.max(initial=0), excess > _TIE * self.lam
+        may_fall = np.maximum(_STEP_ERROR * longest, _DRIFT * step * (old > 0))
+        doubt = np.where(is_above, may_fall, _STEP_ERROR * step - _TIE * self.lam)
+        reaches_below = not is_above.all() or self.rank == self.most
+        is_sound = (
+            longest <= _SHORT * self.lam and (np.abs(excess) >= doubt).all() and reaches_below
+        )
         return bool(is_sound and self.rank <= self.cap)
 
     def estimate(self) -> SVD:
@@ -93,29 +102,35 @@ class Margin:
         )
         outside = outside.T if is_wide else outside
 
-        # The last of the earlier triplets are those that the solver is least likely to have taken.
-        known = [weak.u if is_wide else weak.v]
-        if before:
-            known.append((before.near.u if is_wide else before.near.v)[:, ::-1])
+        short = 0 if is_wide else 2  # the place of the shorter side's vectors in an SVD
+        earlier = before.near[short] if before else np.zeros((self.most, 0))
+        is_untaken = np.sum(gram(estimate[short], earlier) ** 2, axis=0) < 0.5
         fresh = probes().standard_normal((self.most, width)) / np.sqrt(self.most)
-        start = np.hstack([*known, fresh])[:, :width] + _JITTER * fresh
-        taken = len(estimate.d) - len(before.strong.d) if before else 0
-        is_covered = before is not None and 2 * taken < len(before.near.d)
+        start = np.hstack([weak[short], earlier[:, is_untaken], fresh])[:, :width]
+        # The earlier block's last vectors are rough, so over half must be left to rely on it.
+        is_known = 2 * is_untaken.sum() > len(is_untaken)
 
-        rounds = ritz_rounds(outside, start)
-        vectors = self._decided(rounds, 0 if is_covered else _LEAST_ROUNDS).vectors
+        vectors = self._decided(ritz_rounds(outside, start + _JITTER * fresh), is_known).vectors
         long, values, rotation = tall_svd(outside @ vectors.astype(dtype))
         u, v = (vectors @ rotation, long) if is_wide else (long, vectors @ rotation)
         return SVD(u, values.astype(np.float64), v)
 
-    def _decided(self, rounds: Iterator[Ritz], least: int) -> Ritz:
-        """Return the first round in which no value below λ may still be on its way above it."""
+    def _decided(self, rounds: Iterator[Ritz], is_known: bool) -> Ritz:
+        """Return the first round in which no value below λ may still be on its way above it.
+
+        Residuals bound the values only if the leading directions are `known` to be in the block.
+        """
         last = np.array(-np.inf)
         for count, now in enumerate(rounds):
-            left = np.minimum(_AHEAD * (now.values - last), now.bounds - now.values)
-            is_decided = self._above(now.values + left.clip(0)) == self._above(now.values)
+            left = _AHEAD * (now.values - last).clip(0)
+            left = np.minimum(left, now.bounds - now.values) if is_known else left
+            is_decided = self._above(now.values + left) == self._above(now.values)
             binds = len(self.strong.d) + self._above(now.values) > self.cap
-            if (is_decided and count >= least) or binds or count == _MOST_ROUNDS:
+            if (
+                (is_decided and (is_known or count >= _LEAST_ROUNDS))
+                or binds
+                or count == _MOST_ROUNDS
+            ):
                 break
             last = now.values
         return now
