@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 import mcbench
 
 TEN_MILLION_LAM, NETFLIX_LAM = 108, 245
@@ -27,3 +29,13 @@ def papers_four() -> dict[str, tuple[Any, float, int]]:
         for m, n, k, p, lam, r in panels
     }
     return problems | {"MovieLens 100K": (centred(mcbench.load_dataset("movielens")), 20, 40)}
+
+
+def noisy_table(
+    rows: int = 4000, cols: int = 1000, missing: float = 0.1, rank: int = 60
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a table with gaps, and the whole. Direction k has size k^−0.7, and the noise ½."""
+    rng = np.random.default_rng(0)
+    a, b = rng.standard_normal((rows, rank)), rng.standard_normal((cols, rank))
+    whole = (a * np.arange(1, rank + 1) ** -0.7) @ b.T + 0.5 * rng.standard_normal((rows, cols))
+    return np.where(rng.random(whole.shape) < missing, np.nan, whole), whole

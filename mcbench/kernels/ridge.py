@@ -9,6 +9,7 @@ from numba.extending import intrinsic
 
 from . import threads
 from .aligned import aligned, padded
+from .dense import gram
 from .layout import Csr
 from .runtime import jit
 from .runtime.threaded import Kernel
@@ -16,6 +17,8 @@ from .vectors import VECTOR_BYTES, Vectors
 
 _TILE_ROWS = 8
 _GATHER_ROWS = 64  # gathered rows that are multiplied while they are in the level-1 cache
+_FULL = 0.6  # the share of its cells from which a row's Gram matrix is bᵀb less that of its gaps
+_LEAST_LEFT = 0.25  # of a diagonal entry of bᵀb; with less, that difference has lost digits
 
 
 def ridge(x: Csr, b: np.ndarray, lam: float) -> np.ndarray:
@@ -26,7 +29,10 @@ def ridge(x: Csr, b: np.ndarray, lam: float) -> np.ndarray:
     out = np.zeros((x.shape[0], b.shape[1]), dtype)
     rounding = 16 * float(np.finfo(dtype).eps)
     with threads.use_for(len(x.values) * b.shape[1] ** 2 / 4):
-        x.run(_ridge, x.counts, padded(b, dtype), float(lam), rounding, out)
+        b = padded(b, dtype)
+        has_full_rows = x.counts.max(initial=0) > _FULL * len(b)
+        whole = gram(b).astype(dtype) if has_full_rows else np.zeros((0, 0), dtype)
+        x.run(_ridge, x.counts, b, whole, float(lam), rounding, out)
     return out
 
 
@@ -104,10 +110,44 @@ def _solve(system: np.ndarray, size: int, lam: float, rounding: float, side: np.
         side[k] = total * system[k, k]
 
 
+@jit.helper
+def _from_gaps(
+    indptr: np.ndarray, indices: np.ndarray, values: np.ndarray, i: int, rows: int, b: np.ndarray,
+    whole: np.ndarray, system: np.ndarray, gathered: np.ndarray, side: np.ndarray, rank: int,
+) -> bool:  # fmt: skip
+    """Set up row i's equations, which start at zero, from its gaps. Say whether that was exact."""
+    width, held, j = b.shape[1], 0, 0
+    last = i + len(indptr) - 1 - rows
+    for segment in range(i, last + 1, rows):
+        end = indptr[segment + 1]
+        for entry in range(indptr[segment], end + (segment == last)):
+            seen = indices[entry] if entry < end else len(b)
+            for gap in range(j, seen):
+                for k in range(width):
+                    gathered[held, k] = b[gap, k]
+                held += 1
+                if held == _GATHER_ROWS:
+                    _add_gram(system, rank, gathered, held)
+                    held = 0
+            j = seen + 1
+            if entry < end:
+                source, value = b[seen], values[entry]
+                for k in range(width):
+                    side[k] += value * source[k]
+    _add_gram(system, rank, gathered, held)
+    is_exact = True
+    for p in range(rank):
+        for q in range(width):
+            system[p, q] = whole[p, q] - system[p, q]
+        is_exact &= system[p, p] >= _LEAST_LEFT * whole[p, p]
+    return is_exact
+
+
 @Kernel
 def _ridge(
     part: int, indptr: np.ndarray, indices: np.ndarray, values: np.ndarray, cuts: np.ndarray,
-    counts: np.ndarray, b: np.ndarray, lam: float, rounding: float, out: np.ndarray,
+    counts: np.ndarray, b: np.ndarray, whole: np.ndarray, lam: float, rounding: float,
+    out: np.ndarray,
 ) -> None:  # fmt: skip
     (rows, rank), width = out.shape, b.shape[1]
     height = max(width, _GATHER_ROWS) + _TILE_ROWS  # the last tile may overhang
@@ -120,6 +160,14 @@ def _ridge(
         size = counts[i] if is_dual else rank
         system[: size + _TILE_ROWS] = 0
         side[:] = 0
+        if counts[i] > _FULL * len(b) and not is_dual:
+            if _from_gaps(indptr, indices, values, i, rows, b, whole, system, gathered, side, rank):
+                _solve(system, size, lam, rounding, side)
+                for k in range(rank):
+                    out[i, k] = side[k]
+                continue
+            system[: size + _TILE_ROWS] = 0
+            side[:] = 0
         held = 0
         for segment in range(i, len(indptr) - 1, rows):
             for entry in range(indptr[segment], indptr[segment + 1]):

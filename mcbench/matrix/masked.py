@@ -12,7 +12,7 @@ from .observed import Observed
 
 # The share of observed cells above which a fit is quicker on a table than on sparse rows, as
 # `experiments/layouts.py` measures it. It is the same on every machine, and so are the results.
-DENSE_SHARE = 0.4
+DENSE_SHARE = 0.45
 
 
 def is_dense(shape: tuple[int, int], entries: int) -> bool:
@@ -55,6 +55,8 @@ class Masked(Observed):
 
     @cached_property
     def energy(self) -> float:
+        if self.table.energy is not None:
+            return self.table.energy
         return self.squared_error(*(np.zeros((size, 0)) for size in self.shape))
 
     def __matmul__(self, b: np.ndarray) -> np.ndarray:

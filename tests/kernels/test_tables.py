@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from mcbench.kernels import threads
+from mcbench.kernels.layout import transpose
 from mcbench.kernels.tables.layout import Table, grid, surveyed
 from mcbench.matrix.base import Affine
 from mcbench.matrix.masked import DENSE_SHARE, Masked, laid_out
@@ -108,6 +109,22 @@ def test_the_thread_count_changes_no_bit(shape, axis):
             moved, error = case.x.descend(case.a, case.b, np.ones(21), 0.5)
             found.append([moved, error, case.x @ case.b, case.x.moments(case.a[:, 0], cols)])
     assert all(map(np.array_equal, *found))
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("tiles", [1, 3])
+def test_a_full_rows_ridge_regression_loses_no_digits_to_a_huge_gap(dtype, tiles):
+    """Such a row's Gram matrix is the whole less its gaps', unless that cancels."""
+    rng = np.random.default_rng(0)
+    values, b = rng.standard_normal((40, 900)), rng.standard_normal((900, 11)).astype(dtype)
+    values[rng.random(values.shape) < np.linspace(0, 0.5, 40)[:, None]] = np.nan
+    values[:, 5], values[::2, [0, -1]], b[5, 3] = np.nan, np.nan, 1e7
+    for factor in (b, b * (np.arange(900) != 5)[:, None]):
+        csr = transpose(transpose(surveyed(values.astype(dtype))[0].to_csr()), tiles)
+        for row, found in zip(values, Observed(csr).ridge(factor, 0.5), strict=True):
+            seen = factor[~np.isnan(row)].astype(float)
+            expected = np.linalg.solve(seen.T @ seen + 0.5 * np.eye(11), seen.T @ row[row == row])
+            assert np.abs(found - expected).max() < 100 * np.finfo(dtype).eps
 
 
 def test_a_factor_that_is_not_finite_is_not_taken_for_a_gap():

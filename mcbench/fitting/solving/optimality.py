@@ -106,6 +106,10 @@ class Optimality:
     @cached_property
     def lacks_direction(self) -> bool:
         """Whether the residual has a singular value above λ outside the estimate's subspaces."""
-        (u, _, v), enough = self.svd, self.lam * (1 + 1e-4)
+        (u, d, v), enough = self.svd, self.lam * (1 + 1e-4)
+        # ‖R‖² is at most ‖R v‖² + ‖Rᵀu‖² plus the squared values outside. That may settle it.
+        most = enough**2 * (min(self.x.shape) + 4 * len(d))
+        if len(d) and self.squares > most and self.squares > most + 2 * self._misses[0].sum():
+            return True
         outside = Outside(self.x.residual(*self.svd.factors()), u, v)
         return top_singular(outside, 1e-3, enough=enough, rounds=12, is_rough=True).value > enough

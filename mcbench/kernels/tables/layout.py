@@ -55,6 +55,7 @@ class Table:
     seen: np.ndarray
     row_counts: np.ndarray
     col_counts: np.ndarray
+    energy: float | None = None  # the sum of the values' squares, if it is known
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -73,7 +74,7 @@ class Table:
         np.copyto(table, self.values, where=self.seen)
 
     def with_values(self, values: np.ndarray) -> "Table":
-        return replace(self, values=values)
+        return replace(self, values=values, energy=None)
 
     def run(self, kernel: Kernel, *arguments: Any) -> None:
         """Run `kernel(part, values, row_cuts, *arguments)` on runs of whole rows."""
@@ -104,32 +105,35 @@ def surveyed(values: np.ndarray) -> tuple[Table, float]:
     """Return an array as a table, which may share its memory, and the largest size of a value."""
     values = np.ascontiguousarray(values)
     (m, n), boxes = values.shape, grid(values.shape, int(np.argmax(values.shape)))
-    seen, largest = np.empty((m, n), np.bool_), np.zeros(boxes.parts)
+    seen, sizes = np.empty((m, n), np.bool_), np.zeros((boxes.parts, 2))
     in_rows = np.zeros((boxes.shape[1], m), np.int64)
     in_cols = np.zeros((boxes.shape[0], n), np.int64)
     with threads.use_for(values.size):
-        _survey(boxes.parts, values, *boxes, seen, in_rows, in_cols, largest)
-    return Table(values, seen, in_rows.sum(axis=0), in_cols.sum(axis=0)), float(largest.max())
+        _survey(boxes.parts, values, *boxes, seen, in_rows, in_cols, sizes)
+    largest, energy = float(sizes[:, 0].max()), sum(sizes[:, 1].tolist())
+    return Table(values, seen, in_rows.sum(axis=0), in_cols.sum(axis=0), energy), largest
 
 
 @Kernel
 def _survey(
     part: int, values: np.ndarray, row_cuts: np.ndarray, col_cuts: np.ndarray, seen: np.ndarray,
-    in_rows: np.ndarray, in_cols: np.ndarray, largest: np.ndarray,
+    in_rows: np.ndarray, in_cols: np.ndarray, sizes: np.ndarray,
 ) -> None:  # fmt: skip
     down, across = part // len(in_rows), part % len(in_rows)
-    size = 0.0
+    largest, energy = 0, 0.0
     for i in range(row_cuts[down], row_cuts[down + 1]):
         count = 0
         for j in range(np.uint64(col_cuts[across]), np.uint64(col_cuts[across + 1])):
-            value = abs(values[i, j])
-            is_seen = value == value
+            is_seen = values[i, j] == values[i, j]
+            size = np.float64(abs(values[i, j]) if is_seen else 0)
             seen[i, j] = is_seen
             count += is_seen
             in_cols[down, j] += is_seen
-            size = value if value > size else size
+            energy += size * size
+            # Sizes are ordered as their bits are, and only a maximum of integers is vectorised.
+            largest = max(largest, size.view(np.int64))
         in_rows[across, i] = count
-    largest[part] = size
+    sizes[part, 0], sizes[part, 1] = np.int64(largest).view(np.float64), energy
 
 
 @Kernel
