@@ -1,11 +1,13 @@
 """Races this checkout against another version of mcbench, on each kind of wait.
 
 pip install --no-deps --target OTHER_FOLDER PATH_OF_THE_OTHER_VERSION
-python experiments/against_release.py OTHER_FOLDER [cold four ten choose busy memory]
+python experiments/against_release.py OTHER_FOLDER [ROW ...]
 
 Each version runs in a process of its own, and they take turns, so noise falls on both alike.
+The rows are cold, four, ten, choose, default, table, tall, path, bound, busy, memory and netflix.
 """
 
+import itertools
 import json
 import os
 import statistics
@@ -13,6 +15,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import tracemalloc
 import warnings
 from collections.abc import Callable
 from functools import cache, partial
@@ -20,12 +23,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from problems import NETFLIX_LAM, TEN_MILLION_LAM, centred, papers_four
+from problems import NETFLIX_LAM, TEN_MILLION_LAM, centred, noisy_table, papers_four, plain_numpy
 
 import mcbench
 from mcbench.plugin import data_folder
 
 TEN_MILLION = "10M ratings"
+RATINGS: dict[str, dict[str, Any]] = {
+    TEN_MILLION: {"preset": "movielens-10m"},
+    "1M ratings": {"rows": 6040, "cols": 3706, "count": 10**6},
+}
+TABLES = {"4000 × 1000 table": (4000, 1000)}
+ROWS = "cold four ten choose default table tall path bound busy memory"  # netflix takes minutes
 
 
 @cache
@@ -74,6 +83,89 @@ def chosen_rmse(center: str | None) -> float:
     rows, cols, stars = split()[1].triplets()
     predicted = mcbench.complete(split()[0], center=center).predict(rows, cols, clip=(1, 5))
     return float(np.sqrt(np.mean((predicted - stars) ** 2)))
+
+
+@cache
+def with_test_cells(name: str) -> tuple[Any, tuple[np.ndarray, ...]]:
+    """Return the data of a default call, and the rows, columns and values that test it."""
+    if name in RATINGS:
+        train, test = mcbench.load_dataset("ratings", **RATINGS[name]).split(0.1)
+        return train, test.triplets()
+    table, whole = noisy_table(*TABLES[name])
+    gaps = np.nonzero(np.isnan(table))
+    return table, (*gaps, whole[gaps])
+
+
+def default_call(name: str, center: str | None = None) -> tuple[float, float, int]:
+    """Return the seconds, the test RMSE and the rank."""
+    x, (rows, cols, values) = with_test_cells(name)
+    began = time.perf_counter()
+    fit = mcbench.complete(x, center=center)
+    taken = time.perf_counter() - began
+    return taken, float(np.sqrt(np.mean((fit.predict(rows, cols) - values) ** 2))), fit.rank
+
+
+def fill_tall(rows: int) -> tuple[float, float]:
+    """Return the seconds of a default fit and its `fill`, and the most megabytes that they held."""
+    table = noisy_table(rows, 30, 0.1, 8)[0]
+    taken = seconds(lambda: mcbench.complete(table).fill(table))
+    tracemalloc.start()
+    mcbench.complete(table).fill(table)
+    most = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return taken, most / 1e6
+
+
+def table_against_numpy(missing: float, lam_share: float) -> tuple[float, float]:
+    """Return the seconds to suboptimality 1e-4 at rank 32, of plain NumPy and of `complete`."""
+    table = noisy_table(missing=missing)[0]
+    lam = lam_share * mcbench.lambda_max(table)
+    best = mcbench.complete(table, lam, 32, tol=1e-10).objective
+    enough = best + 1e-4 * (0.5 * np.nansum(table**2) - best)
+
+    def numpy_arrives(count: int) -> bool:
+        a, d, v = plain_numpy(table, lam, 32, count)
+        return bool(0.5 * np.nansum((table - a @ v.T) ** 2) + lam * d.sum() <= enough)
+
+    ours = partial(mcbench.complete, table, lam, 32, tol=0)
+    theirs = next(filter(numpy_arrives, itertools.count(1)))
+    count = next(n for n in itertools.count(1) if ours(max_iter=n).objective <= enough)
+    calls = partial(plain_numpy, table, lam, 32, theirs), partial(ours, max_iter=count)
+
+    def awake(call: Callable[[], Any]) -> float:
+        time.sleep(0.15)  # until the other's threads have stopped spinning
+        call()
+        return seconds(call, 2)
+
+    numpy_seconds, our_seconds = medians([partial(awake, call) for call in calls], 5)
+    return numpy_seconds, our_seconds
+
+
+@cache
+def ratings(preset: str) -> Any:
+    return mcbench.load_dataset("ratings", preset=preset)
+
+
+def path_of_twenty(preset: str) -> tuple[float, list[int]]:
+    x, began = ratings(preset), time.perf_counter()
+    path = mcbench.path(x, rank=100, center="both", min_ratio=0.21, holdout=0.014, keep="best")
+    return time.perf_counter() - began, path.table["rank"].tolist()
+
+
+def bound_fit(center: str | None) -> tuple[float, int, float]:
+    """Return the seconds, iterations and objective at a small λ and a rank that binds."""
+    x, began = with_test_cells(TEN_MILLION)[0], time.perf_counter()
+    fit = mcbench.complete(x, 33, 64, center=center)
+    return time.perf_counter() - began, len(fit.history), fit.objective
+
+
+def load_kernels() -> None:
+    """Compile or load the kernels of every width, so that a long call is timed only once."""
+    for x in (mcbench.load_dataset("ratings"), noisy_table(400, 300)[0]):
+        mcbench.path(x, center="both", min_ratio=0.3, steps=3)
+        for rank in range(4, 132, 4):
+            mcbench.complete(x, 5, rank, tol=1, max_iter=4)
+        mcbench.complete(x, center="both")
 
 
 def peak(file: str, lam: float, rank: int) -> float:
@@ -136,6 +228,38 @@ def warm_fits(versions: list[Version], name: str) -> list[Callable[..., float]]:
     return [partial(version, fit, name, n) for version, n in zip(versions, counts, strict=True)]
 
 
+def turns(versions: list[Version], rounds: int, *call: Any) -> list[list[Any]]:
+    """Return each version's result of the round that took it the median time."""
+    results = [[version(*call) for version in versions] for _ in range(rounds)]
+    return [sorted(own)[rounds // 2] for own in zip(*results, strict=True)]
+
+
+def long_calls(versions: list[Version], rows: list[str]) -> None:
+    for version in versions:
+        version(load_kernels)
+    for name in [*TABLES, *reversed(RATINGS)] if "default" in rows else ():
+        other, ours = turns(versions, 1 if name == TEN_MILLION else 3, default_call, name)
+        show(f"complete(x) on {name}", other[0], ours[0])
+        print(f"  test RMSE {other[1]:.4f} and {ours[1]:.4f}, at ranks {other[2]} and {ours[2]}")
+    for missing in (0.1, 0.3, 0.5) if "table" in rows else ():
+        for share in (0.2, 0.1):
+            times = versions[1](table_against_numpy, missing, share)
+            show(f"NumPy and this, {missing:.0%} missing, λ = {share} λ_max", *times)
+    for count in (10**4, 10**5, 10**6) if "tall" in rows else ():
+        other, ours = turns(versions, 1 if count == 10**6 else 3, fill_tall, count)
+        show(f"complete(x).fill(x) on {count:,} × 30", other[0], ours[0])
+        show("  its memory", other[1], ours[1], "MB")
+    for center in ("both", None) if "bound" in rows else ():
+        other, ours = turns(versions, 1, bound_fit, center)
+        show(f"λ = 33 at rank 64 on {TEN_MILLION}, center={center}", other[0], ours[0])
+        print(f"  iterations {other[1]} and {ours[1]}, objectives {other[2]:.0f} and {ours[2]:.0f}")
+    for row, preset, rounds in ("path", "movielens-10m", 3), ("netflix", "netflix", 1):
+        if row in rows:
+            other, ours = turns(versions, rounds, path_of_twenty, preset)
+            show(f"a path of 20 on the shape of {preset}", other[0], ours[0])
+            print(f"  ranks {other[1]}\n    and {ours[1]}")
+
+
 def main(folder: str, rows: list[str]) -> None:
     other, ours = versions = [Version(folder), Version(None)]
     print(f"{'':58} {'other':>9} {'this':>9}")
@@ -156,6 +280,8 @@ def main(folder: str, rows: list[str]) -> None:
         times = medians([partial(version, choose, center) for version in versions], 5)
         show(f"choosing λ and the rank on u1, center={center}", *times)
         print("  test RMSE:", *(f"{version(chosen_rmse, center):.4f}" for version in versions))
+    if {"default", "table", "tall", "bound", "path", "netflix"} & {*rows}:
+        long_calls(versions, rows)
     if "busy" in rows:
         fits = warm_fits(versions, "MovieLens 100K")
         after = [partial(f, 1, threads, True) for f in fits for threads in (None, 1)]
@@ -187,8 +313,7 @@ def main(folder: str, rows: list[str]) -> None:
 if __name__ == "__main__":
     warnings.simplefilter("ignore", mcbench.FitWarning)
     if sys.argv[1:]:
-        all_rows = ["cold", "four", "ten", "choose", "busy", "memory"]
-        main(str(Path(sys.argv[1]).resolve()), sys.argv[2:] or all_rows)
+        main(str(Path(sys.argv[1]).resolve()), sys.argv[2:] or ROWS.split())
     else:
         for line in sys.stdin:
             name, *arguments = json.loads(line)

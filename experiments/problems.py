@@ -39,3 +39,20 @@ def noisy_table(
     a, b = rng.standard_normal((rows, rank)), rng.standard_normal((cols, rank))
     whole = (a * np.arange(1, rank + 1) ** -0.7) @ b.T + 0.5 * rng.standard_normal((rows, cols))
     return np.where(rng.random(whole.shape) < missing, np.nan, whole), whole
+
+
+def plain_numpy(
+    table: np.ndarray, lam: float, rank: int, iterations: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Fill the gaps, take one power step and threshold, in float32. Return u·d, d and v."""
+    x = table.astype(np.float32)
+    gaps = np.flatnonzero(np.isnan(x))  # by position, which is quicker than by a mask
+    v = np.random.default_rng(0).standard_normal((x.shape[1], rank), np.float32)
+    a = None
+    for _ in range(iterations):
+        x.ravel()[gaps] = 0 if a is None else (a @ v.T).ravel()[gaps]
+        u = np.linalg.qr(x @ v)[0]
+        v, d, rotation = np.linalg.svd(x.T @ u, full_matrices=False)
+        d = (d - lam).clip(0)
+        a = u @ (rotation.T * d)
+    return a, d, v

@@ -1,11 +1,13 @@
 """cmfrec, by David Cortes, as a peer. With its biases off it has our objective."""
 
+import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from functools import cache
 from typing import Any
 from unittest import mock
 
+import numpy as np
 import threadpoolctl
 
 import mcbench
@@ -29,9 +31,17 @@ def without_rescans() -> AbstractContextManager[Any]:
 
 @mcbench.solver("cmfrec", final_svd=True, budgeted=True, requires=needs("cmfrec", "peers"))
 def cmfrec(
-    problem: mcbench.Problem, *, max_cg_steps: int = 3, use_cg: bool = True, threads: int = 0
+    problem: mcbench.Problem,
+    *,
+    max_cg_steps: int = 3,
+    use_cg: bool = True,
+    threads: int = 0,
+    dense: bool = False,
 ) -> Iterator[mcbench.Factors]:
-    """Peer: cmfrec's ALS in C, by conjugate gradients or Cholesky. `threads=0` means all."""
+    """Peer: cmfrec's ALS in C, by conjugate gradients or Cholesky. `threads=0` means all.
+
+    With `dense`, it is given a table with NaN, for which it has other code.
+    """
     from cmfrec import CMF
 
     model = CMF(
@@ -52,6 +62,11 @@ def cmfrec(
         verbose=False,
     )
     entries = problem.matrix.to_scipy().tocoo()
+    if dense:
+        table = np.full(problem.shape, np.nan, problem.dtype)
+        table[entries.row, entries.col] = entries.data
     with without_rescans():
-        model.fit(entries)
+        began = time.perf_counter()
+        model.fit(table if dense else entries)
+        problem.report_seconds(time.perf_counter() - began)
     yield mcbench.Factors(model.A_, model.B_)

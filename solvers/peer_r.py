@@ -22,10 +22,14 @@ i <- readBin(input, "integer", n[3])
 j <- readBin(input, "integer", n[3])
 values <- readBin(input, "double", n[3])
 x <- new("Incomplete", Matrix::sparseMatrix(i, j, x = values, dims = n[1:2]))
+small <- as(matrix(c(rnorm(395) * (1 + n[5]), rep(NA, 5)), 20), "Incomplete")
+if (given[10] == "True") {
+  x <- replace(matrix(NA_real_, n[1], n[2]), cbind(i, j), values)
+  small <- as.matrix(small)
+}
 run <- function(x, rank, iterations) suppressWarnings(
   softImpute(x, rank.max = rank, lambda = n[5], type = given[9], thresh = n[8], maxit = iterations))
 # Small fits first, so that R's method caches and byte compiler are warm.
-small <- as(matrix(c(rnorm(395) * (1 + n[5]), rep(NA, 5)), 20), "Incomplete")
 for (k in 1:3) run(small, 2, 3)
 invisible(gc())
 set.seed(n[7])
@@ -59,11 +63,15 @@ def r_softimpute(
     type: Literal["als", "svd"] = "als",
     thresh: float = 0.0,
     blas_threads: int = 1,
+    dense: bool = False,
 ) -> Iterator[mcbench.Factors]:
-    """Peer: R's softImpute on sparse input. Its start-up and the data transfer are not timed."""
+    """Peer: R's softImpute. Its start-up and the data transfer are not timed.
+
+    With `dense`, it is given a matrix with NA, for which it has other code.
+    """
     x, (m, n) = problem.matrix.to_scipy().tocoo(), problem.shape
     seed, rank = problem.rng.integers(2**31 - 1), min(problem.rank, m - 1, n - 1)
-    arguments = [m, n, x.nnz, rank, problem.lam, problem.budget, seed, thresh, type]
+    arguments = [m, n, x.nnz, rank, problem.lam, problem.budget, seed, thresh, type, bool(dense)]
     threads = str(min(blas_threads, problem.threads))
     environment = {**os.environ, "OPENBLAS_NUM_THREADS": threads, "OMP_NUM_THREADS": threads}
     with tempfile.TemporaryDirectory() as folder:

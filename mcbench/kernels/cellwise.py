@@ -102,7 +102,7 @@ def _drawn(
 
 
 @jit.inlined
-def is_drawn(row_key: int, col_key: int, threshold: int) -> bool:
+def is_drawn(row_key: int, col_key: int, threshold: int) -> np.bool_:
     half, odd = np.uint64(32), np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio
     mixed = (row_key ^ col_key) * odd
     mixed = (mixed ^ (mixed >> half)) * odd

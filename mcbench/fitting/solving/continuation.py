@@ -85,6 +85,8 @@ def _with_final_rank(
             break
         if doubts > 1:  # so a mere new start was not enough
             settings = replace(settings, tol=settings.tol / 10)
+    if margin.rank == len(margin.strong.d) == len(solution.svd.d):  # nothing is near λ
+        return solution, margin
     svd = margin.estimate()
     objective = settings.objective.value(space.x, svd, lam)
     width = max(solution.operating_rank, len(svd.d))

@@ -78,7 +78,8 @@ class HeldOut:
         The default solver is used, as no other's error settles so soon.
         """
         run = Run(self.space, self._sketching, lam, limit, warm)
-        errors, to_beat = [], self._standard_error(rival.svd.factors())
+        errors: list[float] = []
+        to_beat = self._standard_error(rival.svd.factors())
         with self._stage(lam):
             while len(errors) < _MOST_ITERATIONS and not _has_settled(errors, to_beat):
                 run.step()

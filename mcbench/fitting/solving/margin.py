@@ -77,7 +77,8 @@ class Margin:
 
     def estimate(self) -> SVD:
         """Return the result of the step, in the data's units."""
-        return self._joined(self._above(self.near.d), self.lam)
+        joined = self._joined(self._above(self.near.d), self.lam)
+        return SVD.of(*joined.factors())  # its parts are orthogonal only in the solver's precision
 
     def start(self, lam: float) -> SVD:
         """Return a start for a solver at this λ, with the triplets below λ as spare columns."""

@@ -120,7 +120,7 @@ def _survey(
     in_rows: np.ndarray, in_cols: np.ndarray, sizes: np.ndarray,
 ) -> None:  # fmt: skip
     down, across = part // len(in_rows), part % len(in_rows)
-    largest, energy = 0, 0.0
+    largest, energy = np.int64(0), 0.0
     for i in range(row_cuts[down], row_cuts[down + 1]):
         count = 0
         for j in range(np.uint64(col_cuts[across]), np.uint64(col_cuts[across + 1])):
@@ -131,7 +131,7 @@ def _survey(
             in_cols[down, j] += is_seen
             energy += size * size
             # Sizes are ordered as their bits are, and only a maximum of integers is vectorised.
-            largest = max(largest, size.view(np.int64))
+            largest = np.maximum(largest, size.view(np.int64))
         in_rows[across, i] = count
     sizes[part, 0], sizes[part, 1] = np.int64(largest).view(np.float64), energy
 

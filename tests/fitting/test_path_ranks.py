@@ -1,0 +1,72 @@
+"""A path's ranks are the optimum's, although it does not iterate until they settle."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import mcbench
+
+TIE = 1e-3  # of λ; a singular value so near it may count either way
+
+
+def optimum(x, lam, start):
+    """Return the filled matrix's singular values at the optimum, and the objective there."""
+    now = before = start
+    for step in range(5000):
+        ahead = now + step / (step + 3) * (now - before)
+        u, values, vt = np.linalg.svd(np.where(np.isnan(x), ahead, x), full_matrices=False)
+        before, now = now, u * (values - lam).clip(0) @ vt
+        if np.abs(now - ahead).max() < 1e-7 * lam:
+            return values, 0.5 * np.nansum((x - now) ** 2) + lam * (values - lam).clip(0).sum()
+    pytest.fail("the dense solution did not converge")
+
+
+def noisy(seed, shape, missing):
+    """Return data with many singular values close together, and uneven counts."""
+    rng = np.random.default_rng(seed)
+    a, b = (rng.standard_normal((size, 8)) for size in shape)
+    x = a @ b.T / 3 + rng.standard_normal(shape)
+    return np.where(rng.random(shape) < missing * rng.uniform(0.8, 1.2, shape[1]), np.nan, x)
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(("missing", "steps"), [(0.1, 12), (0.75, 12), (0.5, 3)])
+@pytest.mark.parametrize("shape", [(170, 120), (100, 190)])
+def test_each_model_is_the_dense_solution(shape, missing, steps, seed):
+    x = noisy(seed, shape, missing)
+    path = mcbench.path(x, steps=steps, min_ratio=0.25, holdout=0)
+    assert path.table.converged.all() and path.fits[-1].rank > 30
+    for fit in path.fits[1:]:
+        estimate = fit.u * fit.d @ fit.v.T
+        values, best = optimum(x, fit.lam, estimate)
+        assert (
+            (values > fit.lam * (1 + TIE)).sum() <= fit.rank <= (values > fit.lam * (1 - TIE)).sum()
+        )
+        own = 0.5 * np.nansum((x - estimate) ** 2) + fit.lam * fit.d.sum()
+        assert fit.objective == pytest.approx(own) == pytest.approx(best, rel=1e-4)
+        for side in (fit.u, fit.v):
+            assert_allclose(side.T @ side, np.eye(fit.rank), atol=1e-10)
+        assert (np.diff(fit.d) <= 0).all() and fit.rank <= fit.operating_rank
+
+
+def test_a_cap_is_reported_exactly_where_it_binds():
+    x = noisy(0, (170, 120), 0.5)
+    free = mcbench.path(x, steps=10, min_ratio=0.3, holdout=0).table
+    cap = int(free["rank"][6])
+    with pytest.warns(mcbench.FitWarning, match=f"rank={cap} binds at lam={free.lam[7]:.6g}"):
+        capped = mcbench.path(x, rank=cap, steps=10, min_ratio=0.3, holdout=0).table
+    assert capped["rank"].tolist() == free["rank"].clip(upper=cap).tolist()
+
+
+def test_a_path_that_runs_out_of_iterations_says_so():
+    with pytest.warns(mcbench.FitWarning, match="not converged"):
+        table = mcbench.path(noisy(0, (170, 120), 0.5), steps=3, max_iter=2).table
+    assert not table.converged.iloc[-1] and table.iterations.max() == 2
+
+
+@pytest.mark.parametrize("unit", [1e-25, 1e25])
+def test_the_ranks_do_not_depend_on_the_unit(unit):
+    x = noisy(0, (170, 120), 0.5)
+    plain, scaled = (mcbench.path(k * x, steps=6, min_ratio=0.3).table for k in (1, unit))
+    assert scaled["rank"].tolist() == plain["rank"].tolist()
+    assert_allclose(scaled.objective, unit**2 * plain.objective, rtol=1e-5)

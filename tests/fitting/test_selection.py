@@ -1,0 +1,170 @@
+"""On a costly problem, held-out entries limit the rank, unless the convex optimum is better."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import mcbench
+from mcbench.fitting.options import FitOptions
+from mcbench.fitting.solving import selection
+from mcbench.fitting.solving.held_out import HeldOut
+from mcbench.matrix.masked import laid_out
+from mcbench.matrix.scaling import Recipe
+from mcbench.streams import Stream
+
+
+@pytest.fixture
+def costly(monkeypatch):
+    """Make a small problem count as a large one."""
+    monkeypatch.setattr(selection, "_CHEAP_WORK", 0)
+
+
+def simulated(seed, shape=(500, 300), rank=6, decay=0.0, noise=0.5, missing=0.3, mean=0.0):
+    rng = np.random.default_rng(seed)
+    a, b = (rng.standard_normal((size, rank)) for size in shape)
+    whole = mean + (a * np.arange(1.0, rank + 1) ** -decay) @ b.T
+    whole += noise * rng.standard_normal(shape)
+    return np.where(rng.random(shape) < missing, np.nan, whole), whole
+
+
+def error(fit, x, whole):
+    return np.sqrt(np.mean((fit.fill(x) - whole)[np.isnan(x)] ** 2))
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    "kind",
+    [
+        {},
+        {"rank": 21},
+        {"rank": 40, "missing": 0.1},
+        {"missing": 0.85},
+        {"noise": 0.01},
+        {"mean": 9},
+    ],
+    ids=str,
+)
+def test_the_true_rank_is_found_and_predicts_better_than_the_convex_optimum(costly, kind, seed):
+    x, whole = simulated(seed, **kind)
+    limited, convex = mcbench.complete(x), mcbench.complete(x, rank="unlimited")
+    assert limited.rank == kind.get("rank", 6) + ("mean" in kind) < convex.rank
+    assert limited.converged and error(limited, x, whole) < error(convex, x, whole)
+    assert f"limited to {limited.rank}" in limited.selection.reason
+    assert "limited" not in convex.selection.reason and convex.rank < convex.operating_rank
+    assert limited.selection.holdout_rmse == pytest.approx(error(limited, x, whole), rel=0.1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_many_weak_directions_are_not_cut_off(costly, seed):
+    """Here the convex optimum beats every low rank, so the search must follow its path."""
+    x, whole = simulated(seed, rank=300, decay=0.25, noise=0, missing=0.7)
+    chosen, convex = mcbench.complete(x), mcbench.complete(x, rank="unlimited")
+    assert error(chosen, x, whole) < 1.003 * error(convex, x, whole)
+    assert error(mcbench.complete(x, 0), x, whole) > 1.02 * error(convex, x, whole)
+
+
+def test_a_cheap_optimum_stays_the_convex_one():
+    x = simulated(0)[0]
+    default, convex = mcbench.complete(x), mcbench.complete(x, rank="unlimited")
+    assert np.array_equal(default.d, convex.d) and default.selection == convex.selection
+
+
+def test_a_path_that_outgrows_what_is_cheap_turns_to_a_limit(monkeypatch):
+    x = simulated(0, rank=60, missing=0.1)[0]
+    monkeypatch.setattr(selection, "_CHEAP_WORK", 70 * int(np.sum(x == x)))
+    fit = mcbench.complete(x)
+    lams = [lam for lam, _, _ in fit.selection.tried]
+    assert fit.rank == 60 and lams[1] == pytest.approx(0.8 * lams[0])
+
+
+def test_a_rank_that_is_given_stays_the_users_own(costly):
+    x = simulated(0)[0]
+    fit = mcbench.complete(x, rank=300)
+    assert np.array_equal(fit.d, mcbench.complete(x, rank="unlimited").d)
+    assert mcbench.complete(x, 10, "unlimited").rank == mcbench.complete(x, 10).rank > 6
+
+
+@pytest.mark.parametrize("table", [np.zeros((60, 50)), np.full((60, 50), 3.0)], ids=["0", "3"])
+@pytest.mark.parametrize("center", [None, "both"])
+def test_a_constant_table_is_filled_with_its_value(costly, table, center):
+    x = np.where(np.isnan(simulated(0, table.shape)[0]), np.nan, table)
+    assert_allclose(mcbench.complete(x, center=center).fill(x), table, atol=1e-3)
+
+
+def test_noise_alone_gets_no_direction_that_matters(costly):
+    x, whole = simulated(0, rank=0)
+    assert error(mcbench.complete(x), x, whole) < 1.003 * np.sqrt(np.mean(whole[x != x] ** 2))
+
+
+@pytest.mark.parametrize("unit", [1e-30, 1e30])
+def test_the_choice_does_not_depend_on_the_unit(costly, unit):
+    x = simulated(0)[0]
+    plain, scaled = mcbench.complete(x), mcbench.complete(unit * x)
+    assert scaled.rank == plain.rank and scaled.lam == pytest.approx(unit * plain.lam, rel=1e-3)
+
+
+@pytest.mark.parametrize("solver", ["softimpute-als", "als"])
+def test_another_solver_gets_the_same_choice(costly, solver):
+    x = simulated(0)[0]
+    fit, default = mcbench.complete(x, solver=solver), mcbench.complete(x)
+    assert (fit.solver, fit.lam, fit.rank) == (solver, default.lam, default.rank)
+
+
+@pytest.mark.parametrize("missing", [0.2, 0.6])
+@pytest.mark.parametrize("lines", ["rows", "columns"])
+def test_a_sample_of_a_long_table_chooses_as_the_whole_would(costly, monkeypatch, lines, missing):
+    x, whole = simulated(0, (20_000, 30), rank=4, noise=1, missing=missing)
+    # Sorted by size, so that the first lines would be no fair sample.
+    order = np.argsort(np.abs(whole).sum(axis=1))
+    x, whole = (part[order] if lines == "rows" else part[order].T for part in (x, whole))
+    unsampled = mcbench.complete(x)
+    monkeypatch.setattr(selection, "_SAMPLE_ENTRIES", 40_000)
+    fit = mcbench.complete(x)
+    assert f"of the {lines}" in fit.selection.reason and "sample" not in unsampled.selection.reason
+    assert fit.rank == 4 and 0.55 < fit.lam / unsampled.lam < 1.8
+    assert error(fit, x, whole) < 1.01 * error(unsampled, x, whole)
+
+
+def test_the_gain_of_a_cut_is_about_what_it_saves():
+    x = laid_out(mcbench.Incomplete.from_table(simulated(0)[0]).cells)
+    data = HeldOut(*x.split(0.1, 0, Stream.OWN_HOLDOUT), Recipe(), FitOptions())
+    trial = data.solve(2.0, 16, None)
+    cut = data.best_cut(trial)
+    left = np.sqrt(data.held.squared_error(*trial.svd.leading(6).factors()) / data.held.nnz)
+    assert cut.rank == 6 and cut.gain == pytest.approx(1 - left / trial.error, rel=0.2)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda x: mcbench.complete(x, rank="all"), 'whole number or "unlimited"'),
+        (lambda x: mcbench.complete(x, 0, "unlimited"), "needs a λ above 0"),
+        (lambda x: mcbench.complete(x, rank="unlimited", solver="r3mc"), "needs a λ above 0"),
+        (lambda x: mcbench.path(x, rank="unlimited", solver="r3mc"), "needs a λ above 0"),
+        (lambda x: mcbench.svd(np.nan_to_num(x), "unlimited", 1.0), "rank"),
+        (lambda x: mcbench.impute(x, rank="unlimited"), "rank"),
+    ],
+)
+def test_a_rank_that_makes_no_sense_is_refused(call, message):
+    with pytest.raises(mcbench.InputError, match=message):
+        call(simulated(0, (30, 20))[0])
+
+
+def test_the_command_takes_an_unlimited_rank(costly, cli):
+    np.save("x.npy", simulated(0)[0])
+    ranks = []
+    for flags in ([], ["--rank", "unlimited"], ["--rank", "3"]):
+        assert cli("complete", "x.npy", "--save", "fit", *flags)[0] == 0
+        ranks.append(mcbench.load("fit").rank)
+    assert ranks[2] == 3 < ranks[0] < 10 < ranks[1]
+    status, output = cli("complete", "x.npy", "--save", "fit", "--rank", "many")
+    assert status == 2 and "unlimited" in output
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_rank_that_binds_at_a_small_lam_converges_without_running_to_the_last_digit(seed):
+    x = simulated(seed)[0]
+    with pytest.warns(mcbench.FitWarning, match="binds"):
+        fit, tight = (mcbench.complete(x, 0.5, 6, tol=tol) for tol in (1e-5, 1e-14))
+    assert fit.converged and fit.history.change.iloc[-1] > 1e-11
+    assert_allclose(fit.objective, tight.objective, rtol=1e-4)
