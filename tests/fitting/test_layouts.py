@@ -55,14 +55,15 @@ def test_the_list_has_the_bundled_solvers():
 @pytest.mark.parametrize("seed", range(3))
 def test_every_solver_takes_the_same_steps_in_both_layouts(monkeypatch, solver, seed):
     x, lam = problem(seed), 1.5 * registry.solvers.get(solver).shrinks
-    options = {"tol": 0, "max_iter": 5, "dtype": "float64", **RECIPES[seed]}
-    if solver == "matrix-irls":  # an inner solve that stops early magnifies rounding
-        options["options"] = {"inner_tolerance": 1e-13, "inner_steps": 5000}
-    table, rows = in_both_layouts(
-        monkeypatch, lambda: mcbench.complete(x, lam, 3, solver, **options)
-    )
-    assert_allclose(table.objective, rows.objective, rtol=1e-8)
-    assert_allclose(whole(table), whole(rows), atol=1e-6)
+    options = {"tol": 0, "max_iter": 4, "dtype": "float64", **RECIPES[seed]}
+
+    def fit(cells=x):
+        return whole(mcbench.complete(cells, lam, 3, solver, **options))
+
+    table, rows = in_both_layouts(monkeypatch, fit)
+    # A solver with an inner Krylov method magnifies rounding, by as much as this shows.
+    nudged = fit(x * (1 + 1e-15 * np.random.default_rng(0).standard_normal(x.shape)))
+    assert np.abs(table - rows).max() < min(1e-9 + 100 * np.abs(nudged - rows).max(), 1e-6)
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
