@@ -102,7 +102,6 @@ class Side:
         self.x, self.counts = x, x.counts.astype(float)
         self.steps = np.zeros(x.shape[0])
         self.searched = np.inf  # rows with more entries than this for each unknown keep their step
-        self.error = 0.0  # ‖R‖² before the last step
         self.measured: Callable[[], np.ndarray | None] = lambda: None
 
     def squares(self, factor: np.ndarray) -> np.ndarray:
@@ -123,8 +122,8 @@ class Side:
         if self.searched:
             self.steps *= (self.counts > self.searched * a.shape[1]) & (self.steps < LONG_STEP)
         squares, weighted = other.squares(b)
-        moved, self.error = self.x.descend(a, b, weighted / self.x.nnz, lam, stretch, self.steps)
-        return moved, self.error + lam * (squares + self.squares(a)[0]).sum()
+        moved, error = self.x.descend(a, b, weighted / self.x.nnz, lam, stretch, self.steps)
+        return moved, error + lam * (squares + self.squares(a)[0]).sum()
 
 
 class Core:
@@ -171,7 +170,7 @@ class Core:
         if self.steps == 1:  # the residual's norm, which from zero is λ_max
             self.lam_max = values[0] / step if from_zero else small_svd(gradient)[1][0]
             first = FIRST_LAM * self.lam_max
-            self.lam = max(min(first, self.noise_level(x.energy)) if from_zero else first, self.lam)
+            self.lam = max(min(first, self.noise_level()) if from_zero else first, self.lam)
         d = values - step * self.lam
         floor = self.eps**1.25 * max(step * self.lam, 1e-6 * values[0])
         self.live = int(np.count_nonzero(d[: self.problem.rank] > floor))
@@ -197,25 +196,27 @@ class Core:
 
         A half-step leaves about the share μ = λ / (λ + density · d) of a column's error, for which
         Young's optimal factor is 2 / (1 + √(1 − μ²)). That is kept within half of `relaxation`'s
-        excess over 1, either way. The lower end stands for the error of solving a row by one step,
-        which vanishes as the matrix fills.
+        excess over 1, either way. The lower end stands for the error of solving a row by one step.
+        It vanishes as the matrix fills, and grows as a line's unknowns near its number of entries.
         """
         excess = relaxation - 1
         if momentum or excess <= 0:  # both at full strength would make the fastest modes grow
             return np.full(len(self.rates), 1 + excess * (1 - momentum))
         optimal = 2 / (1 + np.sqrt(1 - self.rates**2))
-        least = 1 + excess / 2 * max(1 - self.density, 0)
+        x = self.problem.matrix
+        crowding = self.live * max(x.shape) / x.nnz
+        least = 1 + excess * min(max((1 - self.density) / 2, crowding), 1)
         return optimal.clip(least, min(1 + 1.5 * excess, max(MOST_RELAXATION, relaxation)))
 
-    def noise_level(self, squared_error: float) -> float:
-        """Return the spectral norm that the gaps alone give a residual of this size.
+    def noise_level(self) -> float:
+        """Return the spectral norm that the gaps alone give data of this size.
 
         A λ above it admits no column that only fits the pattern of the gaps. The norm of a random
         matrix is about that of its longest row plus that of its longest column (Bandeira and van
         Handel, 2016).
         """
         x = self.problem.matrix
-        variance = squared_error / x.nnz * (1 - x.nnz / x.shape[0] / x.shape[1])
+        variance = x.energy / x.nnz * (1 - x.nnz / x.shape[0] / x.shape[1])
         return variance**0.5 * (self.rows.counts.max() ** 0.5 + self.cols.counts.max() ** 0.5)
 
     def retreat(self) -> bool:
@@ -234,7 +235,7 @@ class Core:
         if self.lam == target or not (is_settled or self.waited >= PATIENCE):
             return False
         is_negligible = self.live == self.problem.rank and self.lam < NEGLIGIBLE * self.weakest
-        lam, self.waited = min(LAM_DECAY * self.lam, self.noise_level(self.rows.error)), 0
+        lam, self.waited = LAM_DECAY * self.lam, 0
         self.lam = target if is_negligible or lam < max(target, LAST_LAM * self.lam_max) else lam
         return True
 

@@ -14,6 +14,7 @@ _MIN_TILES = 8  # a smaller factor is cached well enough whole
 _ROW_COST = 16  # the fixed cost of a row, in entries
 _LEAST_PART = 1500  # entries
 _MOST_PART = 8_000_000  # entries; Ctrl-C waits for the parts that have begun
+_PASS_WORK = 600  # multiply-adds for each entry, in a descent step at rank 200
 
 
 class Csr:
@@ -30,7 +31,7 @@ class Csr:
         self.indices = np.ascontiguousarray(indices, np.int32)
         self.values, self.shape = np.ascontiguousarray(values), shape
         self.tiles = (len(indptr) - 1) // shape[0] if shape[0] else 1
-        self._cuts: dict[int, np.ndarray] = {}
+        self._cuts: dict[tuple[int, int], np.ndarray] = {}
 
     @cached_property
     def counts(self) -> np.ndarray:
@@ -38,16 +39,19 @@ class Csr:
         lengths = self.indptr[1:] - self.indptr[:-1]
         return lengths if self.tiles == 1 else lengths.reshape(self.tiles, -1).sum(axis=0)
 
-    def cuts(self) -> np.ndarray:
-        """Return the row boundaries of the parts that threads claim."""
-        sharers = threads.count()
-        if sharers not in self._cuts:
-            self._cuts[sharers] = _shrinking_cuts(self.counts + _ROW_COST, sharers)
-        return self._cuts[sharers]
+    def cuts(self, work: float = 0) -> np.ndarray:
+        """Return the row boundaries of the parts that threads claim.
 
-    def run(self, kernel: Kernel, *arguments: Any) -> None:
+        work: the multiply-adds for each entry, if they are more than those of a pass.
+        """
+        key = threads.count(), _MOST_PART * _PASS_WORK // max(int(work), _PASS_WORK)
+        if key not in self._cuts:
+            self._cuts[key] = _shrinking_cuts(self.counts + _ROW_COST, *key)
+        return self._cuts[key]
+
+    def run(self, kernel: Kernel, *arguments: Any, work: float = 0) -> None:
         """Run `kernel(part, indptr, indices, values, cuts, *arguments)` on each part."""
-        cuts = self.cuts()
+        cuts = self.cuts(work)
         kernel(len(cuts) - 1, self.indptr, self.indices, self.values, cuts, *arguments)
 
     def with_values(self, values: np.ndarray) -> "Csr":
@@ -94,10 +98,10 @@ def balanced_cuts(weights: np.ndarray, parts: int) -> np.ndarray:
     return _cuts_at(weights, np.arange(1, parts) / parts)
 
 
-def _shrinking_cuts(weights: np.ndarray, sharers: int) -> np.ndarray:
+def _shrinking_cuts(weights: np.ndarray, sharers: int, largest: int) -> np.ndarray:
     """Cut ever smaller parts, so that they are few and yet the threads finish together."""
     total = max(weights.sum(), 1)
-    least, most = max(_LEAST_PART / total, 0.01 / sharers), _MOST_PART / total
+    least, most = max(_LEAST_PART / total, 0.01 / sharers), max(largest, _LEAST_PART) / total
     shares, done = [], 0.0
     while True:
         fair = max((1 - done) / (2 * sharers), least) if sharers > 1 else 1.0

@@ -32,7 +32,7 @@ def ridge(x: Csr, b: np.ndarray, lam: float) -> np.ndarray:
         b = padded(b, dtype)
         has_full_rows = x.counts.max(initial=0) > _FULL * len(b)
         whole = gram(b).astype(dtype) if has_full_rows else np.zeros((0, 0), dtype)
-        x.run(_ridge, x.counts, b, whole, float(lam), rounding, out)
+        x.run(_ridge, x.counts, b, whole, float(lam), rounding, out, work=b.shape[1] ** 2)
     return out
 
 

@@ -49,6 +49,24 @@ def test_each_model_is_the_dense_solution(shape, missing, steps, seed):
         assert (np.diff(fit.d) <= 0).all() and fit.rank <= fit.operating_rank
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_directions_that_rise_late_in_a_long_path_are_not_missed(seed):
+    rng = np.random.default_rng(seed)
+    x = rng.standard_normal((300, 15)) / np.arange(1, 16) @ rng.standard_normal((15, 200))
+    x = np.where(rng.random(x.shape) < 0.4, x + 0.3 * rng.standard_normal(x.shape), np.nan)
+    for fit in mcbench.path(x, holdout=0, min_ratio=0.02).fits[8:16]:
+        values = optimum(x, fit.lam, fit.u * fit.d @ fit.v.T)[0] / fit.lam
+        assert (values > 1 + TIE).sum() <= fit.rank <= (values > 1 - TIE).sum()
+
+
+@pytest.mark.parametrize("scale", [None, "both"])
+def test_the_training_error_is_that_of_the_predictions(scale):
+    x = 3 + 2 * noisy(0, (60, 40), 0.3)
+    path = mcbench.path(x, center="both", scale=scale, steps=4, holdout=0)
+    errors = [np.nanmean((fit.fill(np.full(x.shape, np.nan)) - x) ** 2) for fit in path.fits]
+    assert_allclose(path.table.train_rmse**2, errors)
+
+
 def test_a_cap_is_reported_exactly_where_it_binds():
     x = noisy(0, (170, 120), 0.5)
     free = mcbench.path(x, steps=10, min_ratio=0.3, holdout=0).table

@@ -8,6 +8,9 @@ import mcbench
 from mcbench.fitting.options import FitOptions
 from mcbench.fitting.solving import selection
 from mcbench.fitting.solving.held_out import HeldOut
+from mcbench.fitting.solving.limited_search import is_swayed_by_outliers
+from mcbench.fitting.solving.solve import solve
+from mcbench.fitting.solving.workspace import Workspace
 from mcbench.matrix.masked import laid_out
 from mcbench.matrix.scaling import Recipe
 from mcbench.streams import Stream
@@ -96,11 +99,53 @@ def test_noise_alone_gets_no_direction_that_matters(costly):
     assert error(mcbench.complete(x), x, whole) < 1.003 * np.sqrt(np.mean(whole[x != x] ** 2))
 
 
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("shape", "count"), [((500, 300), 10), ((500, 300), 1), ((6000, 30), 1)])
+@pytest.mark.filterwarnings("ignore:the columns' spreads")
+def test_wild_cells_do_no_more_harm_than_to_the_convex_optimum(costly, shape, count, seed):
+    x, whole = simulated(seed, shape)
+    x.flat[np.random.default_rng(seed).choice(np.flatnonzero(x == x), count)] = 600
+    fit, convex = mcbench.complete(x), mcbench.complete(x, rank="unlimited")
+    assert error(fit, x, whole) <= 1.01 * error(convex, x, whole)
+
+
+def test_a_wild_cell_that_gets_no_direction_is_noticed_if_it_does_harm():
+    x = simulated(0, (6000, 30), missing=0.1)[0]
+    for size, is_harmful in ((20, False), (250, True)):
+        x[7, 3] = size
+        space = Workspace(laid_out(mcbench.Incomplete.from_table(x).cells))
+        fit = solve(space, FitOptions(), 20, 6)
+        assert np.abs(fit.svd.u).max() < 0.5
+        assert is_swayed_by_outliers(space, fit) == is_harmful
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_narrow_table_at_full_rank_gets_no_needlessly_small_lam(seed):
+    x = simulated(seed, (10_000, 20), rank=5, missing=0.2)[0]
+    fit = mcbench.complete(x, center="columns", scale="columns")
+    assert fit.lam > 0.3 and len(fit.history) < 100
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_neither_neighbour_of_the_chosen_lam_is_better(costly, seed):
+    x = simulated(seed, rank=30, decay=0.5, missing=0.8)[0]
+    fit = mcbench.complete(x)
+    train, held = laid_out(mcbench.Incomplete.from_table(x).cells).split(0.1, 0, Stream.OWN_HOLDOUT)
+    lam, errors = fit.lam * np.sqrt(train.nnz / np.sum(x == x)), []
+    for ratio in (1, 0.6, 1 / 0.6):
+        svd = solve(Workspace(train), FitOptions(), ratio * lam, fit.rank).svd
+        errors.append(np.sqrt(held.squared_error(*svd.factors())))
+    assert errors[0] < 1.002 * min(errors)
+
+
 @pytest.mark.parametrize("unit", [1e-30, 1e30])
 def test_the_choice_does_not_depend_on_the_unit(costly, unit):
     x = simulated(0)[0]
     plain, scaled = mcbench.complete(x), mcbench.complete(unit * x)
     assert scaled.rank == plain.rank and scaled.lam == pytest.approx(unit * plain.lam, rel=1e-3)
+    assert_allclose(
+        np.divide(scaled.selection.tried, [unit, 1, unit])[:6], plain.selection.tried[:6], rtol=2e-3
+    )
 
 
 @pytest.mark.parametrize("solver", ["softimpute-als", "als"])

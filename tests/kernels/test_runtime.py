@@ -82,11 +82,12 @@ def test_a_long_kernel_returns_to_python_between_parts_and_loses_none(monkeypatc
 
 
 @pytest.mark.parametrize("sharers", [1, 2, 64])
-def test_no_part_is_so_large_that_ctrl_c_waits_long_for_it(sharers):
-    weights = np.full(100_000, 2_000)
-    cuts = layout._shrinking_cuts(weights, sharers)
-    assert cuts[0] == 0 and cuts[-1] == len(weights)
-    assert np.diff(cuts).max() * 2_000 <= 1.001 * layout._MOST_PART < weights.sum() / 10
+@pytest.mark.parametrize(("work", "most"), [(0, 8_000_000), (300**2, 60_000)])
+def test_no_part_is_so_large_that_ctrl_c_waits_long_for_it(monkeypatch, sharers, work, most):
+    monkeypatch.setattr(threads, "count", lambda: sharers)
+    rows = layout.Csr(2_000 * np.arange(100_001), np.zeros(0), np.zeros(0), (100_000, 2_000))
+    cuts = rows.cuts(work)
+    assert cuts[0] == 0 and cuts[-1] == 100_000 and np.diff(cuts).max() * 2_000 <= most
 
 
 def test_a_fit_repeats_bit_for_bit_on_any_number_of_threads():

@@ -24,6 +24,7 @@ from ..model.estimate import Parts
 from ..model.fit import Fit
 from ..model.low_rank import LowRank
 from ..options import UNLIMITED, FitOptions, Rank, documents_options
+from ..solving.limited_search import is_swayed_by_outliers
 from ..solving.selection import Selection, select
 from ..solving.solve import solve, warn_if_unfinished
 from ..solving.workspace import Workspace
@@ -80,8 +81,9 @@ def fit_entries(
     pattern: Pattern | MaskPattern | None,
     settings: FitOptions,
     lam: float | None,
+    remark: str = "",
 ) -> Fit:
-    """Fit a matrix, wherever its entries are stored. `lam` has been checked."""
+    """Fit a matrix, wherever it is stored. `lam` has been checked. A remark joins the reason."""
     recipe, objective = Recipe(settings.center, settings.scale, settings.shrink), settings.objective
     rank, warm, is_settled = settings.rank_limit(axes.shape), None, False
     if (start := settings.warm_start) is not None:
@@ -96,10 +98,16 @@ def fit_entries(
     if start and warm and objective.value(space.x, warm, lam) > objective.value_at_zero(space.x):
         warm = None  # worse than zero, and under a small λ its columns would take long to die
     solution = solve(space, settings, lam, rank, warm, is_settled, grows)
+    if is_limited and solution.binds and is_swayed_by_outliers(space, solution):
+        del space, solution, warm, found
+        remark = "outliers would sway a model of limited rank, so it is not limited"
+        return fit_entries(x, axes, pattern, replace(settings, rank=UNLIMITED), None, remark)
     warn_if_unfinished([solution], settings, is_limited)
     if selection is None:
         warn_if_zero(space.x, solution)
     warn_if_offsets_are_biased(space.x, solution, recipe)
+    if remark:
+        selection = _adding(selection, remark)
     if rank is None:
         selection = _adding(selection, f"the operating rank grew to {solution.operating_rank}")
     elif is_limited and solution.binds:

@@ -21,10 +21,7 @@ def warn_if_zero(x: Entries, solution: Solution) -> None:
 
 def warn_if_offsets_are_biased(x: Entries, solution: Solution, recipe: Recipe) -> None:
     """Where gaps lie in blocks, the observed cells' means are not the lines' own."""
-    cells, squares = (
-        x.shape[0] * x.shape[1],
-        2 * (solution.objective - solution.lam * solution.svd.d.sum()),
-    )
+    cells, squares = x.shape[0] * x.shape[1], solution.squared_error
     # Offsets alone are estimated without bias, whichever cells are missing.
     has_interactions = squares < _MOST_UNEXPLAINED * x.energy
     if (

@@ -1,5 +1,6 @@
 """`path`: a sequence of fits, from strong regularisation to weak."""
 
+import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -18,7 +19,7 @@ from ...matrix.incomplete import Incomplete, as_incomplete, moved, pattern_of
 from ...matrix.labels import warn_unseen
 from ...matrix.masked import laid_out
 from ...matrix.observed import Observed
-from ...matrix.scaling import Recipe
+from ...matrix.scaling import Recipe, Scaling
 from ...objectives.completion import OBJECTIVE as COMPLETION
 from ...streams import Stream
 from ..model.estimate import Parts
@@ -26,7 +27,7 @@ from ..model.fit import Fit
 from ..model.low_rank import LowRank
 from ..options import FitOptions, Rank, documents_options
 from ..solving.continuation import rmse, walk
-from ..solving.solve import warn_if_unfinished
+from ..solving.solve import Solution, warn_if_unfinished
 from ..solving.workspace import Workspace
 from .completion import TYPICAL_RANK
 
@@ -118,7 +119,7 @@ def path(
                 best, lowest = fit, np.inf if error is None else error
             fits = [*fits, fit] if keep == "all" else [best]
             outcomes.append(replace(solution, svd=SVD.zero((0, 0))))
-            errors = rmse(train, solution.svd, scaling), error
+            errors = _train_rmse(train, solution, scaling), error
             ending = len(solution.history), fit.objective, fit.converged
             rows.append((fit.lam, fit.rank, *errors, seconds, *ending))
     warn_if_unfinished(outcomes, settings)
@@ -126,6 +127,12 @@ def path(
 
     table = pd.DataFrame(rows, columns=_COLUMNS.split())
     return Path(table.drop(columns=["validation_rmse"] * (held is None)), fits, best)
+
+
+def _train_rmse(train: Observed, solution: Solution, scaling: Scaling) -> float:
+    if scaling.recipe.scale == "both":  # only then is the error not on the objective's scale
+        return rmse(train, solution.svd, scaling)
+    return math.sqrt(solution.squared_error / train.nnz)
 
 
 def _stops(

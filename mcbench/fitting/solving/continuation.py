@@ -74,17 +74,20 @@ def _with_final_rank(
         rank = checked_rank(len(start.d) if start else min(roomier(0), cap), space.x.shape)
         solution = solve(space, settings, lam, rank, start, history=history, asks_if_bound=False)
         margin = Margin(space, solution.svd, lam, cap, margin)
-        is_full = len(solution.svd.d) == solution.operating_rank
-        if is_full and rank == cap <= margin.rank:
+        needs_room = len(solution.svd.d) == rank and margin.rank >= solution.operating_rank
+        if needs_room and rank == cap:
             return replace(solution, binds=margin.rank > cap), margin
-        if len(history) >= settings.max_iter or not history:
-            is_short = is_full and margin.rank > solution.operating_rank
-            return replace(solution, converged=solution.converged and not is_short), margin
-        doubts += not is_full
-        if margin.is_trusted or doubts > _MOST_DOUBTS:
+        if not history:  # zero is optimal
+            return solution, margin
+        if len(history) >= settings.max_iter:
+            return replace(solution, converged=solution.converged and not needs_room), margin
+        if margin.is_trusted or doubts == _MOST_DOUBTS:
             break
-        if doubts > 1:  # so a mere new start was not enough
+        if needs_room:
+            continue
+        if doubts:  # so a mere new start was not enough
             settings = replace(settings, tol=settings.tol / 10)
+        doubts += 1
     if margin.rank == len(margin.strong.d) == len(solution.svd.d):  # nothing is near λ
         return solution, margin
     svd = margin.estimate()

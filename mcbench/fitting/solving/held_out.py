@@ -26,6 +26,7 @@ PATH_RATIO = 0.8  # of each λ to the one before, on the convex path
 _LEAST_TOL, _MOST_TOL, _NOISE_TOL = 1e-5, 6e-4, 1e-4
 LEAST_GAIN = 2e-4  # of the error; less is not worth a further fit, nor a higher rank
 _DECIDED = 0.2  # of the distance to a rival's error: a move that is unlikely to add up to it
+_LEAST_LAM = 1e-6  # of λ_max
 _MOST_ITERATIONS = 200
 _OUTLIER = 8.0  # times the root mean square of the training entries
 
@@ -61,6 +62,14 @@ class HeldOut:
             dtype=settings.dtype, seed=settings.seed, threads=settings.threads
         )
         self._last: Solution | None = None
+
+    @cached_property
+    def lam_max(self) -> float:
+        return self.space.rough_lambda_max()
+
+    @property
+    def least_lam(self) -> float:
+        return _LEAST_LAM * self.lam_max
 
     def solve(self, lam: float, cap: int | None, warm: SVD | None) -> Trial:
         """Try the solution for a λ, with an operating rank that grows to `cap` as needed."""
@@ -135,7 +144,7 @@ class HeldOut:
         if self._last is None or not self._last.lam:
             return least
         x, last, d = self.space.x, self._last, self._last.svd.d
-        noise = 2 * (last.objective - last.lam * d.sum()) * math.prod(x.shape) / x.nnz
+        noise = last.squared_error * math.prod(x.shape) / x.nnz
         return max(min(_NOISE_TOL * noise / max(variation(d) or d @ d, 1e-300), _MOST_TOL), least)
 
     def _without_outliers(self, held: Entries) -> Entries:

@@ -60,20 +60,18 @@ class Margin:
 
     @property
     def is_trusted(self) -> bool:
-        """Whether the step was too short for what is left of the fit to carry a value across λ.
-
-        An unsettled fit leaves signal in the residual, so it is the values above λ that may fall.
-        """
+        """Whether the step's result can stand, with no further iteration."""
         excess, old = self.near.d - self.lam, self._old_excess
-        step = np.abs(excess.clip(0) - old)
-        longest, is_above = step.max(initial=0), excess > _TIE * self.lam
-        may_fall = np.maximum(_STEP_ERROR * longest, _DRIFT * step * (old > 0))
-        doubt = np.where(is_above, may_fall, _STEP_ERROR * step - _TIE * self.lam)
-        reaches_below = not is_above.all() or self.rank == self.most
-        is_sound = (
-            longest <= _SHORT * self.lam and (np.abs(excess) >= doubt).all() and reaches_below
-        )
-        return bool(is_sound and self.rank <= self.cap)
+        steps, is_above = np.abs(excess.clip(0) - old), excess > _TIE * self.lam
+        if self.rank > self.cap or (is_above.all() and self.rank < self.most):
+            return False  # the margin does not reach below λ
+        longest = steps.max(initial=0)
+        if longest > _SHORT * self.lam:
+            return False
+        # An unsettled fit leaves signal in the residual, so any value above λ may yet fall.
+        may_fall = np.maximum(_STEP_ERROR * longest, np.where(old > 0, _DRIFT * steps, 0))
+        may_rise = _STEP_ERROR * steps - _TIE * self.lam
+        return bool((np.abs(excess) >= np.where(is_above, may_fall, may_rise)).all())
 
     def estimate(self) -> SVD:
         """Return the result of the step, in the data's units."""
@@ -103,35 +101,30 @@ class Margin:
         )
         outside = outside.T if is_wide else outside
 
-        short = 0 if is_wide else 2  # the place of the shorter side's vectors in an SVD
-        earlier = before.near[short] if before else np.zeros((self.most, 0))
-        is_untaken = np.sum(gram(estimate[short], earlier) ** 2, axis=0) < 0.5
-        fresh = probes().standard_normal((self.most, width)) / np.sqrt(self.most)
-        start = np.hstack([weak[short], earlier[:, is_untaken], fresh])[:, :width]
-        # The earlier block's last vectors are rough, so over half must be left to rely on it.
-        is_known = 2 * is_untaken.sum() > len(is_untaken)
+        def short_side(svd: SVD) -> np.ndarray:
+            return svd.u if is_wide else svd.v
 
-        vectors = self._decided(ritz_rounds(outside, start + _JITTER * fresh), is_known).vectors
+        earlier = short_side(before.near) if before else np.zeros((self.most, 0))
+        is_untaken = np.sum(gram(short_side(estimate), earlier) ** 2, axis=0) < 0.5
+        fresh = probes().standard_normal((self.most, width)) / np.sqrt(self.most)
+        start = np.hstack([short_side(weak), earlier[:, is_untaken], fresh])[:, :width]
+
+        vectors = self._decided(ritz_rounds(outside, start + _JITTER * fresh)).vectors
         long, values, rotation = tall_svd(outside @ vectors.astype(dtype))
         u, v = (vectors @ rotation, long) if is_wide else (long, vectors @ rotation)
         return SVD(u, values.astype(np.float64), v)
 
-    def _decided(self, rounds: Iterator[Ritz], is_known: bool) -> Ritz:
+    def _decided(self, rounds: Iterator[Ritz]) -> Ritz:
         """Return the first round in which no value below λ may still be on its way above it.
 
-        Residuals bound the values only if the leading directions are `known` to be in the block.
+        A small residual would not show that, since a leading direction may be outside the block.
         """
         last = np.array(-np.inf)
         for count, now in enumerate(rounds):
-            left = _AHEAD * (now.values - last).clip(0)
-            left = np.minimum(left, now.bounds - now.values) if is_known else left
-            is_decided = self._above(now.values + left) == self._above(now.values)
-            binds = len(self.strong.d) + self._above(now.values) > self.cap
-            if (
-                (is_decided and (is_known or count >= _LEAST_ROUNDS))
-                or binds
-                or count == _MOST_ROUNDS
-            ):
+            above = self._above(now.values)
+            is_decided = self._above(now.values + _AHEAD * (now.values - last).clip(0)) == above
+            binds = len(self.strong.d) + above > self.cap
+            if (is_decided and count >= _LEAST_ROUNDS) or binds or count == _MOST_ROUNDS:
                 break
             last = now.values
         return now

@@ -20,7 +20,7 @@ from .limited_search import LimitedSearch
 from .solve import roomier
 from .workspace import Workspace
 
-_LONG_RATIO, _LEAST_LAM = 0.5, 1e-6  # the last is a share of λ_max
+_LONG_RATIO = 0.5
 _PATIENCE = 2
 _PLATEAU = 1e-3  # a model of higher rank must lower the error by this share to count as better
 _LEVELS = 2  # singular values that may stand far above the signal: of a mean, or of outliers
@@ -62,10 +62,14 @@ class _Walk:
         self.best: Trial
         self.last: Trial
 
+    @property
+    def has_levelled(self) -> bool:
+        return self.worse == _PATIENCE
+
     def follow(self, stops: Iterable[tuple[float, int | None]], until_bound: bool = False) -> None:
         for lam, cap in stops:
             self._add(self.data.solve(lam, cap, self.last.svd if self.tried else None))
-            if self.worse == _PATIENCE or (until_bound and self.last.binds):
+            if self.has_levelled or (until_bound and self.last.binds):
                 break
 
     def _add(self, trial: Trial) -> None:
@@ -76,7 +80,10 @@ class _Walk:
         is_full = is_full or not trial.lam
         gained, has_many = trial.rank - self.best.rank, self.data.typical.nnz >= _MANY_HELD_OUT
         has_risen = trial.error > self.last.error * (1 + _PLATEAU)
-        plateau, self.last = _PLATEAU / (5 if has_many else 1), trial
+        # Over a long step, rough fits gain a little just by catching up with their optimum.
+        is_short_step = trial.lam >= _LONG_RATIO * self.last.lam
+        plateau = _PLATEAU / 5 if has_many and is_short_step else _PLATEAU
+        self.last = trial
         if trial.error < self.best.error * (1 - plateau * (gained > 0 or is_full)):
             self.best, self.worse = trial, 0
         elif has_risen and gained > _LEVELS and has_many:
@@ -84,11 +91,11 @@ class _Walk:
         elif has_risen or is_full or gained > _LEVELS:
             self.worse += 1  # otherwise λ may have yet to come down to the signal
 
-    def falling_lams(self, lam_max: float) -> Iterator[tuple[float, int | None]]:
-        lam = lam_max
+    def falling_lams(self) -> Iterator[tuple[float, int | None]]:
+        lam = self.data.lam_max
         while True:
             yield lam, self.rank
-            if (lam := self._next_lam(lam)) <= lam_max * _LEAST_LAM:
+            if (lam := self._next_lam(lam)) <= self.data.least_lam:
                 return
 
     def _next_lam(self, lam: float) -> float:
@@ -107,8 +114,8 @@ def select(
 ) -> Choice:
     """Choose λ if it is None, and otherwise, for λ = 0, the rank."""
     may_limit = lam is None and rank is None and not settings.is_unlimited
-    cheap_rank = _CHEAP_WORK // x.nnz
-    is_costly = may_limit and cheap_rank < min(_LEAST_CHEAP_RANK, *x.shape)
+    cheap_rank = min(_CHEAP_WORK // x.nnz, *x.shape) if may_limit else min(x.shape)
+    is_costly = cheap_rank < min(_LEAST_CHEAP_RANK, *x.shape)
     sample = _sample(x, settings.seed) if is_costly else x
     holdout = 0.2 if x.nnz < _FEW_ENTRIES else 0.1
     train, held = sample.split(holdout, settings.seed, Stream.OWN_HOLDOUT)
@@ -117,29 +124,51 @@ def select(
     data, share = HeldOut(train, held, recipe, settings), train.nnz / x.nnz
     del train
     if lam is not None:
-        walk = _Walk(data, rank)
-        walk.follow((0.0, cap) for cap in growing_ranks(min(x.shape)))
-        selection = _record(data, walk.best, "the rank", walk.worse == _PATIENCE)
-        return Choice(lam, walk.best.limit, walk.best.svd, selection)
-
-    lam_max = data.space.rough_lambda_max()
+        return _rank_without_penalty(data)
     if is_costly:
-        start = data.solve(lam_max, min(roomier(0), *x.shape), None)
+        choice = _limited(data, None)
+    elif cheap_rank < min(x.shape):
+        choice = _convex_while_cheap(data, cheap_rank)
     else:
-        is_capped = may_limit and cheap_rank < min(x.shape)
-        walk = _Walk(data, cheap_rank if is_capped else rank)
-        walk.follow(walk.falling_lams(lam_max), until_bound=is_capped)
-        if not is_capped or walk.worse == _PATIENCE or not walk.last.binds:
-            selection = _record(data, walk.best, "λ", walk.worse == _PATIENCE)
-            return Choice(_for_all(walk.best, share), rank, walk.best.svd, selection)
-        start = walk.last
-    best = LimitedSearch(data, start, lam_max * _LEAST_LAM).run()
-    selection = _record(data, best, "λ and the limit on the rank", True)
+        choice = _convex(data, rank)
+    # λ must outweigh the noise, whose spectral norm grows as the root of the entries.
+    is_zero = choice.warm is None or not len(choice.warm.d)
+    choice = choice._replace(lam=float(choice.lam / (share if is_zero else math.sqrt(share))))
     if sample is x:
-        return Choice(_for_all(best, share), best.limit, best.svd, selection, is_limited=True)
+        return choice
     lines = f"{max(sample.shape):,} of the {('rows', 'columns')[int(np.argmax(x.shape))]}"
-    selection = replace(selection, reason=f"in a sample of {lines}, {selection.reason}")
-    return Choice(_for_all(best, share), best.limit, None, selection, is_limited=True)
+    reason = f"in a sample of {lines}, {choice.selection.reason}"
+    return choice._replace(warm=None, selection=replace(choice.selection, reason=reason))
+
+
+def _rank_without_penalty(data: HeldOut) -> Choice:
+    walk = _Walk(data, None)
+    walk.follow((0.0, cap) for cap in growing_ranks(min(data.space.x.shape)))
+    selection = _record(data, walk.best, "the rank", walk.has_levelled)
+    return Choice(0.0, walk.best.limit, walk.best.svd, selection)
+
+
+def _convex(data: HeldOut, rank: int | None) -> Choice:
+    walk = _Walk(data, rank)
+    walk.follow(walk.falling_lams())
+    selection = _record(data, walk.best, "λ", walk.has_levelled)
+    return Choice(walk.best.lam, rank, walk.best.svd, selection)
+
+
+def _convex_while_cheap(data: HeldOut, cheap_rank: int) -> Choice:
+    walk = _Walk(data, cheap_rank)
+    walk.follow(walk.falling_lams(), until_bound=True)
+    if walk.last.binds and not walk.has_levelled:
+        return _limited(data, walk.last)
+    selection = _record(data, walk.best, "λ", walk.has_levelled)
+    return Choice(walk.best.lam, None, walk.best.svd, selection)
+
+
+def _limited(data: HeldOut, start: Trial | None) -> Choice:
+    start = start or data.solve(data.lam_max, min(roomier(0), *data.space.x.shape), None)
+    best = LimitedSearch(data, start).run()
+    selection = _record(data, best, "λ and the limit on the rank", True)
+    return Choice(best.lam, best.limit, best.svd, selection, is_limited=True)
 
 
 def _sample(x: Entries, seed: int) -> Entries:
@@ -148,17 +177,8 @@ def _sample(x: Entries, seed: int) -> Entries:
     size = max(_SAMPLE_ASPECT * min(x.shape), _SAMPLE_ENTRIES * long // x.nnz)
     if 2 * size > long or not isinstance(x, Observed):
         return x
-    return x.lines(
-        axis, np.sort(generator(seed, Stream.SAMPLED_LINES).choice(long, size, replace=False))
-    )
-
-
-def _for_all(best: Trial, share: float) -> float:
-    """Return the λ for all the entries, from the best one for this share of them.
-
-    λ must outweigh the noise, whose spectral norm grows as the root of the entries.
-    """
-    return float(best.lam / (math.sqrt(share) if best.rank else share))
+    lines = generator(seed, Stream.SAMPLED_LINES).choice(long, size, replace=False)
+    return x.lines(axis, np.sort(lines))
 
 
 def _record(data: HeldOut, best: Trial, chosen: str, has_levelled: bool) -> Selection:

@@ -26,6 +26,11 @@ class Solution:
     operating_rank: int
     binds: bool = False
 
+    @property
+    def squared_error(self) -> float:
+        """‖P_Ω(X − M)‖², from the objective."""
+        return max(2 * (self.objective - self.lam * float(self.svd.d.sum())), 0.0)
+
 
 def roomier(rank: int) -> int:
     """Return an operating rank with room above the given rank."""

@@ -90,7 +90,8 @@ def _sweep(
         left, right = (b, a) if axis else (a, b)
         panels = _panels(right, grid(x.shape, 1).col_cuts)
     layers = boxes.shape[1 - axis]
-    out = empty(x.shape if kind.stores else (layers * lines * kind.adds_rows, b.shape[1]), dtype)
+    summed_rows = layers * lines if kind.adds_rows else 0
+    out = empty(x.shape if kind.stores else (summed_rows, b.shape[1]), dtype)
     losses = np.empty((layers, lines))
     kernel = native.address(emit_table_pass, dtype.itemsize, kind, axis)
     launch(kernel, boxes.parts, x.values, *boxes, left, panels, b, out, losses)
