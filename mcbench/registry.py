@@ -131,7 +131,7 @@ class Solver(Plugin):
     float64: bool
     version: Callable[[], str] | None
 
-    @property
+    @functools.cached_property
     def can_grow(self) -> bool:
         """Whether the driver gives it the option `grow`. One of its own by that name stays so."""
         completes = not (self.objective.uses_every_cell or self.objective.yields_predictions)

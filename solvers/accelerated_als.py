@@ -52,7 +52,7 @@ def accelerated_als(
     if not (0 < relaxation < 2 and 0 <= momentum < 1):
         raise mcbench.InputError("relaxation must lie between 0 and 2, and momentum in [0, 1)")
     rows, cols = Side(problem.matrix), Side(problem.matrix.T)
-    core, rounding = Core(problem, rows, cols), 4 * np.finfo(problem.dtype).eps
+    core, rounding = Core(problem, rows, cols, relaxation), 4 * np.finfo(problem.dtype).eps
     a, b = core.start()
     before, age, may_keep = np.inf, 0, True
     for iteration in itertools.count(1):
@@ -67,15 +67,13 @@ def accelerated_als(
             rows.searched = cols.searched = 0  # any step may serve twice, as in cyclic descent
         else:
             rows.searched = cols.searched = np.inf
-        b[0], objective = cols.descend(
-            b[0], rows, a[0], core.lam, core.stretches(relaxation, weight)
-        )
+        b[0], objective = cols.descend(b[0], rows, a[0], core.lam, core.stretches(weight))
         if objective > before * (1 + rounding):  # the momentum hurt, or a kept step length did
             a, b, age, may_keep = a[:1], b[:1], 0, False
         has_core_step = core.is_due(iteration)
         while True:
             new_a, new_b = core.refit(a, b) if has_core_step else (a, b)
-            stretches = core.stretches(relaxation, weight)
+            stretches = core.stretches(weight)
             new_a[0], before = rows.descend(new_a[0], cols, new_b[0], core.lam, stretches)
             if not has_core_step or before <= objective * (1 + rounding) or not core.retreat():
                 break
@@ -116,7 +114,7 @@ class Side:
         return max(float((weighted / squares).sum()) / len(squares), 1e-3)
 
     def descend(
-        self, a: np.ndarray, other: "Side", b: np.ndarray, lam: float, stretch: np.ndarray
+        self, a: np.ndarray, other: "Side", b: np.ndarray, lam: float, stretch: float | np.ndarray
     ) -> tuple[np.ndarray, float]:
         """Return the new a, and twice the objective before the step."""
         if self.searched:
@@ -129,14 +127,14 @@ class Side:
 class Core:
     """The proximal step on S in M = U S Vᵀ, with the λ and the number of columns that it sets."""
 
-    def __init__(self, problem: mcbench.Problem, rows: Side, cols: Side) -> None:
+    def __init__(self, problem: mcbench.Problem, rows: Side, cols: Side, relaxation: float) -> None:
         self.rows, self.cols = rows, cols
         self.problem, self.lam, self.lam_max = problem, problem.lam, 0.0
         self.step_factor, self.live, self.step, self.steps = CORE_STEP, problem.rank, 1.0, 0
         self.density, self.weakest, self.waited = 1.0, 0.0, 0
         self.eps = float(np.finfo(problem.dtype).eps)
         self.full_steps = 0  # the latest steps in a row that left every column alive
-        self.rates = np.zeros(0)  # see `stretches`
+        self.relaxation, self.relaxations = relaxation, np.zeros(0)  # the latter for each column
 
     def start(self) -> tuple[Trail, Trail]:
         x, (a, b) = self.problem.matrix, self.problem.start
@@ -178,8 +176,11 @@ class Core:
         is_full = self.live == self.problem.rank and self.lam == self.problem.lam
         self.full_steps = self.full_steps + 1 if is_full else 0
         width = self.width(len(d))
-        sizes = np.pad(d.clip(floor), (0, max(width - len(d), 0)), "edge")[:width]
-        self.rates = self.lam / (self.lam + density * sizes + 1e-300)
+        sizes = np.full(width, floor)
+        sizes[: len(d)] = np.maximum(d[:width], floor)
+        self.relaxations = self.optimal_relaxations(
+            self.lam / (self.lam + density * sizes + 1e-300)
+        )
         root = np.sqrt(np.maximum(d, floor))[:width]
         to_a, to_b = left.to_q @ (u[:, :width] * root), right.to_q @ (v[:, :width] * root)
         a, b = [multiply(side, to_a) for side in a], [multiply(side, to_b) for side in b]
@@ -191,22 +192,26 @@ class Core:
         is_bound = self.full_steps * CORE_PERIOD >= BOUND_PERIOD
         return iteration % (BOUND_PERIOD if is_bound else CORE_PERIOD) == 0
 
-    def stretches(self, relaxation: float, momentum: float) -> np.ndarray:
-        """Return each column's over-relaxation.
+    def stretches(self, momentum: float) -> float | np.ndarray:
+        if momentum:  # both at full strength would make the fastest modes oscillate and grow
+            return 1 + (self.relaxation - 1) * (1 - momentum)
+        return self.relaxations
+
+    def optimal_relaxations(self, rates: np.ndarray) -> np.ndarray:
+        """Return each column's over-relaxation, from its rate μ.
 
         A half-step leaves about the share μ = λ / (λ + density · d) of a column's error, for which
         Young's optimal factor is 2 / (1 + √(1 − μ²)). That is kept within half of `relaxation`'s
         excess over 1, either way. The lower end stands for the error of solving a row by one step.
         It vanishes as the matrix fills, and grows as a line's unknowns near its number of entries.
         """
-        excess = relaxation - 1
-        if momentum or excess <= 0:  # both at full strength would make the fastest modes grow
-            return np.full(len(self.rates), 1 + excess * (1 - momentum))
-        optimal = 2 / (1 + np.sqrt(1 - self.rates**2))
-        x = self.problem.matrix
+        x, excess = self.problem.matrix, self.relaxation - 1
+        if excess <= 0:
+            return np.full(len(rates), self.relaxation)
         crowding = self.live * max(x.shape) / x.nnz
         least = 1 + excess * min(max((1 - self.density) / 2, crowding), 1)
-        return optimal.clip(least, min(1 + 1.5 * excess, max(MOST_RELAXATION, relaxation)))
+        most = min(1 + 1.5 * excess, max(MOST_RELAXATION, self.relaxation))
+        return np.minimum(np.maximum(2 / (1 + np.sqrt(1 - rates**2)), least), most)
 
     def noise_level(self) -> float:
         """Return the spectral norm that the gaps alone give data of this size.

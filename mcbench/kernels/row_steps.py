@@ -34,10 +34,9 @@ class StepArguments(NamedTuple):
             raise ValueError(f"{curvature.size} curvatures do not fit a rank of {rank}")
         if steps.shape != (rows,) or steps.dtype != np.float64 or not steps.flags.carray:
             raise ValueError(f"steps must be a writable array of {rows} float64 numbers")
-        if np.shape(relaxation) not in ((), (rank,)):
-            raise ValueError(f"{np.size(relaxation)} relaxations do not fit a rank of {rank}")
-        relaxation = np.full(rank, relaxation, curvature.dtype)
-        return cls(counts, curvature, float(lam), relaxation, steps, np.empty((rows, 2)))
+        relaxations = np.empty_like(curvature)
+        relaxations[:] = relaxation
+        return cls(counts, curvature, float(lam), relaxations, steps, np.empty((rows, 2)))
 
 
 class RowSteps:
