@@ -34,6 +34,13 @@ RATINGS: dict[str, dict[str, Any]] = {
     "1M ratings": {"rows": 6040, "cols": 3706, "count": 10**6},
 }
 TABLES = {"4000 × 1000 table": (4000, 1000)}
+# The data, the centring and the rounds. Uncentred, the convex optimum of 10M takes too long.
+DEFAULT_CALLS = [
+    ("4000 × 1000 table", None, 3),
+    ("1M ratings", None, 1),
+    ("1M ratings", "both", 3),
+    (TEN_MILLION, "both", 1),
+]
 ROWS = "cold four ten choose default table tall path bound busy memory"  # netflix takes minutes
 
 
@@ -237,9 +244,9 @@ def turns(versions: list[Version], rounds: int, *call: Any) -> list[list[Any]]:
 def long_calls(versions: list[Version], rows: list[str]) -> None:
     for version in versions:
         version(load_kernels)
-    for name in [*TABLES, *reversed(RATINGS)] if "default" in rows else ():
-        other, ours = turns(versions, 1 if name == TEN_MILLION else 3, default_call, name)
-        show(f"complete(x) on {name}", other[0], ours[0])
+    for name, center, rounds in DEFAULT_CALLS if "default" in rows else ():
+        other, ours = turns(versions, rounds, default_call, name, center)
+        show(f"complete(x, center={center}) on {name}", other[0], ours[0])
         print(f"  test RMSE {other[1]:.4f} and {ours[1]:.4f}, at ranks {other[2]} and {ours[2]}")
     for missing in (0.1, 0.3, 0.5) if "table" in rows else ():
         for share in (0.2, 0.1):
