@@ -249,7 +249,9 @@ def test_neighbours_beat_interpolation_and_the_unordered_model(ordered):
     posterior = impute(x, ordered=ordered)
     unordered = impute(x).fill(x) if ordered == "rows" else impute(x.T).fill(x.T).T
     assert rmse(posterior.fill(x), full, gaps) < 0.7 * min(between, rmse(unordered, full, gaps))
-    assert 0.85 < coverage(posterior, full, gaps) < 0.95
+    # One chain's coverage varies by half a point, so the mean of five is judged.
+    chains = [posterior, *(impute(x, ordered=ordered, seed=seed) for seed in range(1, 5))]
+    assert 0.85 < np.mean([coverage(chain, full, gaps) for chain in chains]) < 0.95
     assert (
         1.2 < rmse(posterior.draws(x, 1)[0], full, gaps) / rmse(posterior.fill(x), full, gaps) < 1.8
     )

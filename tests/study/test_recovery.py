@@ -104,7 +104,10 @@ def test_a_recovery_study_records_true_errors_on_shared_fresh_instances(studies)
     @mcbench.solver("watched", solves="recovery")
     def watched(problem, *, tag: str):
         assert (problem.lam, problem.rank, problem.dtype) == (0, 2, np.float64)
-        assert not problem.is_warm and all(array.ndim == 1 for array in reachable_arrays(problem))
+        tables = [a for a in reachable_arrays(problem) if a.ndim > 1 and a.dtype != bool]
+        assert not problem.is_warm  # and nothing within reach holds more than the observed cells
+        assert all(a.shape == problem.shape for a in tables)
+        assert all(np.sum(~np.isnan(a)) == problem.matrix.nnz for a in tables)
         assert dense_error(problem.start, problem.spectral_start.factors()) < 1e-12
         yielded = seen[tag][problem.matrix.energy] = []
         for factors in mcbench.registry.solvers.get("als").function(problem):
