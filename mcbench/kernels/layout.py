@@ -1,5 +1,6 @@
 """How entries lie in memory: tiled CSR, and its transpose."""
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +15,7 @@ _MIN_TILES = 8  # a smaller factor is cached well enough whole
 _ROW_COST = 16  # the fixed cost of a row, in entries
 _LEAST_PART = 1500  # entries
 _MOST_PART = 8_000_000  # entries; Ctrl-C waits for the parts that have begun
+_MOST_TILED_PART = 40_000_000  # entries, which take half a second at rank 200
 _PASS_WORK = 600  # multiply-adds for each entry, in a descent step at rank 200
 
 
@@ -31,7 +33,7 @@ class Csr:
         self.indices = np.ascontiguousarray(indices, np.int32)
         self.values, self.shape = np.ascontiguousarray(values), shape
         self.tiles = (len(indptr) - 1) // shape[0] if shape[0] else 1
-        self._cuts: dict[tuple[int, int], np.ndarray] = {}
+        self._cuts: dict[tuple[int, float], np.ndarray] = {}
 
     @cached_property
     def counts(self) -> np.ndarray:
@@ -44,9 +46,13 @@ class Csr:
 
         work: the multiply-adds for each entry, if they are more than those of a pass.
         """
-        key = threads.count(), _MOST_PART * _PASS_WORK // max(int(work), _PASS_WORK)
+        key = sharers, passes = threads.count(), max(work / _PASS_WORK, 1)
         if key not in self._cuts:
-            self._cuts[key] = _shrinking_cuts(self.counts + _ROW_COST, *key)
+            weights = self.counts + _ROW_COST * np.clip(self.counts, 1, self.tiles)
+            if self.tiles == 1:
+                self._cuts[key] = _shrinking_cuts(weights, sharers, _MOST_PART / passes)
+            else:
+                self._cuts[key] = _few_cuts(weights, sharers, _MOST_TILED_PART / passes)
         return self._cuts[key]
 
     def run(self, kernel: Kernel, *arguments: Any, work: float = 0) -> None:
@@ -98,7 +104,7 @@ def balanced_cuts(weights: np.ndarray, parts: int) -> np.ndarray:
     return _cuts_at(weights, np.arange(1, parts) / parts)
 
 
-def _shrinking_cuts(weights: np.ndarray, sharers: int, largest: int) -> np.ndarray:
+def _shrinking_cuts(weights: np.ndarray, sharers: int, largest: float) -> np.ndarray:
     """Cut ever smaller parts, so that they are few and yet the threads finish together."""
     total = max(weights.sum(), 1)
     least, most = max(_LEAST_PART / total, 0.01 / sharers), max(largest, _LEAST_PART) / total
@@ -110,6 +116,15 @@ def _shrinking_cuts(weights: np.ndarray, sharers: int, largest: int) -> np.ndarr
             break
         shares.append(done)
     return _cuts_at(weights, np.array(shares))
+
+
+def _few_cuts(weights: np.ndarray, sharers: int, largest: float) -> np.ndarray:
+    """Cut equal parts, as few as will do, since each reads every tile of the factor anew.
+
+    With two for each thread, one that was held up can still leave half its work to the others.
+    """
+    each = math.ceil(weights.sum() / (sharers * max(largest, _LEAST_PART)))
+    return balanced_cuts(weights, sharers * max(each, min(sharers, 2)))
 
 
 def tile_count(shape: tuple[int, int], entries: int) -> int:

@@ -1,5 +1,6 @@
 """A matrix of which only some cells are known."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -93,10 +94,10 @@ class Incomplete(Labelled):
         """
         if isinstance(x, Incomplete):
             return x
-        cells, axes = table_entries(x, duplicates)
-        if isinstance(cells, Table):  # it may share the user's memory
-            cells = cells.with_values(cells.values.copy())
-        return cls(cells, axes, is_table=not is_sparse(x))
+        entries = as_incomplete(x, duplicates=duplicates)
+        if isinstance(entries.cells, Table):  # it may share the user's memory
+            entries.cells = replace(entries.cells, values=entries.cells.values.copy())
+        return entries
 
     @property
     def nnz(self) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..kernels.dense import gram, multiply
 from ..streams import norm_probes
-from .base import Operator
+from .base import Matrix, Operator
 from .factors import SVD
 from .orthogonal import orthonormal, tall_svd
 
@@ -29,6 +29,11 @@ class Outside(Operator):
     @property
     def T(self) -> "Outside":
         return Outside(self.base.T, self.v, self.u)
+
+
+def unexplained(x: Matrix, estimate: SVD) -> Outside:
+    """Return the part of an estimate's residual in which any further direction must lie."""
+    return Outside(x.residual(*estimate.factors()), estimate.u, estimate.v)
 
 
 def _without(y: np.ndarray, q: np.ndarray) -> np.ndarray:

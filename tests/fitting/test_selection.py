@@ -5,10 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mcbench
+from mcbench.fitting.api.outliers import is_swayed_by_outliers
 from mcbench.fitting.options import FitOptions
 from mcbench.fitting.solving import selection
 from mcbench.fitting.solving.held_out import HeldOut
-from mcbench.fitting.solving.limited_search import is_swayed_by_outliers
 from mcbench.fitting.solving.solve import solve
 from mcbench.fitting.solving.workspace import Workspace
 from mcbench.matrix.masked import laid_out

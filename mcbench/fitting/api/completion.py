@@ -24,11 +24,11 @@ from ..model.estimate import Parts
 from ..model.fit import Fit
 from ..model.low_rank import LowRank
 from ..options import UNLIMITED, FitOptions, Rank, documents_options
-from ..solving.limited_search import is_swayed_by_outliers
 from ..solving.selection import Selection, select
 from ..solving.solve import solve, warn_if_unfinished
 from ..solving.workspace import Workspace
 from .fit_warnings import warn_if_offsets_are_biased, warn_if_zero
+from .outliers import is_swayed_by_outliers
 from .table_warnings import warn_if_triplets, warn_if_units_differ
 
 TYPICAL_RANK = 32

@@ -87,16 +87,18 @@ def path(
 
     x: an `Incomplete`, an array or DataFrame with NaN, a masked array or a sparse matrix.
     lams: the values of λ. By default they are evenly spaced in log λ, from λ_max down.
-    rank: the most that a model's rank may be. By default it grows as needed.
     steps: how many values that is. For a solver that does not shrink, the path runs over up to
         this many ranks instead.
     min_ratio: the last of those values, as a share of λ_max.
+    rank: the most that a model's rank may be. By default it grows as needed.
     holdout: the share of entries that is left out of the fits, to measure the validation error.
     validation: a matrix of other entries to measure it on; then nothing is left out.
     keep: "all" keeps every fit in `fits`, and "best" only that one.
     """
     settings = FitOptions.among(locals())
-    recipe, entries = Recipe(center, scale, shrink), as_incomplete(x)
+    recipe = Recipe(center, scale, shrink)
+    with kernel_threads.use(settings.threads):
+        entries = as_incomplete(x)
     limit, steps = settings.rank_limit(entries.shape), check_count("steps", steps)
     check_choice("keep", keep, ("all", "best"))
     if not check_number("min_ratio", min_ratio, below=1):

@@ -13,7 +13,7 @@ from ...matrix import moments
 from ...matrix.base import Entries, seen_shares
 from ...matrix.factors import SVD, Factors
 from ...matrix.scaling import Recipe
-from ...matrix.spectrum import Outside, top_singular
+from ...matrix.spectrum import top_singular, unexplained
 from ..options import FitOptions
 from .continuation import rmse
 from .driver import Run
@@ -116,9 +116,7 @@ class HeldOut:
 
     def next_value(self, trial: Trial) -> float:
         """Return about the λ below which a direction that the model lacks would enter it."""
-        u, _, v = estimate = trial.svd
-        outside = Outside(self.space.x.residual(*estimate.factors()), u, v)
-        return top_singular(outside, 0.05, rounds=4).value
+        return top_singular(unexplained(self.space.x, trial.svd), 0.05, rounds=4).value
 
     def best_cut(self, trial: Trial) -> Cut:
         """Return the leading triplets that predict best, without fitting again.

@@ -6,14 +6,9 @@ the true directions less. The search adjusts λ and the limit by turns, until ne
 weak directions can together be worth more than that, so it then looks along the convex path.
 """
 
-import numpy as np
-
 from ...matrix.factors import SVD
-from ...matrix.spectrum import Outside, leading_directions
-from ...streams import probes
 from .held_out import LEAST_GAIN, PATH_RATIO, HeldOut, Trial
-from .solve import Solution, roomier
-from .workspace import Workspace
+from .solve import roomier
 
 _LAM_RATIO, _LONG_RATIO = 0.6, 0.25
 _STEEP = 0.03  # a long step's gain, as a share of the error, after which another is taken
@@ -22,10 +17,6 @@ _WORTH_A_ROUND = 1e-3  # the least gain for which the rank is adjusted again, or
 # shrinkage goes as λ², which makes it 0.8² / (1 − 0.8²) = 1.8, and more if true directions have yet
 # to come. Once noise floods in, the best λ is near, and about one step's gain is left.
 _AHEAD, _AHEAD_IN_NOISE = 2.5, 1.0
-_SPIKE = 0.02  # of a direction's weight on one line; a direction for 50 outliers has that much
-_SPIKE_OVER_CHANCE = 60  # times an even share; a normal vector's largest square stays below half
-_HARM = 0.01  # of the squared error
-_OUTSIDE_PROBES = 4
 
 
 class LimitedSearch:
@@ -97,6 +88,8 @@ class LimitedSearch:
         limited, to_beat = self.best, (1 - _WORTH_A_ROUND) * self.best.error
         lam = max(self.data.next_value(limited), limited.lam)
         now = self._sketch(lam, min(roomier(limited.rank), self.most), limited.svd)
+        if now.error < to_beat:
+            self._takes(now)
         while (lam := lam * PATH_RATIO) > self.data.least_lam:
             limit = min(roomier(now.limit if now.binds else now.rank), self.most)
             before, now = now, self.data.sketch(lam, limit, now.svd, rival=now)
@@ -117,28 +110,3 @@ class LimitedSearch:
             return False
         self.best = trial
         return True
-
-
-def is_swayed_by_outliers(space: Workspace, fit: Solution) -> bool:
-    """Say whether a few wild cells harm a limited fit, which held-out entries seldom show.
-
-    The convex optimum gives each such cell a direction to itself. Under a limit, several share one
-    and spoil the gaps where their rows and columns cross. Or a cell of size z gets none, and bends
-    its row and its column by about z² times the rank over their numbers of entries.
-    """
-    (u, d, v), x, unit = fit.svd, space.working(), space.unit
-    if _is_spiked(u, v).any():
-        return True
-    residual = x.residual(*SVD(u, d / unit, v).factors())
-    outside = Outside(residual, u.astype(x.dtype), v.astype(x.dtype))
-    left = leading_directions(outside, min(_OUTSIDE_PROBES, *x.shape), probes(), x.dtype)
-    sizes = left.d[_is_spiked(left.u, left.v)].astype(float) * unit
-    harm = sizes @ sizes * len(d) * sum(x.shape) / x.nnz
-    return bool(harm > _HARM * fit.squared_error)
-
-
-def _is_spiked(u: np.ndarray, v: np.ndarray) -> np.ndarray:
-    """Say of each direction whether it rests on a few rows and also on a few columns."""
-    in_u, in_v = (np.maximum(side.max(axis=0), -side.min(axis=0)) ** 2 for side in (u, v))
-    is_beyond_chance = np.maximum(in_u * len(u), in_v * len(v)) > _SPIKE_OVER_CHANCE
-    return (np.minimum(in_u, in_v) > _SPIKE) & is_beyond_chance

@@ -46,8 +46,10 @@ class Margin:
         self.x, self.unit, self.lam, self.cap = space.working(), space.unit, lam / space.unit, cap
         self.most = min(self.x.shape)
         u, d, v = estimate = SVD(estimate.u, estimate.d / self.unit, estimate.v)
-        excess = seen_shares(self.x, u, v) * d
+        shares = seen_shares(self.x, u, v)
+        excess = shares * d
         is_weak = excess < _WEAK * self.lam
+        self._strong_shares = shares[~is_weak]
         self.strong, weak = estimate.among(~is_weak), SVD(u, excess, v).among(is_weak)
         width = min(roomier(len(d)), self.most) - len(self.strong.d)
         self.near = self._leading(estimate, weak, width, before) if width else weak
@@ -79,13 +81,17 @@ class Margin:
         return SVD.of(*joined.factors())  # its parts are orthogonal only in the solver's precision
 
     def start(self, lam: float) -> SVD:
-        """Return a start for a solver at this λ, with the triplets below λ as spare columns."""
+        """Return a start for a solver at a λ that is no higher.
+
+        Each p d rises by as much as λ falls. The triplets that stay below λ are spare columns.
+        """
         return self._joined(len(self.near.d), lam / self.unit)
 
     def _joined(self, count: int, lam: float) -> SVD:
         u, values, v = self.near.leading(min(count, self.cap - len(self.strong.d)))
         near = SVD(u, (values - lam).clip(_DORMANT * lam) / seen_shares(self.x, u, v), v)
-        u, d, v = (np.concatenate(parts, -1) for parts in zip(self.strong, near, strict=True))
+        strong = self.strong._replace(d=self.strong.d + (self.lam - lam) / self._strong_shares)
+        u, d, v = (np.concatenate(parts, -1) for parts in zip(strong, near, strict=True))
         return SVD(u, d * self.unit, v).among(np.argsort(-d, kind="stable"))
 
     def _above(self, values: np.ndarray) -> int:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...matrix.base import Matrix
 from ...matrix.factors import SVD
-from ...matrix.spectrum import Outside, top_singular
+from ...matrix.spectrum import top_singular, unexplained
 from .driver import Run
 
 _SHRINKING = 0.05  # of λ; a column that the residual supports this much too little is spurious
@@ -106,10 +106,10 @@ class Optimality:
     @cached_property
     def lacks_direction(self) -> bool:
         """Whether the residual has a singular value above λ outside the estimate's subspaces."""
-        (u, d, v), enough = self.svd, self.lam * (1 + 1e-4)
+        d, enough = self.svd.d, self.lam * (1 + 1e-4)
         # ‖R‖² is at most ‖R v‖² + ‖Rᵀu‖² plus the squared values outside. That may settle it.
         most = enough**2 * (min(self.x.shape) + 4 * len(d))
         if len(d) and self.squares > most and self.squares > most + 2 * self._misses[0].sum():
             return True
-        outside = Outside(self.x.residual(*self.svd.factors()), u, v)
+        outside = unexplained(self.x, self.svd)
         return top_singular(outside, 1e-3, enough=enough, rounds=12, is_rough=True).value > enough

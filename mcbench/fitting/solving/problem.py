@@ -9,7 +9,7 @@ import numpy as np
 from ...matrix.base import Matrix, seen_shares
 from ...matrix.factors import SVD, Factors
 from ...matrix.orthogonal import orthonormal
-from ...matrix.spectrum import Outside, leading_directions, truncated_svd
+from ...matrix.spectrum import leading_directions, truncated_svd, unexplained
 from ...streams import Stream, generator
 
 
@@ -85,7 +85,7 @@ class Problem:
     def _widened(self, warm: SVD) -> SVD:
         """Add the residual's leading directions, each sized by a proximal step."""
         x = self.matrix
-        outside = Outside(x.residual(*warm.factors()), warm.u, warm.v)
+        outside = unexplained(x, warm)
         u, values, v = leading_directions(outside, self.rank - len(warm.d), self.rng, self.dtype)
         density = seen_shares(x, u, v)
         # The values are underestimates, so a direction below λ still gets room to grow.
