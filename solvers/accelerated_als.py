@@ -38,7 +38,9 @@ VECTOR = 8  # widths in between cost as much as the next multiple
 # A row's best step length changes slowly, and a long row's hardly at all, so at first it is kept.
 # Kept for longer, or kept though it is long, it would let the row's stiffest direction grow.
 SEARCH_PERIOD, LONG_ROW, KEEP_UNTIL, LONG_STEP = 3, 4, 6, 1.3
-STEADY = 12  # iterations of unbroken momentum, after which every other search is left out
+# After this many iterations of unbroken momentum, every other search is left out. If the momentum
+# then breaks, that ends for good: rows with barely enough entries would break it again and again.
+STEADY = 12
 MOST_RELAXATION = 1.9  # at 2 a step gains nothing
 
 Trail = list[np.ndarray]  # a factor, followed by its last value while there is momentum
@@ -54,7 +56,7 @@ def accelerated_als(
     rows, cols = Side(problem.matrix), Side(problem.matrix.T)
     core, rounding = Core(problem, rows, cols, relaxation), 4 * np.finfo(problem.dtype).eps
     a, b = core.start()
-    before, age, may_keep = np.inf, 0, True
+    before, age, may_keep, may_reuse = np.inf, 0, True, True
     for iteration in itertools.count(1):
         yield mcbench.Factors(a[0][:, : core.live], b[0][:, : core.live])
         weight = min(momentum, age / (age + MOMENTUM_LAG)) if len(a) == 2 else 0.0
@@ -63,12 +65,13 @@ def accelerated_als(
         is_at_target = core.lam == problem.lam
         if may_keep and iteration <= KEEP_UNTIL and is_at_target:
             rows.searched = cols.searched = LONG_ROW if iteration % SEARCH_PERIOD == 1 else 1
-        elif age >= STEADY and is_at_target and iteration % 2 == 0:
+        elif may_reuse and age >= STEADY and is_at_target and iteration % 2 == 0:
             rows.searched = cols.searched = 0  # any step may serve twice, as in cyclic descent
         else:
             rows.searched = cols.searched = np.inf
         b[0], objective = cols.descend(b[0], rows, a[0], core.lam, core.stretches(weight))
         if objective > before * (1 + rounding):  # the momentum hurt, or a kept step length did
+            may_reuse = may_reuse and age < STEADY
             a, b, age, may_keep = a[:1], b[:1], 0, False
         has_core_step = core.is_due(iteration)
         while True:

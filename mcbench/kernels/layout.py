@@ -48,10 +48,11 @@ class Csr:
         """
         key = sharers, passes = threads.count(), max(work / _PASS_WORK, 1)
         if key not in self._cuts:
-            weights = self.counts + _ROW_COST * np.clip(self.counts, 1, self.tiles)
             if self.tiles == 1:
+                weights = self.counts + _ROW_COST
                 self._cuts[key] = _shrinking_cuts(weights, sharers, _MOST_PART / passes)
             else:
+                weights = self.counts + _ROW_COST * self.counts.clip(1, self.tiles)
                 self._cuts[key] = _few_cuts(weights, sharers, _MOST_TILED_PART / passes)
         return self._cuts[key]
 
