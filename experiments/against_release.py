@@ -159,9 +159,13 @@ def path_of_twenty(preset: str) -> tuple[float, list[int]]:
     return time.perf_counter() - began, path.table["rank"].tolist()
 
 
-def bound_fit(center: str | None) -> tuple[float, int, float]:
-    """Return the seconds, iterations and objective at a small λ and a rank that binds."""
-    x, began = with_test_cells(TEN_MILLION)[0], time.perf_counter()
+def bound_fit(center: str | None, seed: int) -> tuple[float, int, float]:
+    """Return the seconds, iterations and objective at a small λ and a rank that binds.
+
+    The iterations vary much with the entries, so each seed draws its own nine tenths of them.
+    """
+    x = ratings("movielens-10m").split(0.1, seed)[0]
+    began = time.perf_counter()
     fit = mcbench.complete(x, 33, 64, center=center)
     return time.perf_counter() - began, len(fit.history), fit.objective
 
@@ -256,8 +260,8 @@ def long_calls(versions: list[Version], rows: list[str]) -> None:
         other, ours = turns(versions, 1 if count == 10**6 else 3, fill_tall, count)
         show(f"complete(x).fill(x) on {count:,} × 30", other[0], ours[0])
         show("  its memory", other[1], ours[1], "MB")
-    for center in ("both", None) if "bound" in rows else ():
-        other, ours = turns(versions, 1, bound_fit, center)
+    for center, seed in itertools.product(("both", None), range(4)) if "bound" in rows else ():
+        other, ours = turns(versions, 1, bound_fit, center, seed)
         show(f"λ = 33 at rank 64 on {TEN_MILLION}, center={center}", other[0], ours[0])
         print(f"  iterations {other[1]} and {ours[1]}, objectives {other[2]:.0f} and {ours[2]:.0f}")
     for row, preset, rounds in ("path", "movielens-10m", 3), ("netflix", "netflix", 1):

@@ -33,7 +33,7 @@ class Csr:
         self.indices = np.ascontiguousarray(indices, np.int32)
         self.values, self.shape = np.ascontiguousarray(values), shape
         self.tiles = (len(indptr) - 1) // shape[0] if shape[0] else 1
-        self._cuts: dict[tuple[int, float], np.ndarray] = {}
+        self._cuts: dict[tuple[int, int], np.ndarray] = {}
 
     @cached_property
     def counts(self) -> np.ndarray:
@@ -46,15 +46,23 @@ class Csr:
 
         work: the multiply-adds for each entry, if they are more than those of a pass.
         """
-        key = sharers, passes = threads.count(), max(work / _PASS_WORK, 1)
+        key = threads.count(), _MOST_PART * _PASS_WORK // max(int(work), _PASS_WORK)
         if key not in self._cuts:
-            if self.tiles == 1:
-                weights = self.counts + _ROW_COST
-                self._cuts[key] = _shrinking_cuts(weights, sharers, _MOST_PART / passes)
-            else:
-                weights = self.counts + _ROW_COST * self.counts.clip(1, self.tiles)
-                self._cuts[key] = _few_cuts(weights, sharers, _MOST_TILED_PART / passes)
+            self._cuts[key] = _shrinking_cuts(self.counts + _ROW_COST, *key)
         return self._cuts[key]
+
+    def tile_cuts(self) -> np.ndarray:
+        """As `cuts`, for a kernel that finishes each tile for all of a part's rows at once.
+
+        Every part then reads the whole factor anew, so the parts are few and equal. With two for
+        each thread, one that was held up can still leave half of its work to the others.
+        """
+        if self.tiles == 1:
+            return self.cuts()
+        sharers = threads.count()
+        each = max(math.ceil(len(self.values) / sharers / _MOST_TILED_PART), min(sharers, 2))
+        segments = self.counts.clip(1, self.tiles)
+        return balanced_cuts(self.counts + _ROW_COST * segments, sharers * each)
 
     def run(self, kernel: Kernel, *arguments: Any, work: float = 0) -> None:
         """Run `kernel(part, indptr, indices, values, cuts, *arguments)` on each part."""
@@ -105,7 +113,7 @@ def balanced_cuts(weights: np.ndarray, parts: int) -> np.ndarray:
     return _cuts_at(weights, np.arange(1, parts) / parts)
 
 
-def _shrinking_cuts(weights: np.ndarray, sharers: int, largest: float) -> np.ndarray:
+def _shrinking_cuts(weights: np.ndarray, sharers: int, largest: int) -> np.ndarray:
     """Cut ever smaller parts, so that they are few and yet the threads finish together."""
     total = max(weights.sum(), 1)
     least, most = max(_LEAST_PART / total, 0.01 / sharers), max(largest, _LEAST_PART) / total
@@ -117,15 +125,6 @@ def _shrinking_cuts(weights: np.ndarray, sharers: int, largest: float) -> np.nda
             break
         shares.append(done)
     return _cuts_at(weights, np.array(shares))
-
-
-def _few_cuts(weights: np.ndarray, sharers: int, largest: float) -> np.ndarray:
-    """Cut equal parts, as few as will do, since each reads every tile of the factor anew.
-
-    With two for each thread, one that was held up can still leave half its work to the others.
-    """
-    each = math.ceil(weights.sum() / (sharers * max(largest, _LEAST_PART)))
-    return balanced_cuts(weights, sharers * max(each, min(sharers, 2)))
 
 
 def tile_count(shape: tuple[int, int], entries: int) -> int:

@@ -111,7 +111,7 @@ def _sweep(
 ) -> np.ndarray:
     """Run a kernel whose first arguments are those of `Sweep`, and return each row's loss."""
     check_factors(x.shape, a, b)
-    dtype, cuts, losses = x.values.dtype, x.cuts(), np.empty(len(a))
+    dtype, cuts, losses = x.values.dtype, x.tile_cuts(), np.empty(len(a))
     kernel = native.address(emit, row_layout(dtype, b.shape[1]), *options)
     a, b = np.ascontiguousarray(a, dtype), padded(b, dtype)
     launch(kernel, len(cuts) - 1, x.indptr, x.indices, x.values, cuts, a, b, out, losses, *extra)

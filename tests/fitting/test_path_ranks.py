@@ -5,6 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mcbench
+from mcbench.fitting.solving.margin import Margin
+from mcbench.fitting.solving.workspace import Workspace
+from mcbench.matrix.factors import SVD
+from mcbench.matrix.masked import laid_out
 
 TIE = 1e-3  # of λ; a singular value so near it may count either way
 
@@ -88,3 +92,13 @@ def test_the_ranks_do_not_depend_on_the_unit(unit):
     plain, scaled = (mcbench.path(k * x, steps=6, min_ratio=0.3).table for k in (1, unit))
     assert scaled["rank"].tolist() == plain["rank"].tolist()
     assert_allclose(scaled.objective, unit**2 * plain.objective, rtol=1e-5)
+
+
+@pytest.mark.parametrize("unit", [1, 1e9])
+def test_with_nothing_missing_the_next_start_is_the_next_solution(unit):
+    x = unit * noisy(0, (60, 30), 0)
+    u, values, vt = np.linalg.svd(x, full_matrices=False)
+    lam, lower = values[4:6].mean(), values[6:8].mean()
+    space = Workspace(laid_out(mcbench.Incomplete.from_table(x).cells))
+    margin = Margin(space, SVD(u, values - lam, vt.T).leading(5), lam, 30, None)
+    assert_allclose(margin.start(lower).d[:7], values[:7] - lower, atol=1e-4 * lam)

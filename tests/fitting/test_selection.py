@@ -8,7 +8,9 @@ import mcbench
 from mcbench.fitting.api.outliers import is_swayed_by_outliers
 from mcbench.fitting.options import FitOptions
 from mcbench.fitting.solving import selection
+from mcbench.fitting.solving.driver import Run
 from mcbench.fitting.solving.held_out import HeldOut
+from mcbench.fitting.solving.limited_search import LimitedSearch
 from mcbench.fitting.solving.solve import solve
 from mcbench.fitting.solving.workspace import Workspace
 from mcbench.matrix.masked import laid_out
@@ -136,6 +138,27 @@ def test_neither_neighbour_of_the_chosen_lam_is_better(costly, seed):
         svd = solve(Workspace(train), FitOptions(), ratio * lam, fit.rank).svd
         errors.append(np.sqrt(held.squared_error(*svd.factors())))
     assert errors[0] < 1.002 * min(errors)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_search_that_starts_below_the_best_lam_comes_back_up(monkeypatch, seed):
+    monkeypatch.setattr(LimitedSearch, "_follow_convex_path", lambda self: None)
+    x = laid_out(mcbench.Incomplete.from_table(simulated(seed, noise=2, missing=0.9)[0]).cells)
+    data = HeldOut(*x.split(0.1, 0, Stream.OWN_HOLDOUT), Recipe(), FitOptions())
+    start = data.solve(2.0, 6, None)
+    best = LimitedSearch(data, start).run()
+    assert best.lam > 2 * start.lam and best.error < 0.98 * start.error
+
+
+@pytest.mark.parametrize("unit", [1e-30, 1e30])
+def test_a_runs_factors_are_in_the_datas_units(unit):
+    x, whole = simulated(0, noise=0)
+    space = Workspace(laid_out(mcbench.Incomplete.from_table(unit * x).cells))
+    run = Run(space, FitOptions(), 1e-3 * unit, 6)
+    for _ in range(60):
+        run.step()
+    a, b = run.factors()
+    assert_allclose(a @ b.T / unit, whole, atol=1e-2)
 
 
 @pytest.mark.parametrize("unit", [1e-30, 1e30])

@@ -90,6 +90,17 @@ def test_no_part_is_so_large_that_ctrl_c_waits_long_for_it(monkeypatch, sharers,
     assert cuts[0] == 0 and cuts[-1] == 100_000 and np.diff(cuts).max() * 2_000 <= most
 
 
+@pytest.mark.parametrize(
+    ("sharers", "most", "parts"), [(1, 10**9, 1), (2, 10**9, 4), (3, 10**9, 6), (2, 12_000, 10)]
+)
+def test_a_tiled_pass_has_few_equal_parts(monkeypatch, sharers, most, parts):
+    monkeypatch.setattr(threads, "count", lambda: sharers)
+    monkeypatch.setattr(layout, "_MOST_TILED_PART", most)
+    entries = np.zeros(120_000)
+    tiled = layout.Csr(50 * np.arange(600 * 4 + 1), entries, entries, (600, 1_000))
+    assert np.diff(tiled.tile_cuts()).tolist() == [600 // parts] * parts
+
+
 def test_a_fit_repeats_bit_for_bit_on_any_number_of_threads():
     x = mcbench.load_dataset("ratings")
     first, *others = (mcbench.complete(x, 20, center="both", threads=n) for n in (1, 2, 2, 2))

@@ -261,3 +261,18 @@ def test_the_time_that_is_reported_for_a_stalled_iteration_counts():
 def test_grow_takes_only_true_or_false():
     with pytest.raises(mcbench.InputError, match="True or False"):
         grown(simulated(), "als", 3, options={"grow": "false"})
+
+
+def test_the_default_recovers_most_matrices_from_barely_enough_entries():
+    """Nine in ten are recovered, so fewer than 15 of 20 would happen once in a hundred times."""
+    recovered = 0
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        u, v = (np.linalg.qr(rng.standard_normal((200, 5)))[0] for _ in range(2))
+        seen = np.zeros((200, 200), bool)
+        while min(seen.sum(axis=0).min(), seen.sum(axis=1).min()) < 5:
+            seen = rng.permutation(seen.size).reshape(seen.shape) < 1.5 * 5 * (400 - 5)
+        whole = u @ v.T
+        fit = mcbench.complete(np.where(seen, whole, np.nan), 0, 5, tol=0, max_iter=1000)
+        recovered += np.linalg.norm(fit.u * fit.d @ fit.v.T - whole) < 1e-4
+    assert recovered >= 15
