@@ -41,7 +41,8 @@ DEFAULT_CALLS = [
     ("1M ratings", "both", 3),
     (TEN_MILLION, "both", 1),
 ]
-ROWS = "cold four ten choose default table tall path bound busy memory"  # netflix takes minutes
+# The rows "netflix" and "uncentred" take many minutes, so they run only if they are named.
+ROWS = "cold four ten choose default table tall path bound busy memory"
 
 
 @cache
@@ -248,7 +249,10 @@ def turns(versions: list[Version], rounds: int, *call: Any) -> list[list[Any]]:
 def long_calls(versions: list[Version], rows: list[str]) -> None:
     for version in versions:
         version(load_kernels)
-    for name, center, rounds in DEFAULT_CALLS if "default" in rows else ():
+    calls = DEFAULT_CALLS if "default" in rows else []
+    if "uncentred" in rows:
+        calls = [*calls, (TEN_MILLION, None, 1)]
+    for name, center, rounds in calls:
         other, ours = turns(versions, rounds, default_call, name, center)
         show(f"complete(x, center={center}) on {name}", other[0], ours[0])
         print(f"  test RMSE {other[1]:.4f} and {ours[1]:.4f}, at ranks {other[2]} and {ours[2]}")
@@ -291,7 +295,7 @@ def main(folder: str, rows: list[str]) -> None:
         times = medians([partial(version, choose, center) for version in versions], 5)
         show(f"choosing λ and the rank on u1, center={center}", *times)
         print("  test RMSE:", *(f"{version(chosen_rmse, center):.4f}" for version in versions))
-    if {"default", "table", "tall", "bound", "path", "netflix"} & {*rows}:
+    if {"default", "table", "tall", "bound", "path", "netflix", "uncentred"} & {*rows}:
         long_calls(versions, rows)
     if "busy" in rows:
         fits = warm_fits(versions, "MovieLens 100K")

@@ -1,5 +1,6 @@
 """Shows how a long call is getting on, on a terminal or in a notebook."""
 
+import math
 import multiprocessing
 import os
 import sys
@@ -8,6 +9,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
+from functools import partial
 from typing import Any
 
 Watcher = Callable[[str, int, int], None]  # a description, the steps done, and all of them or 0
@@ -46,7 +48,7 @@ def report(lam: float, rank: int, iteration: int, change: float) -> None:
     if watcher := _watcher.get():
         name, done, total = _stage.get()
         text = f"{name}λ = {lam:.4g}, operating rank {rank}, iteration {iteration}"
-        watcher(f"{text}, change {change:.1e}" if iteration > 1 else text, done, total)
+        watcher(f"{text}, change {change:.1e}" if math.isfinite(change) else text, done, total)
 
 
 def count(stage: str, done: int, total: int) -> None:
@@ -83,7 +85,7 @@ def _line_for_this_place() -> Callable[[], AbstractContextManager[Watcher]] | No
     if ipython and hasattr(ipython.get_ipython(), "kernel"):
         return _notebook_line
     try:
-        return progress_line if sys.stderr.isatty() else None
+        return partial(progress_line, _DELAY) if sys.stderr.isatty() else None
     except (AttributeError, ValueError):  # there is no such stream, or it is closed
         return None
 
@@ -111,27 +113,37 @@ def _notebook_line() -> Iterator[Watcher]:
 
 
 @contextmanager
-def progress_line() -> Iterator[Watcher]:
+def progress_line(elapsed: float = 0.0) -> Iterator[Watcher]:
     """Yield a watcher that draws on the standard error stream. Names are never read as markup."""
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+    from rich.table import Column
 
     console, last = Console(stderr=True, markup=False, highlight=False), time.monotonic()
-    columns = TimeElapsedColumn(), BarColumn(20), TextColumn("{task.description}", markup=False)
+    text = TextColumn(
+        "{task.description}", markup=False, table_column=Column(no_wrap=True, ratio=1)
+    )
+    columns = TimeElapsedColumn(), BarColumn(10), text
     # Seldom redrawn, since drawing competes with the timed runs for a core.
     bar = Progress(
         *columns,
         console=console,
         transient=True,
+        expand=True,  # so a narrow terminal cuts the text, and not the clock
+        redirect_stdout=bool(sys.stdout and sys.stdout.isatty()),
         refresh_per_second=1,
         disable=not console.is_terminal,
     )
     task = bar.add_task("starting", total=None)
+    bar.tasks[0].start_time = bar.get_time() - elapsed
 
     def update(description: str, done: int, total: int) -> None:
         nonlocal last
         description = _counted(description, done, total)
-        bar.update(task, description=description, completed=done, total=total or None)
+        is_first = bar.tasks[0].description == "starting"
+        bar.update(
+            task, description=description, completed=done, total=total or None, refresh=is_first
+        )
         if not console.is_terminal and time.monotonic() - last > _QUIET_SECONDS:
             last = time.monotonic()
             console.print(description, soft_wrap=True)

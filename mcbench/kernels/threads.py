@@ -74,7 +74,7 @@ def use(requested: int | None, work: float = float("inf")) -> Iterator[None]:
             # Not by `limit`, which describes each library anew, for as long as a small kernel runs.
             blas.before = [(lib, lib.num_threads) for lib in blas_controller().lib_controllers]
             for library, _ in blas.before:
-                library.set_num_threads(1)
+                _set_blas_threads(library, 1)
         blas.users += 1
     try:
         _local.count, _local.requested = inner, requested
@@ -85,7 +85,15 @@ def use(requested: int | None, work: float = float("inf")) -> Iterator[None]:
             blas.users -= 1
             if blas.users == 0:
                 for library, before in blas.before:
-                    library.set_num_threads(before)
+                    _set_blas_threads(library, before)
+
+
+def _set_blas_threads(library: Any, count: int) -> None:
+    # From 3.8, threadpoolctl obeys only the first Python thread that sets a limit, until cleared.
+    clear = getattr(library, "clear_controlling_thread", lambda force: None)
+    clear(force=True)
+    library.set_num_threads(count)
+    clear(force=True)
 
 
 def use_for(work: float) -> AbstractContextManager[None]:

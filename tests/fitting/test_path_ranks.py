@@ -63,6 +63,28 @@ def test_directions_that_rise_late_in_a_long_path_are_not_missed(seed):
         assert (values > 1 + TIE).sum() <= fit.rank <= (values > 1 - TIE).sum()
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_directions_on_thinly_observed_lines_do_not_linger(seed):
+    rng = np.random.default_rng(seed)
+    x = rng.standard_normal((80, 40)) @ rng.standard_normal((40, 60))
+    x[np.add.outer(np.arange(80) / 80, np.arange(60) / 60) > 1.1] = (
+        np.nan
+    )  # as when people drop out
+    for fit in mcbench.path(x, min_ratio=0.02, holdout=0).fits[-5:]:
+        values = optimum(x, fit.lam, fit.u * fit.d @ fit.v.T)[0] / fit.lam
+        assert (values > 1 + TIE).sum() <= fit.rank <= (values > 1 - TIE).sum()
+
+
+def test_the_next_start_allows_for_the_share_that_is_missing():
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal((300, 3)) @ rng.standard_normal((3, 200))
+    x[rng.random(x.shape) < 0.6] = np.nan
+    fit, lower = mcbench.complete(x, 40.0, tol=1e-9), mcbench.complete(x, 30.0, tol=1e-9)
+    space = Workspace(laid_out(mcbench.Incomplete.from_table(x).cells))
+    start = Margin(space, SVD(fit.u, fit.d, fit.v), 40.0, 30, None).start(30.0)
+    assert_allclose(start.d[:3] - fit.d, lower.d - fit.d, rtol=0.1)
+
+
 @pytest.mark.parametrize("scale", [None, "both"])
 def test_the_training_error_is_that_of_the_predictions(scale):
     x = 3 + 2 * noisy(0, (60, 40), 0.3)

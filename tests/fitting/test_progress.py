@@ -66,6 +66,17 @@ def test_a_short_call_and_a_log_file_get_nothing(monkeypatch):
     assert drawn(monkeypatch, mcbench.complete, stream=io.StringIO) == ""
 
 
+def test_what_is_printed_meanwhile_stays_on_its_own_stream(monkeypatch):
+    def printing(x):
+        with progress.shown():
+            progress.count("working", 1, 2)
+            print("a record")
+
+    monkeypatch.setattr(sys, "stdout", file := io.StringIO())
+    text = drawn(monkeypatch, printing)
+    assert "working" in text and "record" not in text and file.getvalue() == "a record\n" * 2
+
+
 def test_it_can_be_turned_off_and_another_thread_draws_nothing(monkeypatch):
     def turned_off(x):
         monkeypatch.setenv("MCBENCH_PROGRESS", "0")

@@ -111,12 +111,23 @@ def test_wild_cells_do_no_more_harm_than_to_the_convex_optimum(costly, shape, co
     assert error(fit, x, whole) <= 1.01 * error(convex, x, whole)
 
 
-def test_a_wild_cell_that_gets_no_direction_is_noticed_if_it_does_harm():
-    x = simulated(0, (6000, 30), missing=0.1)[0]
+@pytest.mark.filterwarnings("ignore:the columns' spreads")
+def test_the_reason_blames_outliers_only_where_there_are_some(costly):
+    rng, (x, _) = np.random.default_rng(0), simulated(0)
+    scales = np.outer(*(np.exp(0.9 * rng.standard_normal(size)) for size in x.shape))
+    uneven = simulated(0, noise=0)[0] * scales + 0.5 * rng.standard_normal(x.shape)
+    assert "the rank is limited to 6" in mcbench.complete(uneven).selection.reason
+    x.flat[rng.choice(np.flatnonzero(x == x), 10)] = 600
+    assert "outliers would sway" in mcbench.complete(x).selection.reason
+
+
+@pytest.mark.parametrize("unit", [1, 1e12])
+def test_a_wild_cell_that_gets_no_direction_is_noticed_if_it_does_harm(unit):
+    x = unit * simulated(0, (6000, 30), missing=0.1)[0]
     for size, is_harmful in ((20, False), (250, True)):
-        x[7, 3] = size
+        x[7, 3] = unit * size
         space = Workspace(laid_out(mcbench.Incomplete.from_table(x).cells))
-        fit = solve(space, FitOptions(), 20, 6)
+        fit = solve(space, FitOptions(), unit * 20, 6)
         assert np.abs(fit.svd.u).max() < 0.5
         assert is_swayed_by_outliers(space, fit) == is_harmful
 

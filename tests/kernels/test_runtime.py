@@ -247,3 +247,19 @@ def test_the_memory_guard_follows_a_containers_limit(monkeypatch):
 def test_the_manifest_says_when_blas_cannot_be_limited(monkeypatch):
     monkeypatch.setattr(machine, "blas_controller", lambda: SimpleNamespace(info=list))
     assert "threads are not controlled" in machine.blas()[0]
+
+
+def test_blas_is_held_and_released_whichever_python_thread_fits():
+    def counts():
+        return [library.num_threads for library in threads.blas_controller().lib_controllers]
+
+    def hold():
+        with threads.use(1):
+            during.append(counts())
+
+    before, during = counts(), []
+    hold()
+    worker = threading.Thread(target=hold)
+    worker.start()
+    worker.join()
+    assert during == [[1] * len(before)] * 2 and counts() == before

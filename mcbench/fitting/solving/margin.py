@@ -28,6 +28,7 @@ _SHORT = 0.01  # of λ; a step that changes some p d by more may have moved the 
 _TIE = 1e-4  # of λ; a value that is no further above it counts as below
 _STEP_ERROR = 0.25  # of a step, whose length 1 / p ignores that the other triplets give way
 _DRIFT = 4.0  # further steps that a weak triplet which is still moving may have to go
+_WATCHED = 8  # of the strong triplets, the weakest; they fill one vector of the kernels
 _LEAST_ROUNDS, _MOST_ROUNDS = 2, 40  # after the first; in fewer, a new direction may not show
 _AHEAD = 4.0  # times its last rise, which a Ritz value is taken to have left at most
 _DORMANT = 1e-6  # of λ: the p d with which a triplet below λ is handed to a solver
@@ -52,7 +53,9 @@ class Margin:
         self._strong_shares = shares[~is_weak]
         self.strong, weak = estimate.among(~is_weak), SVD(u, excess, v).among(is_weak)
         width = min(roomier(len(d)), self.most) - len(self.strong.d)
-        self.near = self._leading(estimate, weak, width, before) if width else weak
+        residual = self.x.residual(*estimate.factors())
+        self._strong_may_die = self._may_die(residual, SVD(u, excess, v).among(~is_weak))
+        self.near = self._leading(residual, estimate, weak, width, before) if width else weak
         self._old_excess = np.pad(np.sort(weak.d)[::-1], (0, width - len(weak.d)))
 
     @property
@@ -68,7 +71,7 @@ class Margin:
         if self.rank > self.cap or (is_above.all() and self.rank < self.most):
             return False  # the margin does not reach below λ
         longest = steps.max(initial=0)
-        if longest > _SHORT * self.lam:
+        if longest > _SHORT * self.lam or self._strong_may_die:
             return False
         # An unsettled fit leaves signal in the residual, so any value above λ may yet fall.
         may_fall = np.maximum(_STEP_ERROR * longest, np.where(old > 0, _DRIFT * steps, 0))
@@ -97,9 +100,21 @@ class Margin:
     def _above(self, values: np.ndarray) -> int:
         return int(np.count_nonzero(values > self.lam * (1 + _TIE)))
 
-    def _leading(self, estimate: SVD, weak: SVD, width: int, before: "Margin | None") -> SVD:
+    def _may_die(self, residual: Operator, strong: SVD) -> bool:
+        """Say whether a strong triplet, given with its p d, is falling fast enough to reach zero.
+
+        At the optimum uᵀRv is λ. On thinly observed lines, one that falls short of it dies slowly.
+        """
+        u, excess, v = strong.among(np.argsort(strong.d)[:_WATCHED])
+        if not len(excess):
+            return False
+        shortfalls = self.lam - np.einsum("ik,ik->k", u, residual @ v.astype(self.x.dtype))
+        return bool((_DRIFT * shortfalls > excess).any())
+
+    def _leading(
+        self, filled: Operator, estimate: SVD, weak: SVD, width: int, before: "Margin | None"
+    ) -> SVD:
         dtype, is_wide = self.x.dtype, self.x.shape[0] < self.x.shape[1]
-        filled = self.x.residual(*estimate.factors())
         if len(weak.d):
             filled = PlusLowRank(filled, *(side.astype(dtype) for side in weak.factors()))
         outside: Operator = Outside(
