@@ -116,6 +116,16 @@ def scale() -> None:
         seconds = time.perf_counter() - began
         memory.pause()
         print(f"{count:,}: {seconds:.1f} s, process peak {memory.peak / 1e9:.2f} GB, {posterior}")
+    for rows in 10**4, 10**5:
+        rng = np.random.default_rng(0)
+        table = rng.normal(size=(rows, 5)) @ rng.normal(size=(5, 30)) + rng.normal(size=(rows, 30))
+        table[rng.random(table.shape) < 0.2] = np.nan
+        mcbench.impute(table[:500], sweeps=10).fill(table[:500])
+        began = time.perf_counter()
+        posterior = mcbench.impute(table)
+        seconds = time.perf_counter() - began
+        posterior.fill(table)
+        print(f"{rows:,} × 30: {seconds:.1f} s, with fill {time.perf_counter() - began:.1f} s")
 
 
 if __name__ == "__main__":

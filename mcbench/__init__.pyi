@@ -12,7 +12,7 @@ from .fitting.api.imputation import impute as impute
 from .fitting.api.loading import load as load
 from .fitting.api.paths import path as path
 from .fitting.model.fit import Fit as Fit
-from .fitting.model.posterior import Posterior as Posterior
+from .fitting.posterior.posterior import Posterior as Posterior
 from .fitting.solving.prediction import PredictionProblem as PredictionProblem
 from .fitting.solving.problem import Problem as Problem
 from .io.reader import read as read

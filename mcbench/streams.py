@@ -25,7 +25,7 @@ class Stream(IntEnum):
     SAMPLER = 9
     SAMPLER_PATTERNS = 10
     SAMPLER_HOLDOUT = 11
-    SAMPLER_FOLDS = 12
+    SAMPLER_PATHS = 12
     SAMPLED_LINES = 13  # of a long matrix, on which a fit chooses λ and the rank
 
 

@@ -41,7 +41,7 @@ def read(source: Path, options: Any) -> "Loaded":
     """Read the input, and say what it was taken to be."""
     from ..io.reader import load
 
-    loaded = load(source.expanduser(), options)
+    loaded = load(source, options)
     x = loaded.entries
     print(f"Read {x.shape[0]:,} × {x.shape[1]:,} with {x.nnz:,} entries: {x.source}", flush=True)
     return loaded.noting_empty_columns()
@@ -107,7 +107,8 @@ def write_filled(
     from ..io import filled
 
     x, table = loaded.entries, np.array(estimates, np.float64)
-    table[:, list(x.axes.cols.empty)] = np.nan  # the fit has warned of them
+    if ordered != "columns":
+        table[:, list(x.axes.cols.empty)] = np.nan  # the fit has warned of them
     if len(empty := np.flatnonzero(np.diff(x.csr.indptr) == 0)):
         outcome = "they get only the columns' typical values"
         if ordered == "rows":

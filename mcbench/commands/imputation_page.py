@@ -11,6 +11,7 @@ from scipy.special import bdtr
 
 from ..atomic import write_text
 from ..fitting.api.assessment import Assessment
+from ..fitting.posterior.imputation import Imputation
 from ..matrix.incomplete import Incomplete
 
 _MAP_ROWS, _MAP_COLUMNS = 80, 120
@@ -25,28 +26,32 @@ class _Column(NamedTuple):
     error: float
     mean_error: float
     held: int
+    kind: str
 
     def distrust(self, level: float, is_table: bool) -> str | None:
         """Return why its filled cells should not be relied on, if they should not."""
         if not self.gaps:
             return None
+        if self.kind == "label":
+            return "it is a label, and keeps its gaps"
         if self.gaps == 1:
             return "it has no value" + ", and was left empty" * is_table
         if self.checked < _LEAST_CHECKED:  # in sparse data that is the rule, and no news
             return "it has too few values to check" if is_table else None
         share = self.held / self.checked
-        if share < level - 0.05 and bdtr(self.held, self.checked, level) < 0.01:
+        is_narrow = share < level - 0.05 and bdtr(self.held, self.checked, level) < 0.01
+        if is_narrow and self.kind != "category":
             return f"its {100 * level:g}% intervals held only {share:.0%} of the hidden values"
         if self.error > _USEFUL * self.mean_error > 0:
-            return (
-                f"its error is {self.error / self.mean_error:.0%} of that of filling with its mean"
-            )
+            usual = "commonest category" if self.kind == "category" else "mean"
+            ratio = self.error / self.mean_error
+            return f"its error is {ratio:.0%} of that of filling with its {usual}"
         if is_table and self.gaps > _MOSTLY_GAPS:
             return f"{self.gaps:.0%} of it is missing, so the checked cells may not be typical"
         return None
 
     def cells(self) -> list[str]:
-        start = [escape(self.name), f"{self.gaps:.1%}", f"{self.checked:,}"]
+        start = [escape(self.name), self.kind, f"{self.gaps:.1%}", f"{self.checked:,}"]
         if not self.checked:
             return start + ["–"] * 4
         ratio = "–"
@@ -54,20 +59,22 @@ class _Column(NamedTuple):
             share = self.error / self.mean_error
             bar = f'<span style="width:{min(share, 1):.0%}"></span>'
             ratio = f'{share:.0%}<span class="bar">{bar}</span>'
+        if self.kind == "category":
+            return [*start, f"{self.error:.0%} wrong", f"{self.mean_error:.0%} wrong", ratio, "–"]
         errors = f"{self.error:.4g}", f"{self.mean_error:.4g}"
         return [*start, *errors, ratio, f"{self.held / self.checked:.0%}"]
 
 
-def _columns(x: Incomplete, found: Assessment, level: float) -> list[_Column]:
-    (m, n), cols = x.shape, found.cols
+def _columns(x: Incomplete, kinds: list[str], found: Assessment, level: float) -> list[_Column]:
+    m, n, cols = x.shape[0], len(kinds), found.cols  # features may have added columns
     gaps, checked = 1 - np.bincount(x.csr.indices, minlength=n) / m, np.bincount(cols, minlength=n)
-    errors = (
-        np.sqrt(np.bincount(cols, e**2, n) / checked.clip(1))
-        for e in (found.errors, found.mean_errors)
+    squares = (
+        np.bincount(cols, e**2, n) / checked.clip(1) for e in (found.errors, found.mean_errors)
     )
+    errors = (np.where(np.equal(kinds, "category"), one, np.sqrt(one)) for one in squares)
     held = np.bincount(cols[found.is_held[found.levels.index(level)]], minlength=n)
-    names = (str(x.axes.cols.name(k)) for k in range(n))
-    return list(map(_Column, names, gaps, checked, *errors, held))
+    names = (str(x.axes.cols.name(k)) for k in range(x.shape[1]))
+    return list(map(_Column, names, gaps, checked, *errors, held, kinds))
 
 
 def _table(head: Sequence[str], rows: Iterable[tuple[Sequence[str], bool]]) -> str:
@@ -110,20 +117,25 @@ def _summary(x: Incomplete, columns: list[_Column], found: Assessment, level: fl
     if not (known := [column for column in columns if column.mean_error]):
         return text
     ratio = np.median([column.error / column.mean_error for column in known])
-    held = found.is_held[found.levels.index(level)].mean()
     if not x.is_table:
         ratio = np.linalg.norm(found.errors) / np.linalg.norm(found.mean_errors)
-    return text + (
+    text += (
         f" On hidden cells, the error{' in a typical column' * x.is_table} was "
-        f"<b>{ratio:.0%}</b> of that of filling with the column's mean, and the {100 * level:g}% "
-        f"intervals held <b>{held:.0%}</b> of the values."
+        f"<b>{ratio:.0%}</b> of that of filling with the column's mean"
+    )
+    held = found.is_held[found.levels.index(level), ~found.is_category]
+    if not len(held):
+        return text + "."
+    return (
+        text + f", and the {100 * level:g}% intervals held <b>{held.mean():.0%}</b> of the values."
     )
 
 
 def write_page(
-    path: Path, name: str, x: Incomplete, choices: list[str], found: Assessment, level: float
+    path: Path, name: str, x: Incomplete, fit: Imputation, found: Assessment, level: float
 ) -> None:
-    columns, count = _columns(x, found, level), len(found.cols)
+    kinds = [fit.kind_name(j) for j in range(fit.axes.cols.size)]
+    columns, count = _columns(x, kinds, found, level), len(found.cols)
     reasons = [column.distrust(level, x.is_table) for column in columns]
     flagged = sorted((k for k, why in enumerate(reasons) if why), key=lambda k: -columns[k].checked)
     items = [f"<b>{escape(columns[k].name)}</b>: {reasons[k]}." for k in flagged[:_MOST_LISTED]]
@@ -134,6 +146,7 @@ def write_page(
     )
     head = (
         "Column",
+        "Kind",
         "Missing",
         "Cells checked",
         "Error",
@@ -142,14 +155,14 @@ def write_page(
         "Intervals held",
     )
     coverage = [
-        ([f"{100 * share:g}%", f"{held.mean():.1%}" if count else "–"], False)
-        for share, held in zip(found.levels, found.is_held, strict=True)
+        ([f"{100 * share:g}%", f"{held.mean():.1%}" if len(held) else "–"], False)
+        for share, held in zip(found.levels, found.is_held[:, ~found.is_category], strict=True)
     ]
     picture, caption = _gap_map(x)
     page = Template(Path(__file__).with_suffix(".html").read_text("utf-8")).substitute(
         name=escape(name),
         summary=_summary(x, columns, found, level),
-        choices=escape("; ".join(choices)),
+        choices=escape("; ".join(fit.record.choices)),
         distrusted=distrusted if items else "<p>No column with gaps failed a check.</p>",
         map=picture,
         map_caption=caption,
@@ -158,7 +171,7 @@ def write_page(
         * (len(tabled) < len(columns)),
         columns=_table(head, ((columns[k].cells(), bool(reasons[k])) for k in tabled)),
         method=f"The model was fitted again without {count:,} observed cells"
-        + f", in {found.folds} turns" * (found.folds > 1)
+        + f", in {found.turns} turns" * (found.turns > 1)
         + ", and its estimates were compared with them.",
     )
     write_text(path, page)

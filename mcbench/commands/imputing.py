@@ -1,6 +1,5 @@
 """`impute`."""
 
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,14 +8,14 @@ import typer
 
 from ..errors import InputError, check_count
 from ..fitting.options import FitOptions
-from . import filling
+from . import column_flags, filling
 from .matrices import MAX_DENSE_CELLS, Clip, Out, Overwrite, Save, Source, Threads
 from .reading import with_reader_flags
 
 if TYPE_CHECKING:
     import numpy as np
 
-    from ..fitting.model.posterior import Posterior
+    from ..fitting.posterior.query import Query
     from ..io.layout.loaded import Loaded
 
 
@@ -36,8 +35,28 @@ def impute(
     row_features: Annotated[Path | None, _file("Row labels, then what is known of each.")] = None,
     col_features: Annotated[Path | None, _file("Likewise for the columns.")] = None,
     ordered: Annotated[
-        str | None, typer.Option(help="rows or columns, if those are steps in time.")
+        str | None, typer.Option(help="rows or columns, if those are steps in time; or no.")
     ] = None,
+    group: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="It divides the rows into separate series.")
+    ] = None,
+    kind: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="COLUMN=KIND",
+            help="number, log, count, ordinal, category or label; repeat for more.",
+        ),
+    ] = None,
+    below: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="COLUMN=LIMIT",
+            help="Its gaps lie below this limit of detection, or its 'least' value. Or: all.",
+        ),
+    ] = None,
+    is_rounded: Annotated[
+        bool, typer.Option("--round", help="Give only whole numbers and seen codes, where due.")
+    ] = False,
     save: Save = None,
     report: Annotated[Path | None, _file("Check the fit on hidden cells, as an HTML page.")] = None,
     rank: Annotated[int | None, typer.Option(help="By default it suits the data.")] = None,
@@ -48,54 +67,58 @@ def impute(
     overwrite: Overwrite = False,
     reader: Any = None,
 ) -> None:
-    """Fill the missing cells with the best prediction, and say how sure it is."""
+    """Fill the missing cells with a Bayesian model's estimates, and say how sure it is."""
+    import numpy as np
+
     from ..fitting.api.assessment import assess
-    from ..fitting.api.imputation import impute as sample
-    from ..fitting.api.imputation import with_fillable_columns
+    from ..fitting.api.imputation import checked_request
     from ..fitting.model.clipping import checked_range
-    from ..fitting.model.posterior import checked_level, each_draw
+    from ..fitting.posterior.posterior import Posterior, checked_level, drawn_table
+    from ..fitting.posterior.query import Query
+    from ..fitting.sampling.predictive import Predictive
     from ..io.features import read_features
+    from ..io.filled import write_filled
     from .imputation_page import write_page
 
     checked_level(level), checked_range(clip)
     feature_files, copies = (row_features, col_features), _draw_files(out, draws)
     inputs = [source, *filter(None, feature_files)]
     _check_outputs(inputs, [out, intervals, *copies], [save, report], overwrite)
+    kinds, limits = column_flags.kinds(kind), column_flags.limits(below)
     loaded = filling.read(source, reader)
     for table in filter(None, (out, intervals)):
         filling.check_size(loaded, table, MAX_DENSE_CELLS)
-    loaded = replace(loaded, entries=with_fillable_columns(loaded.entries, ordered))
     x = loaded.entries
     rows, cols = (
-        file and read_features(file.expanduser(), labels)
+        file and read_features(file, labels)
         for file, labels in zip(feature_files, x.axes, strict=True)
     )
-    options: dict[str, Any] = {
-        "ordered": ordered,
-        "sweeps": sweeps,
-        "seed": seed,
-        "threads": threads,
-    }
-    fit: Any = partial(sample, rank=rank, row_features=rows, col_features=cols, **options)
+    options: dict[str, Any] = {"kinds": kinds, "below": limits, "sweeps": sweeps, "seed": seed}
+    groups = column_flags.groups(loaded, group)
+    request = checked_request(x, rank, rows, cols, ordered, threads, group=groups, **options)
     with filling.watched():
-        posterior = fit(x)
-    print(f"Chose {'; '.join(posterior.choices)}.")
+        fit = request.sampled()
+    print(f"Chose {'; '.join(fit.record.choices)}.")
     if save:
-        posterior.save(save)
+        Posterior(fit).save(save)
         print(f"Saved the fit: {save}")
-    side = posterior.parts.estimate.units.side
+    if out or intervals:
+        query, side = Query(fit, x, are_new=False), fit.encoding.side
+        estimates = query.table(partial(Predictive.estimates, is_rounded=is_rounded), clip)
+        fillable = _fillable(loaded, query.is_open, side)
     if out:
-        filling.write_filled(
-            loaded, posterior.fill(x, clip=clip), out, filling.Sides(side, side), clip, ordered
-        )
-    for file, drawn in zip(copies, each_draw(posterior, x, draws or 1), strict=False):
-        _write_draw(loaded, drawn, file, side, clip)
+        sides = filling.Sides(side, side)
+        filling.write_filled(loaded, estimates, out, sides, clip, request.task.ordered)
+    for k, file in enumerate(copies):
+        drawn = drawn_table(query, k, len(copies), clip)
+        write_filled(loaded, np.where(fillable, drawn, x.to_numpy()), file)
+        print(f"Draw: {file}")
     if intervals:
-        _write_intervals(loaded, posterior, level, clip, intervals)
+        _write_intervals(query, estimates, fillable, level, clip, intervals)
     if report:
         with filling.watched():
-            assessment = assess(x, fit, level, seed)
-        write_page(report, source.name, x, posterior.choices, assessment, level)
+            assessment = assess(request, level)
+        write_page(report, source.name, x, fit, assessment, level)
         print(f"Report: {report}")
 
 
@@ -126,37 +149,37 @@ def _check_outputs(
         filling.check_outputs(inputs, table, other, overwrite)
 
 
-def _fillable(loaded: "Loaded", side: str | None) -> "np.ndarray":
+def _fillable(loaded: "Loaded", is_open: "np.ndarray", side: str | None) -> "np.ndarray":
     """Return which cells get an estimate: the gaps, but not in a line whose unit is unknown."""
     import numpy as np
 
     x = loaded.entries
-    gaps = np.isnan(x.to_numpy())
-    gaps[:, list(x.axes.cols.empty)] = False
+    gaps = np.isnan(x.to_numpy()) & is_open
     return gaps & (x.csr.counts > 0)[:, None] if side == "rows" else gaps
 
 
-def _write_draw(loaded: "Loaded", drawn: Any, file: Path, side: str | None, clip: Any) -> None:
+def _write_intervals(
+    query: "Query",
+    estimates: "np.ndarray",
+    cells: "np.ndarray",
+    level: float,
+    clip: Any,
+    file: Path,
+) -> None:
+    """A category has no interval, so its ends are left empty."""
     import numpy as np
 
     from ..fitting.model.clipping import clipped
-    from ..io.filled import write_filled
-
-    table = clipped(np.array(drawn, np.float64), clip)
-    write_filled(loaded, np.where(_fillable(loaded, side), table, loaded.entries.to_numpy()), file)
-    print(f"Draw: {file}")
-
-
-def _write_intervals(
-    loaded: "Loaded", posterior: "Posterior", level: float, clip: Any, file: Path
-) -> None:
-    from ..fitting.model.clipping import clipped
-    from ..fitting.model.posterior import interval_at
     from ..io import writer
+    from ..kernels import threads
 
-    x, parts = loaded.entries, posterior.parts
-    i, j = _fillable(loaded, parts.estimate.units.side).nonzero()
-    values = [clipped(v, clip) for v in (parts.predict(i, j), *interval_at(parts, i, j, level))]
+    x, fit, (i, j) = query.entries, query.fit, cells.nonzero()
+    is_number = np.array([one.kind != "category" for one in fit.declared])[query.cols[j]]
+    ends = np.full((2, len(i)), np.nan)
+    with threads.use(None):
+        at = query.rows[i[is_number]], query.cols[j[is_number]]
+        ends[:, is_number] = clipped(fit.fitted.intervals(*at, level), clip)
     names = [x.axes.rows.title or "row", x.axes.cols.title or "column", "estimate", "low", "high"]
-    writer.write(writer.Sheet([x.row_labels[i], x.col_labels[j], *values], names), file)
+    columns = [x.row_labels[i], x.col_labels[j], estimates[i, j], *ends]
+    writer.write(writer.Sheet(columns, names, is_records=True), file)
     print(f"{100 * level:g}% intervals: {file}")

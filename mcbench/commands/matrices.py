@@ -120,7 +120,7 @@ def predict(
     model = f"λ = {fit.lam:.6g}" if isinstance(fit, Fit) else "a posterior mean"
     summary = f"Scored {len(scores):,} pairs with {model}, rank {fit.rank}"
     summary += "; rows from {!r}, columns from {!r}".format(*pairs.names)
-    if pairs.values is not None and not np.isnan(pairs.values).all():
+    if pairs.values is not None and scores.dtype != object and not np.isnan(pairs.values).all():
         error = np.sqrt(np.nanmean((scores - pairs.values) ** 2))
         summary += f"; RMSE against the file's values {error:.4g}"
     print(summary, file=sys.stdout if out else sys.stderr)

@@ -3,6 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -42,6 +43,8 @@ def with_reader_flags(command: Callable[..., None]) -> Callable[..., None]:
     def wrapper(**arguments: Any) -> None:
         from ..io.options import Options
 
+        # A shell leaves ~ alone inside quotes, and on Windows.
+        arguments |= {name: x.expanduser() for name, x in arguments.items() if isinstance(x, Path)}
         given = {name: value for name in _FLAGS if (value := arguments.pop(name)) is not None}
         command(**arguments, reader=Options(**given))
 

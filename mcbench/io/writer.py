@@ -34,6 +34,7 @@ class Sheet:
     above: Sequence[Sequence[Any]] = ()  # rows to write in place of the names
     below: Sequence[Sequence[Any]] = ()
     metadata: dict[bytes, bytes] | None = None  # for Parquet
+    is_records: bool = False  # a .npy file is to keep every column, under its name
 
     def rows(self) -> Iterator[tuple[Any, ...]]:
         yield from map(tuple, self.above)
@@ -98,7 +99,18 @@ def write(sheet: Sheet, path: Path) -> None:
             _write_parquet(sheet, scratch)
         else:
             with scratch.open("wb") as file:
-                np.save(file, np.column_stack([c for c in sheet.columns if c.dtype == np.float64]))
+                np.save(file, _as_array(sheet))
+
+
+def _as_array(sheet: Sheet) -> np.ndarray:
+    if not sheet.is_records:
+        return np.column_stack([c for c in sheet.columns if c.dtype == np.float64])
+    # Labels become text, as objects could be saved only by pickle.
+    columns = [np.array([*map(str, c)], str) if c.dtype == object else c for c in sheet.columns]
+    names = ["row", "column", *(sheet.names or [])[2:]]
+    return np.rec.fromarrays(
+        columns, [(name, c.dtype) for name, c in zip(names, columns, strict=True)]
+    )
 
 
 def write_text(sheet: Sheet, file: Any, delimiter: str) -> None:

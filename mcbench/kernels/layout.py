@@ -93,6 +93,13 @@ class Csr:
         shape = last - first, self.shape[1]
         return Csr(indptr - indptr[0], self.indices[part], self.values[part], shape)
 
+    def rows(self, chosen: np.ndarray) -> "Csr":
+        """Return the rows of an untiled matrix at these positions."""
+        counts = self.counts[chosen]
+        indptr = np.concatenate([[0], counts.cumsum()])
+        at = np.arange(indptr[-1]) + np.repeat(self.indptr[chosen] - indptr[:-1], counts)
+        return Csr(indptr, self.indices[at], self.values[at], (len(chosen), self.shape[1]))
+
     def select(self, keep: np.ndarray) -> "Csr":
         """Return the entries where the mask is true."""
         dropped_before = np.searchsorted(np.flatnonzero(~keep), self.indptr)

@@ -18,6 +18,9 @@ def label_array(labels: Any) -> np.ndarray:
     """Return a 1-D array of the labels, without turning any into another type."""
     if type(labels).__module__.partition(".")[0] in ("pyarrow", "polars"):
         labels = _typed_labels(labels)
+    kind = getattr(labels, "dtype", None)
+    if not isinstance(kind, np.dtype | None) and getattr(kind, "kind", "") in ("i", "u", "O"):
+        labels = _without_floats(labels)
     if np.ma.is_masked(labels):
         labels = np.atleast_1d(labels).tolist()  # None where masked
     if hasattr(labels, "__array__"):
@@ -30,6 +33,11 @@ def label_array(labels: Any) -> np.ndarray:
     if all(type(item) is int and abs(item) < 2**63 for item in items):
         return np.array(items, np.int64)
     return np.fromiter(items, object, len(items))
+
+
+def _without_floats(column: Any) -> Any:
+    """Return pandas' integers as objects if some are null, as NumPy would round them to floats."""
+    return column.astype(object) if hasattr(column, "isna") and column.isna().any() else column
 
 
 def _typed_labels(column: Any) -> Any:

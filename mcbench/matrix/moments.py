@@ -1,5 +1,7 @@
 """The paper's method of moments, which estimates the centres and scales."""
 
+from typing import Any
+
 import numpy as np
 
 from .base import Affine, Entries
@@ -11,6 +13,7 @@ _ANDERSON_MEMORY = 8
 # A short line can be fitted exactly, and its scale then runs to zero. So after a few sweeps,
 # scales may move by only this factor.
 _FREE_SWEEPS, _SCALE_BOUND = 3, 10.0
+_ROUNDING_STEPS = 4  # in the last digit, which a few operations on a constant can leave
 _EPS = float(np.finfo(np.float64).eps)
 
 
@@ -86,9 +89,22 @@ class _Equations:
         return float(np.average((moves / allowed).clip(max=1e9), weights=self.counts[seen]))
 
 
+def differ_by_rounding(low: Any, high: Any) -> Any:
+    """Say whether values in this range are one number, but for their last digits.
+
+    Those may be the digits of float32. Whole numbers, such as dates, are exact even there.
+    """
+    with np.errstate(over="ignore", invalid="ignore"):
+        span, size = high - low, np.maximum(np.abs(low), np.abs(high))
+        is_single = (np.float32(low) == low) & (np.float32(high) == high)
+        is_whole = (low % 1 == 0) & (high % 1 == 0)
+        digit = np.where(is_single, np.spacing(np.float32(size)), np.spacing(size))
+        return (span == 0) | ((span > 0) & (span <= _ROUNDING_STEPS * digit) & ~is_whole)
+
+
 def _pin_constants(x: Entries, side: Side) -> None:
     low, high = x.row_ranges().T
-    constant = (low == high) & (x.counts > 1)
+    constant = differ_by_rounding(low, high) & (x.counts > 1)
     side.center[:-1][constant], side.scale[:-1][constant] = low[constant], 0
 
 

@@ -7,6 +7,9 @@ import pandas as pd
 import pytest
 from conftest import missing
 
+from mcbench.fitting.api.assessment import assess
+from mcbench.fitting.api.imputation import checked_request
+
 MARKUP = "<img src=x onerror=alert(1)>"
 
 
@@ -27,7 +30,7 @@ def read(file):
 def test_it_writes_the_table_its_intervals_draws_and_fit(cli, table):
     flags = "--intervals", "ends.csv", "--draws", 2, "--save", "fit", "--level", 0.8
     status, said = cli("impute", "in.csv", "-o", "out.csv.gz", *flags)
-    assert status == 0 and "Chose rank 4; columns in their own units" in said
+    assert status == 0 and "Chose a mixture of normals; number: 'a', 'b'" in said
     given, filled, ends = read("in.csv"), read("out.csv.gz"), pd.read_csv("ends.csv")
     first, second = read("out-1.csv.gz"), read("out-2.csv.gz")
     assert all(each.where(given.notna()).equals(given) for each in (filled, first, second))
@@ -78,6 +81,71 @@ def test_an_empty_row_of_a_series_is_said_to_come_from_its_neighbours(cli):
     assert read("out.csv")["a"].iloc[14] == pytest.approx(np.sin(14 / 9), abs=0.1)
 
 
+def test_kinds_limits_and_rounding_can_be_asked_for(cli):
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=200)
+    truth = pd.DataFrame(
+        {"size": z.round(2), "zip": np.array([300, 100, 200])[np.searchsorted([-0.5, 0.5], z)]}
+    )
+    truth = truth.assign(
+        age=rng.integers(18, 80, 200), lead=np.exp(z + rng.normal(size=200)).round(3)
+    )
+    x = truth.mask(rng.random(truth.shape) < [0, 0.2, 0.2, 0]).assign(
+        lead=truth.lead.mask(truth.lead < 0.5)
+    )
+    x.to_csv("in.csv", index=False)
+    flags = "--kind", "zip=category", "--below", "lead=0.5", "--round", "--intervals", "ends.csv"
+    status, said = cli("impute", "in.csv", "-o", "out.csv", *flags, "--report", "page.html")
+    filled, ends = pd.read_csv("out.csv"), pd.read_csv("ends.csv")
+    assert status == 0 and "category: 'zip'" in said and (filled.age % 1 == 0).all()
+    assert (filled.zip == truth.zip).mean() > 0.97 and filled.lead[x.lead.isna()].between(
+        0, 0.5
+    ).all()
+    assert ends.low.isna().equals(ends.column == "zip")
+
+
+@pytest.mark.parametrize("land", ["land {}".format, int])
+def test_a_panel_is_filled_within_its_groups(cli, land):
+    rng = np.random.default_rng(0)
+    levels = rng.normal(0, 50, (12, 1, 2)) + rng.normal(0, 0.3, (12, 10, 2)).cumsum(axis=1)
+    truth = pd.DataFrame(levels.reshape(-1, 2).round(3), columns=["a", "b"])
+    keys = pd.DataFrame(
+        {"land": map(land, np.arange(120) // 10), "year": 2001 + np.arange(120) % 10}
+    )
+    keys.join(truth.assign(a=truth.a.mask(keys.year == 2001))).to_csv("in.csv", index=False)
+    status, said = cli("impute", "in.csv", "-o", "out.csv", "--group", "land", "--layout", "table")
+    assert status == 0 and "in 12 groups" in said
+    np.testing.assert_allclose(pd.read_csv("out.csv").a, truth.a, atol=1.5)
+
+
+def test_intervals_in_an_array_file_keep_their_labels(cli, table):
+    for name in "ends.npy", "ends.csv":
+        assert cli("impute", "in.csv", "--intervals", name)[0] == 0
+    pd.testing.assert_frame_equal(pd.DataFrame(np.load("ends.npy")), pd.read_csv("ends.csv"))
+
+
+@pytest.mark.parametrize("command", ["complete", "impute"])
+def test_an_input_named_with_a_tilde_is_not_overwritten(cli, table, tmp_path, monkeypatch, command):
+    for name in "HOME", "USERPROFILE":
+        monkeypatch.setenv(name, str(tmp_path))
+    for source, out in ("~/in.csv", "in.csv"), ("in.csv", "~/in.csv"):
+        status, said = cli(command, source, "-o", out)
+        assert status == 2 and "is an input" in said
+
+
+@pytest.mark.parametrize("ordered", [None, "rows"])
+def test_the_check_hides_cells_in_the_pattern_of_the_gaps(ordered):
+    """Two twins are missing together, and in runs. One at a time, each would be easy to fill."""
+    rng = np.random.default_rng(0)
+    walks = rng.normal(size=(600, 2)).cumsum(axis=0)
+    full = np.c_[walks, walks[:, 1] + rng.normal(0, 0.01, 600)]
+    x = np.where((np.arange(600) % 100 >= 80)[:, None] & [False, True, True], np.nan, full)
+    x[-1] = full[-1]
+    request = checked_request(x, ordered=ordered, sweeps=60)
+    found = assess(request, 0.9)
+    assert set(found.cols) == {1, 2} and np.sqrt(np.mean(found.errors**2)) > 1.2
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
@@ -89,6 +157,10 @@ def test_an_empty_row_of_a_series_is_said_to_come_from_its_neighbours(cli):
         (["--intervals", "ends.pdf"], "end it in .csv"),
         (["-o", "out.csv", "--level", 90], "such as 0.9"),
         (["-o", "out.csv", "--ordered", "time"], "Valid: None, rows, columns"),
+        (["-o", "out.csv", "--kind", "a=text"], "column 'a': unknown kind 'text'"),
+        (["-o", "out.csv", "--below", "0.5"], "as in --below lead=0.5"),
+        (["-o", "out.csv", "--below", "a=low"], "a number, or 'least'"),
+        (["-o", "out.csv", "--group", "land"], "land"),
         (["-o", "out.csv", "--row-features", "absent.csv"], "absent.csv"),
     ],
 )

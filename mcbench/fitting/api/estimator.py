@@ -1,12 +1,14 @@
 """The scikit-learn imputers."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ...errors import InputError, import_extra
+from ...matrix.frames.base import Frame
 from ...matrix.frames.detect import as_frame, is_instance
 from ...matrix.frames.empty_columns import warn_of_empty_columns
 from ...matrix.frames.table_kinds import filled_like
@@ -14,13 +16,14 @@ from ...matrix.incomplete import Incomplete, as_incomplete
 from ...matrix.labels import UNSEEN, Axes, Labels
 from ...matrix.tables import as_array, as_dense
 from ..model.clipping import Range, clipped
-from ..model.estimate import Parts
 from ..model.fit import Fit
-from ..model.model import Model
-from ..model.posterior import Posterior
 from ..options import FitOptions, Rank, documents_options
+from ..posterior.imputation import Imputation
+from ..posterior.posterior import Posterior
+from ..posterior.query import Query
+from ..sampling.predictive import Predictive
 from .completion import complete
-from .imputation import impute
+from .imputation import checked_request
 
 import_extra("sklearn", "sklearn")
 
@@ -28,6 +31,8 @@ from sklearn import get_config  # noqa: E402
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin  # noqa: E402
 from sklearn.utils import check_random_state  # noqa: E402
 from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E402
+
+_ZEROS = "are filled with 0"  # what becomes of columns with no value
 
 
 class _Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
@@ -37,29 +42,45 @@ class _Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     clip: Range | None
 
     @property
-    def _model(self) -> Model[Any]:
+    def _model(self) -> Fit | Posterior:
         raise NotImplementedError
 
-    def _fitted(self, method: Callable[..., Model[Any]], X: Any) -> Parts[Any]:
-        """Call `complete` or `impute` with the parameters, on X's cells by position."""
+    def _arguments(self) -> dict[str, Any]:
+        """Return the parameters that `complete` or `impute` takes."""
         arguments = self.get_params()
         del arguments["clip"]
         seed = arguments.pop("random_state")
         if not isinstance(seed, int | np.integer):
             seed = check_random_state(seed).randint(2**31 - 1)
-        entries = as_incomplete(self._checked(X, reset=True))
-        cols, axes = entries.axes.cols, Axes.unlabelled(entries.shape)
-        warn_of_empty_columns(cols, outcome="are filled with 0")
-        unlabelled = Incomplete(entries.cells, axes, is_table=True)
-        parts = method(unlabelled, seed=int(seed), **arguments).parts
-        self._column_labels = cols.values
-        by_position = Labels(cols.size, empty=cols.empty, categorical=cols.categorical)
-        return replace(parts, axes=Axes(axes.rows, by_position))
+        return arguments | {"seed": int(seed)}
+
+    def _by_position(self, axes: Axes) -> Axes:
+        self._column_labels, cols = axes.cols.values, axes.cols
+        return Axes(
+            Labels(axes.rows.size), Labels(cols.size, None, "", cols.empty, cols.categorical)
+        )
 
     def transform(self, X: Any) -> Any:
         """Return X with its missing cells filled, in the fitted order of columns."""
         check_is_fitted(self)
-        X = self._checked(X, reset=False)
+        filled = self._filled(self._checked(X, reset=False))
+        frame = as_frame(filled)
+        if frame is None:
+            return np.ma.filled(filled, np.nan)
+        return filled if self._is_wanted_kind(filled) else self._as_array(frame)
+
+    def _as_array(self, frame: Frame) -> np.ndarray:
+        is_single = all(map(frame.is_float32, frame.types))
+        try:
+            return np.array(frame.numbers(), np.float32 if is_single else np.float64)
+        except InputError:  # every other column has been read as numbers
+            texts = [k for k, kind in enumerate(frame.types) if not frame.is_number(kind)]
+            raise InputError(
+                f"an array cannot hold the categories of {frame.axes.cols.listed(texts)}; "
+                "give them their own step in a ColumnTransformer, or ask set_output for a DataFrame"
+            ) from None
+
+    def _filled(self, X: Any) -> Any:
         (table, axes), fitted = as_dense(X), self._model.axes.cols
         # The model would leave these columns' gaps, and warn of them at every call.
         zeros = sorted({*fitted.empty} - {*fitted.categorical})
@@ -68,20 +89,7 @@ class _Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         entries = as_incomplete(table)
         cols = Labels(fitted.size, axes.cols.values, categorical=axes.cols.categorical)
         entries = Incomplete(entries.cells, Axes(entries.axes.rows, cols))
-        filled = filled_like(X, self._model.transform(entries, clip=self.clip))
-        frame = as_frame(filled)
-        if frame is None:
-            return np.ma.filled(filled, np.nan)
-        if self._is_wanted_kind(filled):
-            return filled
-        is_single = all(map(frame.is_float32, frame.types))
-        try:
-            return np.array(frame.numbers(), np.float32 if is_single else np.float64)
-        except InputError:  # every other column has been read as numbers
-            raise InputError(
-                f"an array cannot hold the categories of {axes.cols.listed(frame.categorical)}; "
-                "give them their own step in a ColumnTransformer, or ask set_output for a DataFrame"
-            ) from None
+        return filled_like(X, self._model.transform(entries, clip=self.clip))
 
     def _zero(self) -> np.ndarray:
         return clipped(np.zeros(1), self.clip)
@@ -170,7 +178,11 @@ class SoftImpute(_Imputer):
 
     def fit(self, X: Any, y: Any = None) -> "SoftImpute":
         """Fit the model to the observed cells of X, a table with NaN. y is ignored."""
-        self.fit_ = Fit(self._fitted(complete, X))
+        entries = as_incomplete(self._checked(X, reset=True))
+        warn_of_empty_columns(entries.axes.cols, _ZEROS)
+        unlabelled = Incomplete(entries.cells, Axes.unlabelled(entries.shape), is_table=True)
+        parts = complete(unlabelled, **self._arguments()).parts
+        self.fit_ = Fit(replace(parts, axes=self._by_position(entries.axes)))
         self.lam_, self.rank_ = self.fit_.lam, self.fit_.rank
         steps = self.fit_.parts.estimate.solution.history
         self.n_iter_ = max(len(steps), 1)  # finding that zero is optimal counts as one
@@ -183,18 +195,23 @@ class SoftImpute(_Imputer):
 
 @documents_options
 class BayesianImputer(_Imputer):
-    """Fills the NaN cells of a table with the posterior mean of `impute`.
+    """Fills the gaps of a table's numbers and categories with the estimates of `impute`.
 
     After `fit`, the model is `posterior_`, which has the intervals and draws of the fitted rows by
-    position. The gaps of a column that had no value in `fit` become 0.
+    position. The gaps of a column that had no value in `fit` become 0. Where a table has names, the
+    result is an array of objects, unless `set_output` asks for a DataFrame.
 
-    rank: the most directions that the model may use. By default it suits the table.
-    sweeps: the length of the chain. By default it runs until it has settled.
-    clip: (low, high), the range to keep the estimates in. None leaves an end open.
+    rank: the directions of a low-rank model. By default the model and its rank suit the table.
+    sweeps: the length of each chain. By default they run until they have settled.
+    clip: (low, high), the range to keep the numbers in. None leaves an end open.
     random_state: a seed, a `RandomState` or None, as elsewhere in scikit-learn.
+    kinds: a dictionary from columns to their kinds, as for `impute`.
+    below: a dictionary from columns to their limits of detection, or True, as for `impute`.
+    round: whether to give only values that a column could hold, such as whole numbers.
     """
 
     __module__ = "mcbench"  # the name under which it is pickled
+    kinds, below, round = None, None, False  # older pickles have none of them
 
     def __init__(
         self,
@@ -204,15 +221,38 @@ class BayesianImputer(_Imputer):
         clip: Range | None = None,
         random_state: Any = 0,
         threads: int | None = None,
+        kinds: Any = None,
+        below: Any = None,
+        round: bool = False,
     ) -> None:
         self.rank, self.sweeps, self.clip = rank, sweeps, clip
         self.random_state, self.threads = random_state, threads
+        self.kinds, self.below, self.round = kinds, below, round
 
     def fit(self, X: Any, y: Any = None) -> "BayesianImputer":
-        """Sample the model from the observed cells of X, a table with NaN. y is ignored."""
-        self.posterior_ = Posterior(self._fitted(impute, X))
+        """Sample the model from the observed cells of X, a table with gaps. y is ignored."""
+        arguments = self._arguments()
+        del arguments["round"]
+        request = checked_request(self._checked(X, reset=True), empty_columns=_ZEROS, **arguments)
+        parts = request.sampled()
+        self.posterior_ = Posterior(replace(parts, axes=self._by_position(parts.axes)))
         return self
 
     @property
     def _model(self) -> Posterior:
         return self.posterior_
+
+    def _filled(self, X: Any) -> Any:
+        if not isinstance(fit := self.posterior_.parts, Imputation):  # it is of format 2
+            return super()._filled(X)
+        query = Query(fit, X, are_new=True)
+        table = query.table(partial(Predictive.estimates, is_rounded=self.round), self.clip)
+        empty = table[:, query.empty]
+        table[:, query.empty] = np.where(np.isnan(empty), self._zero(), empty)
+        return query.filled(table, self.round)
+
+    def _as_array(self, frame: Frame) -> np.ndarray:
+        fit = self.posterior_.parts
+        if isinstance(fit, Imputation) and (fit.names or "label" in self.posterior_.kinds.values()):
+            return np.column_stack([frame.cells(k).astype(object) for k in range(len(frame.types))])
+        return super()._as_array(frame)

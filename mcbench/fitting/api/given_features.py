@@ -1,5 +1,7 @@
 """Matches users' features to a matrix's rows or columns, and turns them into numbers."""
 
+from collections.abc import Hashable
+from datetime import date
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,9 +9,10 @@ import numpy as np
 from ...errors import InputError, warn
 from ...matrix.frames.detect import is_instance
 from ...matrix.labels import UNSEEN, Labels, label_array
+from .ordering import DATE_FORMS
 
 _MOST_LEVELS, _LEAST_LINES = 30, 3  # of one categorical feature, and for one of its levels
-_FAR = 4.0
+_FAR = 4.0  # deviations; a linear prior should not follow a feature further out
 
 
 class GivenFeatures(NamedTuple):
@@ -44,7 +47,7 @@ def given_features(features: Any, labels: Labels, side: str, may_grow: bool) -> 
             f"{name} has {len(frame):,} rows for {labels.size:,} lines of the matrix; give one for "
             "each, in their order, or a pandas DataFrame with their labels as its index"
         )
-    frame = frame.reset_index(drop=True).reindex(at).infer_objects()
+    frame = frame.reset_index(drop=True).reindex(at).reset_index(drop=True).infer_objects()
     parts = [part for k in range(frame.shape[1]) for part in _encoded(frame.iloc[:, k], name)]
     if not parts:
         warn(f"no column of {name} varies, apart from text that hardly repeats, so none is used")
@@ -90,6 +93,9 @@ def _encoded(column: Any, name: str) -> list[np.ndarray]:
     import pandas as pd
 
     is_absent = column.isna().to_numpy()
+    if column.dtype == object and not all(isinstance(cell, Hashable) for cell in column):
+        return _marks_of_tags(column, name)
+    column = _as_dates(column)
     if pd.api.types.is_datetime64_any_dtype(column) or pd.api.types.is_timedelta64_dtype(column):
         column = (column - column.min()).dt.total_seconds()
     if pd.api.types.is_numeric_dtype(column) and column.nunique() > 2:
@@ -108,3 +114,37 @@ def _encoded(column: Any, name: str) -> list[np.ndarray]:
         ]
     parts += [is_absent] * bool(parts and is_absent.sum() >= _LEAST_LINES)
     return [part.astype(float) for part in parts if part.min() != part.max()]
+
+
+def _as_dates(column: Any) -> Any:
+    """Return a column of `date` objects, or of text that spells dates, as dates."""
+    import pandas as pd
+
+    given = column.dropna()
+    if not len(given) or not isinstance(given.iloc[0], str | date):
+        return column
+    if isinstance(given.iloc[0], date):
+        forms = ["ISO8601"]
+    else:
+        forms = [] if given.iloc[0].isdecimal() else [*DATE_FORMS]
+    for form in forms:
+        dates = pd.to_datetime(column.astype(object), errors="coerce", format=form, utc=True)
+        if dates.count() == len(given):
+            return dates
+    return column
+
+
+def _marks_of_tags(column: Any, name: str) -> list[np.ndarray]:
+    """Return a mark for each common item of a column of lists."""
+    tags = column.explode()
+    if not all(isinstance(tag, Hashable) for tag in tags) or column.map(type).eq(dict).any():
+        raise InputError(
+            f"{name} holds nested objects in column {column.name!r}; give numbers, dates, "
+            "categories or lists of those"
+        )
+    counts = tags.value_counts()[:_MOST_LEVELS]
+    marks = (
+        tags.eq(tag).groupby(level=0, sort=False).any()
+        for tag in counts.index[counts >= _LEAST_LINES]
+    )
+    return [mark.to_numpy(float) for mark in marks if not mark.all()]

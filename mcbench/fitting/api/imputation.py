@@ -1,29 +1,32 @@
 """`impute`."""
 
-from datetime import date
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ... import progress
-from ...errors import check_choice, check_count, warn
+from ...errors import InputError, check_count
 from ...kernels import threads as kernel_threads
 from ...kernels.layout import Csr
 from ...matrix.assembly import check_has_entries
 from ...matrix.frames.empty_columns import warn_of_empty_columns
-from ...matrix.incomplete import Incomplete, Pattern, as_incomplete
 from ...matrix.labels import Axes, Labels
-from ..model.estimate import Parts
-from ..model.posterior import Posterior
-from ..model.sampled import ChainRecord, SampledEstimate
+from ..kinds.detect import Declared
 from ..options import FitOptions, checked_rank, documents_options
+from ..posterior.imputation import ChainRecord, Imputation
+from ..posterior.posterior import Posterior
 from ..sampling.choosing import plan_for
-from ..sampling.ordered import smoothed
-from ..sampling.plan import Plan, Sampled
+from ..sampling.encoding import with_limits
+from ..sampling.plan import Task, sample
+from ..sampling.series.model import Order, fit_series
+from .declaring import declared_columns
 from .given_features import given_features
+from .imputation_notes import choices, warn_if_unreliable
+from .ordering import Grouping, grouping, order_of, ordered_side
 from .table_warnings import warn_if_triplets
 
-_TYPICAL_WORK = 100  # multiply-adds for an entry
+_TYPICAL_WORK = 1000  # multiply-adds for an entry
 
 
 @documents_options
@@ -36,109 +39,119 @@ def impute(
     sweeps: int | None = None,
     seed: int = FitOptions.seed,
     threads: int | None = None,
+    *,
+    kinds: Any = None,
+    below: Any = None,
+    group: Any = None,
 ) -> Posterior:
-    """Predict the missing cells of x, with intervals, by sampling a Bayesian low-rank model.
+    """Predict the missing cells of x, with intervals and draws, by sampling a Bayesian model.
 
-    x: an `Incomplete`, an array or DataFrame with NaN, a masked array or a sparse matrix. The
-        columns of an array or DataFrame may have their own units; the others have one unit.
-    rank: the most directions that the model may use. By default it is 14 or 30.
+    x: a DataFrame of numbers, text and categories, an array with NaN, a masked array, a sparse
+        matrix or an `Incomplete`.
+    rank: the directions of a low-rank model. By default the model and its rank suit the data.
     row_features, col_features: what else is known of each row or column: numbers, dates and
         categories, with any gaps. A pandas DataFrame is matched by its index, others by position.
-    ordered: "rows" or "columns", if those are evenly spaced steps, as of time.
-    sweeps: the length of the chain, of which a fifth is burn-in. By default it runs until settled.
+    ordered: "rows" or "columns", if those are evenly spaced steps, as of time; or "no".
+    sweeps: the length of each chain, of which a fifth is burn-in. By default it suits the data,
+        and doubles until the chains agree.
     seed: the seed of the sampler.
+    kinds: a dictionary from columns to "number", "log", "count", "ordinal", "category" or "label",
+        or one of those for all. The other columns' kinds follow from their values.
+    below: a dictionary from columns to limits of detection, below which all their gaps lie. True
+        stands for a column's least value, or by itself for every column's.
+    group: the column, or the level of the index, that divides rows in order into separate series;
+        or a label for each row.
     """
+    options = {"kinds": kinds, "below": below, "group": group, "sweeps": sweeps, "seed": seed}
+    request = checked_request(x, rank, row_features, col_features, ordered, threads, **options)
+    return Posterior(request.sampled())
+
+
+@dataclass(frozen=True)
+class Request:
+    """A call of `impute`, with its input read and its options checked."""
+
+    axes: Axes
+    task: Task
+    names: dict[int, np.ndarray]
+    order: Order | None
+    sweeps: int | None
+    threads: int | None
+
+    def sampled(self) -> Imputation:
+        task = self.task
+        with kernel_threads.use(self.threads, len(task.x.values) * _TYPICAL_WORK), progress.shown():
+            plan = plan_for(task)
+            encoding, (model, sweeps, r_hat), rank_binds = sample(task, plan, self.sweeps)
+            series = None
+            if self.order:
+                latent = encoding.latent(task.x)
+                unordered = model.fitted_rows(lambda: latent)
+                series, sweeps, r_hat = fit_series(
+                    latent.dense(), self.order, unordered, self.sweeps, task.seed
+                )
+        has_features = task.features[0] is not None
+        record = ChainRecord(sweeps, r_hat, task.seed, plan.may_transform, has_features, [])
+        fit = Imputation(
+            self.axes, task.x, task.declared, self.names, encoding, model, series, record
+        )
+        record.choices.extend(choices(fit, task, plan, self.order))
+        warn_if_unreliable(fit, rank_binds)
+        return fit
+
+
+def checked_request(
+    x: Any,
+    rank: int | None = None,
+    row_features: Any = None,
+    col_features: Any = None,
+    ordered: str | None = None,
+    threads: int | None = None,
+    *,
+    kinds: Any = None,
+    below: Any = None,
+    group: Any = None,
+    sweeps: int | None = None,
+    seed: int = FitOptions.seed,
+    empty_columns: str = "stay empty",
+) -> Request:
+    """`empty_columns` says, in a warning, what becomes of those."""
     FitOptions(seed=seed, threads=threads)  # checks them
-    check_choice("ordered", ordered, (None, "rows", "columns"))
     sweeps = None if sweeps is None else check_count("sweeps", sweeps)
-    entries = with_fillable_columns(as_incomplete(x), ordered)
+    side = ordered_side(ordered, group)
+    groups = grouping(x, group) if side and group is not None else Grouping()
+    entries, declared, names = declared_columns(
+        x, kinds, below, [*groups.columns], side != "columns"
+    )
+    labels = [k for k, one in enumerate(declared) if one.kind == "label"]
+    if len(labels) == len(declared):
+        raise InputError(
+            "every column is a label, so there is nothing to model; see the option kinds"
+        )
     check_has_entries(entries.nnz)
     warn_if_triplets(x)
-    if ordered:
-        _warn_if_shuffled(entries.axes[ordered == "columns"], ordered)
-    may_grow = not entries.is_table and not ordered
+    if side == "columns" and (any(one.kind == "category" for one in declared) or below):
+        raise InputError(
+            "columns in order are steps of one series, so none has categories or a limit"
+        )
+    order = order_of(entries, side, groups.codes, labels) if side else None
+
+    may_grow = not entries.is_table and not side
     rows = given_features(row_features, entries.axes.rows, "row", may_grow)
     cols = given_features(col_features, entries.axes.cols, "col", may_grow)
-    axes, csr = Axes(rows.labels, cols.labels), entries.csr
+    # Columns that are in order can be filled from their neighbours, even if they have no value.
+    empty = [] if side == "columns" else sorted({*cols.labels.empty} - {*labels})
+    size, values, title = cols.labels.size, cols.labels.values, cols.labels.title
+    warn_of_empty_columns(Labels(size, values, title, empty), empty_columns)
+    axes = Axes(rows.labels, Labels(size, values, title, sorted(empty + labels)))
+
+    csr = entries.csr
     indptr = np.pad(csr.indptr, (0, axes.rows.size - csr.shape[0]), "edge")
-    csr, rank = Csr(indptr, csr.indices, csr.values, axes.shape), checked_rank(rank, axes.shape)
-    warn_of_empty_columns(axes.cols)
-    with kernel_threads.use(threads, entries.nnz * _TYPICAL_WORK), progress.shown():
-        plan = plan_for(csr, entries.is_table, ordered, rank, (rows.values, cols.values), seed)
-        fit = plan.sample(sweeps)
-        along = smoothed(plan, fit, ordered) if ordered else None
-    _warn_if_unreliable(fit, entries)
-    record = ChainRecord(fit.sweeps, fit.has_settled, seed, _choices(plan, fit, axes, ordered))
-    estimate = SampledEstimate(
-        fit.samples, fit.units, fit.pattern, fit.unseen_features, fit.is_fitted, along, record
+    declared += [Declared(kinds if isinstance(kinds, str) else None)] * (size - len(declared))
+    limits = np.array([one.limit for one in declared])
+    csr = with_limits(Csr(indptr, csr.indices, csr.values, axes.shape), limits)
+    features = rows.values, cols.values
+    task = Task(
+        csr, declared, entries.is_table, side, checked_rank(rank, axes.shape), features, seed
     )
-    return Posterior(Parts(estimate, fit.scaling, axes, Pattern(indptr, csr.indices)))
-
-
-def with_fillable_columns(x: Incomplete, ordered: str | None) -> Incomplete:
-    """Columns that are in order can be filled from their neighbours, even if they have no value."""
-    if ordered != "columns":
-        return x
-    rows, cols = x.axes
-    cols = Labels(cols.size, cols.values, cols.title, cols.categorical, cols.categorical)
-    return Incomplete(x.csr, Axes(rows, cols), x.source, x.is_table)
-
-
-def _warn_if_shuffled(labels: Labels, side: str) -> None:
-    """Labels that are numbers or dates show whether the lines really are in order."""
-    if labels.values is None:
-        return
-    import pandas as pd
-
-    given, readings = pd.Series(labels.values), []
-    if given.map(type).eq(str).all():
-        readings.append(pd.to_numeric(given, errors="coerce"))
-        for form in ("ISO8601", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y"):
-            readings.append(pd.to_datetime(given, errors="coerce", format=form, utc=True))
-    elif (typed := given.infer_objects()).dtype.kind != "O" or isinstance(given[0], date):
-        readings.append(typed)
-    times = [one for one in readings if one.notna().all()]
-    if times and not any(t.is_monotonic_increasing or t.is_monotonic_decreasing for t in times):
-        warn(
-            f"the {side} are taken in the order in which they stand, but their labels are not "
-            f"sorted ({labels.listed(range(min(labels.size, 4)))}, …); sort them first"
-        )
-
-
-def _warn_if_unreliable(fit: Sampled, x: Incomplete) -> None:
-    if not fit.has_settled:
-        warn(
-            f"the chain has not settled after {fit.sweeps:,} sweeps, so the estimates and "
-            "intervals may be poor; give a larger number of sweeps"
-        )
-    if fit.units.side is None:
-        return
-    is_rows = fit.units.side == "rows"
-    counts = x.csr.counts if is_rows else np.bincount(x.csr.indices, minlength=x.shape[1])
-    if lone := np.flatnonzero(counts == 1).tolist():
-        warn(
-            f"{fit.units.side} with one value have no known spread, so their estimates and "
-            f"intervals only repeat it: {x.axes[not is_rows].listed(lone)}"
-        )
-
-
-def _choices(plan: Plan, fit: Sampled, axes: Axes, ordered: str | None) -> list[str]:
-    units, logs = fit.units, np.flatnonzero(fit.units.is_log).tolist()
-    choices = [
-        f"rank {plan.rank}",
-        f"{units.side} in their own units" if units.side else "one unit",
-    ]
-    if logs:
-        are_all = units.side is None or len(logs) == axes.cols.size
-        choices.append(f"logarithms of {'all values' if are_all else axes.cols.listed(logs)}")
-    choices.append("noise by row and column" if plan.noise.by_row else "noise by column")
-    if fit.pattern.vectors.size:
-        choices.append("the pattern of observed cells as features")
-    for side, values in zip(("row", "column"), plan.features, strict=True):
-        if values is not None:
-            choices.append(f"{values.shape[1]} {side} feature{'s' * (values.shape[1] > 1)}")
-    if abs(plan.widening - 1) > 0.005:
-        choices.append(f"intervals × {plan.widening:.2f}, by held-out cells")
-    if ordered:
-        choices.append(f"neighbouring {ordered}")
-    return [*choices, f"{fit.sweeps:,} sweeps, {'settled' if fit.has_settled else 'not settled'}"]
+    return Request(axes, task, names, order, sweeps, threads)

@@ -2,15 +2,12 @@
 
 import os
 from pathlib import Path
-from typing import Any
 
 from ..model import storage
+from ..model.estimate import Arrays, Record
 from ..model.fit import Fit
 from ..model.low_rank import LowRank
-from ..model.posterior import Posterior
-from ..model.sampled import SampledEstimate
-
-_MODELS: dict[Any, Any] = {LowRank: Fit, SampledEstimate: Posterior}
+from ..posterior.posterior import Posterior, posterior_from
 
 
 def load(path: str | os.PathLike[str]) -> Fit | Posterior:
@@ -18,5 +15,10 @@ def load(path: str | os.PathLike[str]) -> Fit | Posterior:
 
     path: a file that `save` or `--save` wrote.
     """
-    parts = storage.read(Path(path).expanduser(), list(_MODELS))
-    return _MODELS[type(parts.estimate)](parts)
+    return storage.read(Path(path).expanduser(), _model_from)
+
+
+def _model_from(record: Record, arrays: Arrays) -> Fit | Posterior:
+    if record["kind"] == storage.POSTERIOR:
+        return posterior_from(record, arrays)
+    return Fit(storage.decode({LowRank.kind: LowRank}[record["kind"]], record, arrays))

@@ -21,7 +21,7 @@ def warn_if_triplets(x: Any) -> None:
         or not all(map(frame.is_integer, frame.types[:2]))
     ):
         return
-    table = frame.numbers(skipped=frame.categorical)
+    table = frame.numbers([k for k, kind in enumerate(frame.types) if not frame.is_number(kind)])
     if np.isnan(table).any():
         return
     rows, pairs = (len(np.unique(table[:, :width], axis=0)) for width in (1, 2))

@@ -78,3 +78,9 @@ class Parts(Generic[AnyEstimate]):
         """Return the estimates at these positions."""
         with threads.use(None, len(i) * self.predictor.a.shape[1]):
             return self.estimate.restored(dense.entries(*self.predictor, i, j), i, j)
+
+    def scores(self, i: int, cols: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return a row's estimates, and numbers that rank those which are equal at a ceiling."""
+        a, b = self.predictor
+        linear = (b @ a[i])[cols]
+        return self.estimate.restored(linear, np.array([i]), cols), linear

@@ -13,23 +13,23 @@ from ...matrix.factors import SVD
 from ...matrix.incomplete import as_incomplete, moved
 from ...matrix.labels import UNSEEN
 from ..solving.driver import Step
+from . import storage
 from .debias import refitted_values
-from .estimate import Parts
+from .estimate import Arrays, Parts, Record
+from .factor_model import FactorModel
 from .low_rank import LowRank
-from .model import Model
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-class Fit(Model[LowRank]):
+class Fit(FactorModel[LowRank]):
     """The solution `(u * d) @ v.T` on the standardised scale, with its labels and scaling.
 
     `selection` records what the fit chose for itself, and is None if λ and the rank were given.
     """
 
     __module__ = "mcbench"  # the name under which it is pickled
-    _estimate_type = LowRank
 
     def __init__(self, parts: Parts[LowRank]) -> None:
         super().__init__(parts)
@@ -38,6 +38,10 @@ class Fit(Model[LowRank]):
         self.rank, self.lam, self.objective = len(self.d), solution.lam, solution.objective
         self.converged, self.operating_rank = solution.converged, solution.operating_rank
         self.solver, self.selection = parts.estimate.solver, parts.estimate.selection
+
+    def __setstate__(self, state: tuple[Record, Arrays]) -> None:
+        storage.check_version(state[0], "the pickle")
+        type(self).__init__(self, storage.decode(LowRank, *state))
 
     @property
     def history(self) -> "pd.DataFrame":

@@ -3,10 +3,10 @@
 import json
 import zipfile
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -18,44 +18,65 @@ from ...matrix.scaling import Recipe, Scaling, Side
 from .estimate import AnyEstimate, Arrays, Parts, Record
 from .stored_labels import from_json, to_json
 
-FORMAT_VERSION = 2
+FORMAT_VERSION, POSTERIOR_VERSION = 2, 3
+POSTERIOR = "mcbench posterior"  # the kind of a saved posterior
 _SIDES = "row", "col"
+
+Opened = TypeVar("Opened")
 
 
 def encode(parts: Parts[Any]) -> tuple[Record, Arrays]:
     scaling, (record, arrays) = parts.scaling, parts.estimate.stored()
     record |= {"kind": parts.estimate.kind, "format_version": FORMAT_VERSION}
     record |= {"recipe": asdict(scaling.recipe), "scaling_converged": scaling.converged}
-    for name, side, labels in zip(_SIDES, (scaling.rows, scaling.cols), parts.axes, strict=True):
+    for name, side in zip(_SIDES, (scaling.rows, scaling.cols), strict=True):
         arrays |= {f"{name}_center": side.center, f"{name}_scale": side.scale}
-        record[f"{name}_title"] = labels.title
-        if labels.values is not None:
-            arrays[f"{name}_labels"] = labels.values
-    cols = parts.axes.cols
-    record |= {"empty_cols": list(cols.empty), "categorical_cols": list(cols.categorical)}
-    return record, arrays | (parts.pattern.in_csr()._asdict() if parts.pattern else {})
+    titles, labels = encode_axes(parts.axes)
+    pattern = parts.pattern.in_csr()._asdict() if parts.pattern else {}
+    return record | titles, arrays | labels | pattern
 
 
 def decode(kind: type[AnyEstimate], record: Record, arrays: Arrays) -> Parts[AnyEstimate]:
-    estimate, sides, axes = kind.from_stored(record, arrays), [], []
-    for name, size in zip(_SIDES, map(len, estimate.factors()), strict=True):
-        side = Side(arrays[f"{name}_center"], arrays[f"{name}_scale"])
-        unfitted = [record.get(f"{why}_{name}s", []) for why in ("empty", "categorical")]
-        labels = Labels(size, arrays.get(f"{name}_labels"), record[f"{name}_title"], *unfitted)
-        if {len(side.center), len(side.scale), len(labels.array()) + 1} != {size + 1}:
+    estimate = kind.from_stored(record, arrays)
+    axes = decode_axes(record, arrays, [len(side) for side in estimate.factors()])
+    sides = [Side(arrays[f"{name}_center"], arrays[f"{name}_scale"]) for name in _SIDES]
+    for side, size in zip(sides, axes.shape, strict=True):
+        if not len(side.center) == len(side.scale) == size + 1:
             raise ValueError("its arrays differ in length")
-        sides.append(side)
-        axes.append(labels)
     scaling = Scaling(Recipe(**record["recipe"]), sides[0], sides[1], record["scaling_converged"])
     pattern = Pattern(arrays["indptr"], arrays["indices"]) if "indptr" in arrays else None
-    return Parts(estimate, scaling, Axes(*axes), pattern)
+    return Parts(estimate, scaling, axes, pattern)
+
+
+def encode_axes(axes: Axes) -> tuple[Record, Arrays]:
+    record: Record = {
+        "empty_cols": [*axes.cols.empty],
+        "categorical_cols": [*axes.cols.categorical],
+    }
+    arrays = {}
+    for name, labels in zip(_SIDES, axes, strict=True):
+        record[f"{name}_title"] = labels.title
+        if labels.values is not None:
+            arrays[f"{name}_labels"] = labels.values
+    return record, arrays
+
+
+def decode_axes(record: Record, arrays: Arrays, shape: Sequence[int]) -> Axes:
+    sides = []
+    for name, size in zip(_SIDES, shape, strict=True):
+        unfitted = [record.get(f"{why}_{name}s", []) for why in ("empty", "categorical")]
+        sides.append(Labels(size, arrays.get(f"{name}_labels"), record[f"{name}_title"], *unfitted))
+        if len(sides[-1].array()) != size:
+            raise ValueError("its arrays differ in length")
+    return Axes(*sides)
 
 
 def check_version(record: Record, source: Path | str) -> None:
-    if record["format_version"] > FORMAT_VERSION:
+    newest = POSTERIOR_VERSION if record["kind"] == POSTERIOR else FORMAT_VERSION
+    if record["format_version"] > newest:
         raise InputError(
             f"{source} has format version {record['format_version']}, and this mcbench "
-            f"reads up to {FORMAT_VERSION}; upgrade mcbench"
+            f"reads up to {newest}; upgrade mcbench"
         )
 
 
@@ -67,7 +88,7 @@ def write(record: Record, arrays: dict[str, Any], path: Path) -> None:
         np.savez(file, record=np.frombuffer(text.encode(), np.uint8), **arrays)
 
 
-def read(path: Path, kinds: Sequence[type[AnyEstimate]]) -> Parts[AnyEstimate]:
+def read(path: Path, model_from: Callable[[Record, Arrays], Opened]) -> Opened:
     if not path.is_file():
         raise InputError(f"there is no file {path}")
     try:
@@ -78,9 +99,9 @@ def read(path: Path, kinds: Sequence[type[AnyEstimate]]) -> Parts[AnyEstimate]:
             record = json.loads(archive["record"].tobytes())
             check_version(record, path)
             arrays = dict(archive)
-        for name in record.keys() & {"row_labels", "col_labels"}:
+        for name in [key for key in record if key.endswith("_labels") or key.startswith("names_")]:
             arrays[name] = np.fromiter(map(from_json, record[name]), object, len(record[name]))
-        return decode({kind.kind: kind for kind in kinds}[record["kind"]], record, arrays)
+        return model_from(record, arrays)
     except InputError:
         raise
     except (

@@ -1,127 +1,174 @@
-"""Chooses the units, logarithms, noise and rank that suit the data."""
+"""Chooses the model of a matrix: its shape names the candidates, and held-out entries decide."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from functools import partial
 
 import numpy as np
 
+from ... import progress
 from ...kernels.layout import Csr
 from ...streams import Stream, generator
-from .chain import HEAVY_TAILS, LIGHT_TAILS
-from .plan import GivenFeatures, Plan
+from ..kinds.count import Count
+from ..kinds.log import Log
+from ..kinds.ordinal import Levelled
+from .encoding import UNDER_LIMIT, Encoding
+from .plan import Plan, Task
+from .predictive import Predictive
 from .row_units import rows_have_own_units
-from .units import Lines, Units
 
-_LOW_RANK, _HIGH_RANK = 14, 30  # with the offsets, they fill 16 and 32 columns
-_MANY_ENTRIES = 64  # for each line, from which the higher rank pays
-_LEAST_DENSITY, _LIKE_SPREADS, _AT_A_FLOOR = 0.25, 3.0, 0.3
-_TRIAL_ENTRIES, _FOLDS, _MOST_TRIALS = 300_000, 7, 4
-_FEW_VALUES = 20
-_LEAST_HELD, _ENOUGH_HELD, _MOST_ERROR = 30, 400, 5.0
-# A short chain on fewer entries may be surer or less sure than the last, so it seldom narrows.
-_LEVEL, _SPARE, _WIDENINGS = 0.9, 0.02, (0.6, 4.0)
-
-
-def plan_for(
-    x: Csr,
-    is_table: bool,
-    ordered: str | None,
-    rank: int | None,
-    features: GivenFeatures,
-    seed: int,
-) -> Plan:
-    """Where logarithms or plainer noise may suit the data, let held-out entries decide."""
-    side = _side_with_units(x, ordered) if is_table else None
-    lines = Lines(x, side)
-    # Values at a floor, such as the zeros of counts, would make their rows seem free of noise.
-    is_floored = side == "columns" and np.mean(x.values == lines.least[lines.at]) > _AT_A_FLOOR
-    noise = LIGHT_TAILS if is_floored else HEAVY_TAILS
-    plain = Plan(x, rank or _usual_rank(x), features, seed, lines.plain_units(), noise)
-    # In logarithms, a row's own unit is just an offset.
-    logs = (Lines(x, None) if side == "rows" else lines).log_units()
-    best = replace(plain, units=logs) if logs else plain
-    if not logs and side != "columns":
-        return best
-    trials = _Trials(x, lines.moments()[1], plain.units, seed)
-    if sum(map(np.count_nonzero, trials.held)) < _LEAST_HELD:
-        return best
-    lowest = trials.score(best)
-    changes: list[dict[str, Any]] = [{"units": plain.units}] * bool(logs)
-    if side == "columns" and np.median(lines.counts[:-1]) < _FEW_VALUES:
-        # So few values may say less of a column's unit than the other columns do.
-        whole = Lines(x, None)
-        changes += [{"units": one} for one in (whole.plain_units(), whole.log_units()) if one]
-    for change in changes + [{"noise": LIGHT_TAILS}] * (is_table and not is_floored):
-        found = trials.score(other := replace(best, **change))
-        gains = lowest.losses - found.losses
-        if gains.mean() > gains.std() / np.sqrt(len(gains)):  # by more than a standard error
-            best, lowest = other, found
-    return replace(best, widening=_widening(lowest.misses))
+_MOST_MIXTURE_WIDTH = 128  # latent columns; a group's covariance costs their cube
+_NARROW = 10  # latent columns, up to which low rank can say nothing that the mixture cannot
+_ENOUGH_VALUES = 20  # of a column, to show its kind and its spread
+_LIKE_SPREADS, _LIKE_CENTRES = 3.0, 8.0  # a ratio, and deviations; films differ less than this
+_TRIAL_ENTRIES, _TRIAL_ROWS, _TRIAL_SWEEPS = 50_000, 300, 24  # enough to show a clear winner
+_FOLDS, _MOST_FOLDS, _HELD = 7, 4, (30, 400)  # entries that are too few to judge by, and enough
+_MOST_ERROR = 5.0  # deviations, so that no outlier decides
+_CLEARLY = 2.0  # standard errors, by which a candidate must beat an earlier one
+_MIXTURE_HANDICAP = 0.06  # of its loss: about what one short chain loses against several long ones
 
 
-class _Score(NamedTuple):
-    losses: np.ndarray
-    misses: np.ndarray  # in half-widths of the cells' intervals
+def plan_for(task: Task) -> Plan:
+    has_row_units = _may_share_kinds(task) and rows_have_own_units(task.x)
+    best, *others = _candidates(task, has_row_units)
+    trials = _Trials(task, "rows" if has_row_units else "columns" if task.is_table else None)
+    for other in others:
+        best = trials.better(best, other)
+    is_transformed = any(isinstance(kind, Log | Count) for kind in trials.encoding(best).kinds)
+    # A logarithm suits a skewed column, but bends a linear relation, as of a total to its parts.
+    return trials.better(best, best._replace(may_transform=False)) if is_transformed else best
+
+
+def _candidates(task: Task, has_row_units: bool) -> list[Plan]:
+    """Return the plans that may suit the matrix, the likeliest first."""
+    shared, by_rows = [Plan(None)], [Plan("rows")] if has_row_units else []
+    if _may_share_kinds(task):
+        if task.ordered == "columns":
+            return by_rows + shared if has_row_units else [*shared, Plan("rows")]
+        if task.is_sparse and (not task.is_table or _columns_are_alike(task.x)):
+            return shared + by_rows
+        if not task.is_table and task.features[1] is not None:  # they may predict empty columns
+            return shared + by_rows
+    encoding = Plan("columns").encoding(task)
+    own = _plans_with_own_kinds(task, len(encoding.blocks))
+    if not _may_share_kinds(task) or not _kinds_are_alike(task, encoding):
+        return own
+    if not task.is_table:
+        return shared + by_rows + own
+    return (
+        own + by_rows if own == [Plan("columns", True)] and not by_rows else own + shared + by_rows
+    )
+
+
+def _plans_with_own_kinds(task: Task, width: int) -> list[Plan]:
+    mixture, low_rank = Plan("columns", is_mixture=True), Plan("columns")
+    rows, row_features = task.x.shape[0], task.features[0]
+    width += 0 if row_features is None else row_features.shape[1]
+    if task.rank or task.ordered == "columns":
+        return [low_rank]
+    if width > min(rows, _MOST_MIXTURE_WIDTH) or task.features[1] is not None:
+        return [low_rank]
+    return [mixture] if width <= _NARROW else [mixture, low_rank]
+
+
+def _may_share_kinds(task: Task) -> bool:
+    """Say whether nothing has been declared of one column that does not hold for all."""
+    used = [one for one in task.declared if one.kind != "label"]
+    is_plain = all(np.isnan(one.limit) and not one.has_names for one in used)
+    return is_plain and len({one.kind for one in used}) == 1 and used[0].kind != "category"
+
+
+def _kinds_are_alike(task: Task, encoding: Encoding) -> bool:
+    """A flag must keep its levels, and an amount its sign, however well one scale might predict."""
+    counts = np.bincount(task.x.indices, minlength=task.x.shape[1])
+    shown = [encoding.kinds[k] for k in np.flatnonzero(counts >= _ENOUGH_VALUES).tolist()]
+    is_positive = any(isinstance(kind, Log | Count) for kind in shown)
+    if is_positive and task.x.values.min() < 0:
+        return False
+    return len({isinstance(kind, Levelled) for kind in shown}) < 2
+
+
+def _columns_are_alike(x: Csr) -> bool:
+    counts, centres, spreads = _moments(x.values, x.indices, x.shape[1])
+    is_known = counts >= _ENOUGH_VALUES
+    if is_known.sum() < 2:
+        return bool(x.shape[1] > _MOST_MIXTURE_WIDTH)
+    low, middle, high = np.quantile(spreads[is_known], [0.05, 0.5, 1])
+    return bool(high <= _LIKE_SPREADS * low and np.ptp(centres[is_known]) <= _LIKE_CENTRES * middle)
+
+
+def _moments(values: np.ndarray, lines: np.ndarray, size: int) -> tuple[np.ndarray, ...]:
+    counts = np.bincount(lines, minlength=size)
+    centres = np.bincount(lines, values, size) / counts.clip(1)
+    squares = np.bincount(lines, np.square(values - centres[lines]), size)
+    return counts, centres, np.sqrt(squares / counts.clip(1))
 
 
 class _Trials:
-    """Disjoint sets of held-out entries: one, or several where that would be too few."""
+    """Short chains on some of the rows, without some of their entries.
 
-    def __init__(self, x: Csr, spreads: np.ndarray, units: Units, seed: int) -> None:
-        rng, self.x, self.rows = generator(seed, Stream.SAMPLER_HOLDOUT), x, x.row_numbers()
-        self.spreads, self.units, entries = (
-            np.where(spreads > 0, spreads, np.inf),
-            units,
-            len(x.values),
-        )
-        self.is_tried = (rng.random(x.shape[0]) * entries < _TRIAL_ENTRIES)[self.rows]
-        folds = rng.permutation(entries) % _FOLDS
-        count = min(-(-_ENOUGH_HELD * _FOLDS // entries), _MOST_TRIALS)
-        self.held = [self.is_tried & (folds == fold) for fold in range(count)]
+    The loss is the absolute error, in the deviations of the lines of `side`, or of all the values.
+    """
 
-    def score(self, plan: Plan) -> _Score:
-        losses, misses = [], []
-        for is_held in self.held:
-            trial = plan.held_out(is_held | ~self.is_tried, "trying models")
-            i, j, truth = self.rows[is_held], self.x.indices[is_held], self.x.values[is_held]
-            middle, units = trial.linear(i, j), trial.units
-            errors = (units.restored(middle, i, j, True) - truth) / self.spreads[
-                self.units.slots(i, j)
-            ]
-            losses.append(np.minimum(np.abs(errors), _MOST_ERROR) ** 2)
-            half = trial.samples.spread(i, j).half_width(_LEVEL) * trial.scaling.spread(i, j)
-            errors = units.linear(self.x.select(is_held)).values - middle
-            misses.append(np.abs(errors[half > 0]) / half[half > 0])
-        return _Score(np.concatenate(losses), np.concatenate(misses))
+    def __init__(self, task: Task, side: str | None) -> None:
+        self.whole, self.side, self.rng = task, side, generator(task.seed, Stream.SAMPLER_HOLDOUT)
+        self.task = _some_rows(task, self.rng)
+        self._losses: dict[Plan, np.ndarray] = {}
+        self._held: list[np.ndarray] | None = None
+
+    def encoding(self, plan: Plan) -> Encoding:
+        return plan.encoding(self.task)
+
+    def better(self, plan: Plan, other: Plan) -> Plan:
+        if sum(map(np.count_nonzero, self.held())) < _HELD[0]:
+            return plan
+        gains = self.losses(plan) - self.losses(other)
+        error = gains.std() / np.sqrt(len(gains))
+        handicap = _MIXTURE_HANDICAP if plan.is_mixture and not other.is_mixture else 0.0
+        needed = max(_CLEARLY * error, handicap * self.losses(plan).mean())
+        return other if gains.mean() > needed else plan
+
+    def held(self) -> list[np.ndarray]:
+        """Return disjoint sets of entries: one, or several where that would be too few."""
+        if self._held is None:
+            values = self.task.x.values
+            folds = np.where(values == UNDER_LIMIT, -1, self.rng.permutation(len(values)) % _FOLDS)
+            count = min(-(-_HELD[1] * _FOLDS // max(len(values), 1)), _MOST_FOLDS)
+            self._held = [folds == fold for fold in range(count)]
+        return self._held
+
+    def losses(self, plan: Plan) -> np.ndarray:
+        if plan not in self._losses:
+            self._losses[plan] = np.concatenate([self._fold(plan, held) for held in self.held()])
+        return self._losses[plan]
+
+    def _fold(self, plan: Plan, is_held: np.ndarray) -> np.ndarray:
+        x, task = self.task.x, replace(self.task, x=self.task.x.select(~is_held))
+        encoding = plan.encoding(task)
+        latent = encoding.latent(task.x)
+        watch = partial(progress.count, "trying models", total=_TRIAL_SWEEPS)
+        kept = _TRIAL_SWEEPS // 3
+        model = plan.sampler(task, encoding, latent, 1).run(_TRIAL_SWEEPS - kept, kept, watch)
+        i, j = x.row_numbers()[is_held].astype(np.int64), x.indices[is_held].astype(np.int64)
+        predictive = Predictive(encoding, model.fitted_rows(lambda: latent), task.x)
+        errors = np.abs(predictive.estimates(i, j) - x.values[is_held])
+        is_category = np.array([one.kind == "category" for one in task.declared])[j]
+        deviations = np.minimum(errors / self._spreads()[is_held], _MOST_ERROR)
+        return np.where(is_category, errors > 0, deviations)
+
+    def _spreads(self) -> np.ndarray:
+        """Return the deviation of each entry's line. Errors in a constant line do not count."""
+        x = self.task.x
+        lines = {"rows": x.row_numbers(), "columns": x.indices}.get(self.side or "", 0 * x.indices)
+        is_seen = x.values != UNDER_LIMIT
+        spreads = _moments(x.values[is_seen], lines[is_seen], max(x.shape))[2]
+        return np.where(spreads > 0, spreads, np.inf)[lines]
 
 
-def _widening(misses: np.ndarray) -> float:
-    """Return the factor nearest to 1 under which the intervals held as often as chance allows."""
-    if len(misses) < _LEAST_HELD:
-        return 1.0
-    margin = np.sqrt(_LEVEL * (1 - _LEVEL) / len(misses))
-    least, most = np.quantile(misses, [_LEVEL - margin, min(_LEVEL + margin + _SPARE, 1)])
-    return float(np.clip(np.clip(1, least, most), *_WIDENINGS))
-
-
-def _usual_rank(x: Csr) -> int:
-    entries, (m, n) = len(x.values), x.shape
-    is_rich = entries >= _MANY_ENTRIES * (m + n) or entries >= _LEAST_DENSITY * m * n
-    return max(min(_HIGH_RANK if is_rich else _LOW_RANK, min(m, n) - 1), 1)
-
-
-def _side_with_units(x: Csr, ordered: str | None) -> str | None:
-    """A table's columns have their own units, unless it is a sparse one of like columns."""
-    if rows_have_own_units(x):
-        return "rows"
-    if ordered == "columns":
-        return None
-    if len(x.values) >= _LEAST_DENSITY * x.shape[0] * x.shape[1]:
-        return "columns"
-    lines = Lines(x, "columns")
-    (center, spread), is_known = lines.moments(), lines.counts >= 20
-    if is_known.sum() < 2:
-        return None
-    low, middle, high = np.quantile(spread[is_known], [0.05, 0.5, 1])
-    is_alike = high <= _LIKE_SPREADS * low and np.ptp(center[is_known]) <= 8 * middle
-    return None if is_alike else "columns"
+def _some_rows(task: Task, rng: np.random.Generator) -> Task:
+    x, (row_features, col_features) = task.x, task.features
+    count = max(x.shape[0] * _TRIAL_ENTRIES // len(x.values), _TRIAL_ROWS)
+    if count >= x.shape[0]:
+        return task
+    rows = np.sort(rng.choice(x.shape[0], count, replace=False))
+    features = None if row_features is None else row_features[rows], col_features
+    return replace(task, x=x.rows(rows), features=features)

@@ -1,110 +1,121 @@
-"""Runs a chain on a matrix, until it has settled."""
+"""Samples one model of a matrix."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ... import progress
-from ...kernels import dense
 from ...kernels.layout import Csr
-from ...matrix.observed import Observed
-from ...matrix.scaling import Scaling
-from ...streams import Stream, generator
-from .chain import Chain, Noise
-from .features import PatternBasis, features_of
-from .samples import Samples
-from .units import Lines, Units
+from ...kernels.sampling.cells import Cells
+from ...matrix.incomplete import as_incomplete
+from ...streams import Stream, generator, probes
+from ..kinds.detect import Declared
+from .convergence import PROBES, Outcome, run_until_settled
+from .encoding import UNDER_LIMIT, Encoding
+from .latent import Latent, LatentModel
+from .low_rank import sampler as low_rank
+from .low_rank.features import GivenFeatures
+from .mixture import chains as mixture
+from .mixture.model import MixtureModel, gaps
+from .predictive import Predictive
 
-_SWEEPS, _SMALL_SWEEPS, _SMALL, _MOST_SWEEPS, _MOST_WORK = 100, 300, 30_000, 2500, 1e9
-_TRIAL_SWEEPS = 40
-_MOST_LIFT = 0.25
-
-GivenFeatures = tuple[np.ndarray | None, np.ndarray | None]
-
-
-class Sampled(NamedTuple):
-    samples: Samples
-    units: Units
-    scaling: Scaling
-    pattern: PatternBasis
-    unseen_features: np.ndarray
-    is_fitted: np.ndarray
-    sweeps: int
-    has_settled: bool
-
-    def linear(self, i: np.ndarray, j: np.ndarray) -> np.ndarray:
-        """Return the posterior mean at these cells, on the linear scale."""
-        return self.scaling.unscaled(dense.entries(*self.samples.mean, i, j), i, j)
+SPARSE = 0.25  # a matrix with a smaller share of its cells is more like ratings than a table
 
 
 @dataclass(frozen=True)
-class Plan:
-    """A matrix, with the options of `impute`. The features have a row for each line."""
+class Task:
+    """A matrix, with the options of `impute`. `declared` has an item for each column."""
 
     x: Csr
-    rank: int
+    declared: list[Declared]
+    is_table: bool
+    ordered: str | None
+    rank: int | None
     features: GivenFeatures
     seed: int
-    units: Units
-    noise: Noise
-    widening: float = 1.0
 
-    def sample(self, sweeps: int | None, stage: str = "sampling") -> Sampled:
-        """Run this many sweeps, or by default as many as it takes, within reason."""
-        linear = self.units.linear(self.x)
-        scaling = Lines(linear, self.units.side).scaling()
-        x = informative(scaling, linear)
-        rng, flipped = generator(self.seed, Stream.SAMPLER_PATTERNS), x.T
-        patterns = PatternBasis.of(x, rng), PatternBasis.of(flipped, rng)
-        rows, cols = map(features_of, (x.csr, flipped.csr), patterns, self.features)
-        x.release()
-        del linear, flipped
-        chain = Chain(x.csr, self.rank, (rows, cols), self.noise, self.seed)
-        del x
-        total = sweeps or (_SMALL_SWEEPS if chain.entries < _SMALL else _SWEEPS)
-        most = sweeps or min(_MOST_SWEEPS, _MOST_WORK / max(chain.entries, 1))
-        burn_in = total // 5
-        while True:
-            kept = total - chain.sweeps - burn_in
-            samples = chain.run(burn_in, kept, partial(progress.count, stage, total=total))
-            if (has_settled := samples.has_settled()) or 2 * total > most:
-                break
-            burn_in, total = 0, 2 * total  # all so far was burn-in
-        samples = replace(samples, widening=self.widening)
-        units = replace(self.units, lift=_lift(samples, scaling, self.units))
-        return Sampled(
-            samples,
-            units,
-            scaling,
-            patterns[0],
-            rows.values[-1],
-            chain.cols.x.counts[:-1] > 0,
-            total,
-            has_settled,
+    @property
+    def is_sparse(self) -> bool:
+        columns = sum(one.kind != "label" for one in self.declared)
+        return len(self.x.values) < SPARSE * self.x.shape[0] * columns
+
+
+class Plan(NamedTuple):
+    """One way to model a matrix.
+
+    side: the lines that have a kind each, or None if all share one.
+    may_transform: whether logarithms and counts are looked for.
+    """
+
+    side: str | None
+    is_mixture: bool = False
+    may_transform: bool = True
+
+    def encoding(self, task: Task) -> Encoding:
+        return Encoding.fit(task.x, self.side, task.declared, self.may_transform)
+
+    def uses_pattern(self, task: Task) -> bool:
+        """Which films a user rated says much. In a table, it would bias gaps that are at random."""
+        return self.side is None and task.is_sparse
+
+    def sampler(
+        self, task: Task, encoding: Encoding, latent: Latent, chains: int | None = None
+    ) -> mixture.MixtureSampler | low_rank.LowRankSampler:
+        if self.is_mixture:
+            features, rng = _feature_cells(task), generator(task.seed, Stream.SAMPLER)
+            return mixture.MixtureSampler(latent.dense(), features, chains, rng)
+        return low_rank.LowRankSampler(
+            latent,
+            (task.features[0], _for_latent_columns(task.features[1], encoding)),
+            rank=task.rank,
+            uses_pattern=self.uses_pattern(task),
+            rounding=encoding.kinds[0].rounding_variance,
+            chains=chains or low_rank.CHAINS,
+            seed=task.seed,
         )
 
-    def held_out(self, is_held: np.ndarray, stage: str) -> Sampled:
-        """Run a short chain without these entries."""
-        return replace(self, x=self.x.select(~is_held)).sample(_TRIAL_SWEEPS, stage)
+
+class Sampled(NamedTuple):
+    encoding: Encoding
+    outcome: Outcome[LatentModel]
+    rank_binds: bool
 
 
-def informative(scaling: Scaling, linear: Csr) -> Observed:
-    """Return the standardised entries, but for constant lines, which seem free of noise."""
-    x = Observed(linear).standardised(scaling.rows.affine, scaling.cols.affine).csr
-    if not (scaling.rows.scale.all() and scaling.cols.scale.all()):
-        x = x.select(
-            (scaling.rows.scale[x.row_numbers()] > 0) & (scaling.cols.scale[x.indices] > 0)
-        )
-    return Observed(x)
-
-
-def _lift(samples: Samples, scaling: Scaling, units: Units) -> np.ndarray:
-    """A log-normal mean is exp(μ + σ² / 2). That can overshoot, so σ is only the noise's."""
-    rows, cols = (
-        1 / side.weights.mean(axis=0, dtype=float) for side in (samples.rows, samples.cols)
+def sample(task: Task, plan: Plan, sweeps: int | None) -> Sampled:
+    encoding = plan.encoding(task)
+    latent = encoding.latent(task.x)
+    sampler = plan.sampler(task, encoding, latent)
+    outcome = run_until_settled(
+        sampler, partial(_traces, task, encoding, latent), sweeps, "sampling"
     )
-    variances = np.median(rows) * cols * scaling.cols.scale**2
-    lift = np.minimum(variances / 2, _MOST_LIFT)
-    return lift if units.side == "columns" else np.full(len(units.shift), np.median(lift))
+    return Sampled(encoding, outcome, getattr(sampler, "rank_binds", False))
+
+
+def _traces(task: Task, encoding: Encoding, latent: Latent, model: LatentModel) -> np.ndarray:
+    """Return draws of some random cells, three to a row, since a mixture's cost is by the row."""
+    rng, (m, n) = probes(), task.x.shape
+    i, j = rng.integers(m, size=PROBES // 3).repeat(3), rng.integers(n, size=PROBES)
+    if isinstance(model, MixtureModel):  # an observed cell would take a simulation of its own
+        some = task.x.rows(i[::3])
+        is_gap = np.ones(some.shape, bool)
+        is_gap[some.row_numbers(), some.indices] = some.values == UNDER_LIMIT
+        if np.count_nonzero(is_gap) >= PROBES // 3:
+            at, j = np.nonzero(is_gap)
+            i = i[::3][at]
+    is_modelled = encoding.widths[encoding.slots(i, j)] > 0
+    predictive = Predictive(encoding, model.fitted_rows(lambda: latent), task.x)
+    return predictive.traces(i[is_modelled], j[is_modelled], len(model))
+
+
+def _feature_cells(task: Task) -> Cells:
+    if (values := task.features[0]) is None:
+        return gaps(task.x.shape[0], 0)
+    x = as_incomplete(values).csr
+    return Encoding.fit(x, "columns", [Declared()] * x.shape[1], False).latent(x).dense()
+
+
+def _for_latent_columns(features: np.ndarray | None, encoding: Encoding) -> np.ndarray | None:
+    if features is None or encoding.side != "columns":
+        return features
+    return features.repeat(encoding.widths[:-1], axis=0) if encoding.widths.any() else None

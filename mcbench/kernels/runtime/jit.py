@@ -59,6 +59,11 @@ def helper(function: Callable[..., Any]) -> Any:
     return _njit(function, no_cpython_wrapper=True)
 
 
+def leaf(function: Callable[..., Any]) -> Any:
+    """Compile a helper that makes no array, and so need not count references to those it gets."""
+    return _njit(function, no_cpython_wrapper=True, _nrt=False)
+
+
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a helper into each kernel that calls it."""
     return _njit(function, inline="always")

@@ -88,6 +88,25 @@ def filled_array(column: Any, values: np.ndarray, gaps: np.ndarray) -> Any:
     return float_array(kind, values)
 
 
+def dictionary_of(column: Any) -> list[Any] | None:
+    if not pa.types.is_dictionary(column.type):
+        return None
+    chunks = getattr(column, "chunks", [column])
+    return list(dict.fromkeys(name for chunk in chunks for name in chunk.dictionary.to_pylist()))
+
+
+def array_with(column: Any, cells: list[Any], gaps: np.ndarray) -> Any:
+    kind, items = column.type, exact.with_cells(column.to_pylist(), cells, gaps)
+    if (names := dictionary_of(column)) is None:
+        is_void = pa.types.is_null(kind) or (gaps.all() and pa.types.is_floating(kind))
+        return pa.array(items, None if is_void else kind)
+    places = {name: place for place, name in enumerate(dict.fromkeys(names + cells))}
+    codes = pa.array([places.get(item) for item in items], kind.index_type)
+    return pa.DictionaryArray.from_arrays(
+        codes, pa.array([*places], kind.value_type), ordered=kind.ordered
+    )
+
+
 class ArrowFrame(Frame):
     """Its rows have labels only if it was made from a pandas DataFrame that had some."""
 
@@ -111,9 +130,25 @@ class ArrowFrame(Frame):
     def is_integer(self, kind: Any) -> bool:
         return pa.types.is_integer(kind)
 
+    def is_number(self, kind: Any) -> bool:
+        return pa.types.is_floating(kind) or self.whole_type(kind) is not None
+
+    def whole_type(self, kind: Any) -> np.dtype | None:
+        is_whole = pa.types.is_integer(kind) or pa.types.is_boolean(kind)
+        return np.dtype(kind.to_pandas_dtype()) if is_whole else None
+
+    def is_ordered(self, kind: Any) -> bool:
+        return bool(kind.ordered)
+
+    def categories(self, k: int) -> list[Any] | None:
+        return dictionary_of(self.native.column(self._places[k]))
+
+    def column_with(self, k: int, cells: list[Any], gaps: np.ndarray) -> Any:
+        return array_with(self.native.column(self._places[k]), cells, gaps)
+
     def cells(self, k: int) -> np.ndarray:
-        column, kind = self.native.column(self._places[k]), self.types[k]
-        if pa.types.is_floating(kind) or pa.types.is_integer(kind) or pa.types.is_boolean(kind):
+        column = self.native.column(self._places[k])
+        if self.is_number(self.types[k]):
             return column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
         return np.fromiter(column.to_pylist(), object, len(column))
 

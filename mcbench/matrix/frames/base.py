@@ -28,6 +28,26 @@ class Frame(ABC):
     def is_integer(self, kind: Any) -> bool: ...
 
     @abstractmethod
+    def is_number(self, kind: Any) -> bool:
+        """Say whether a type is of floats, integers or booleans."""
+
+    @abstractmethod
+    def whole_type(self, kind: Any) -> np.dtype | None:
+        """Return NumPy's counterpart of a type of integers or booleans."""
+
+    @abstractmethod
+    def is_ordered(self, kind: Any) -> bool:
+        """Say whether the order of a categorical type has a meaning."""
+
+    @abstractmethod
+    def categories(self, k: int) -> list[Any] | None:
+        """Return the names that a categorical column lists, in their order."""
+
+    @abstractmethod
+    def column_with(self, k: int, cells: list[Any], gaps: np.ndarray) -> Any:
+        """Return a column with these objects in its gaps, in its own type if that can hold them."""
+
+    @abstractmethod
     def cells(self, k: int) -> np.ndarray:
         """Return a column as float64 with NaN, or else as objects."""
 

@@ -14,6 +14,12 @@ def exceeds_float(integers: np.ndarray) -> bool:
     return bool((np.abs(integers) >= 2.0**53).any())
 
 
+def with_cells(cells: list[Any], new: list[Any], gaps: np.ndarray) -> list[Any]:
+    for k, cell in zip(np.flatnonzero(gaps).tolist(), new, strict=True):
+        cells[k] = cell
+    return cells
+
+
 def with_integers(cells: list[Any], values: np.ndarray, gaps: np.ndarray, dtype: Any) -> list[Any]:
     """Return the cells with each gap's estimate rounded into the range of an integer type."""
     limits = np.iinfo(dtype)

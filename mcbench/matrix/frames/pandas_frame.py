@@ -31,6 +31,41 @@ class PandasFrame(Frame):
     def is_integer(self, kind: Any) -> bool:
         return kind.kind in "iu"
 
+    def is_number(self, kind: Any) -> bool:
+        return kind.kind in "biuf"
+
+    def whole_type(self, kind: Any) -> np.dtype | None:
+        return getattr(kind, "numpy_dtype", kind) if kind.kind in "biu" else None
+
+    def is_ordered(self, kind: Any) -> bool:
+        return bool(getattr(kind, "pyarrow_dtype", kind).ordered)
+
+    def categories(self, k: int) -> list[Any] | None:
+        if isinstance(self.types[k], pd.ArrowDtype):
+            from .arrow_frame import dictionary_of
+
+            return dictionary_of(self._arrow(k))
+        return self.types[k].categories.tolist() if k in self.categorical else None
+
+    def column_with(self, k: int, cells: list[Any], gaps: np.ndarray) -> Any:
+        kind, column = self.types[k], self.native.iloc[:, k].array.copy()
+        if isinstance(kind, pd.ArrowDtype):
+            from .arrow_frame import array_with
+
+            return pd.arrays.ArrowExtensionArray(array_with(self._arrow(k), cells, gaps))
+        if k in self.categorical:
+            added = [cell for cell in dict.fromkeys(cells) if cell not in kind.categories]
+            column = column.add_categories(added) if added else column
+        elif isinstance(kind, np.dtype) or (gaps.all() and self.whole_type(kind) is None):
+            column = column.to_numpy(object)  # a column of gaps alone may have any type
+        column[gaps] = np.fromiter(cells, object, len(cells)) if kind.kind in "Of" else cells
+        return pd.Series(column, dtype=column.dtype)  # or objects would become pandas' strings
+
+    def _arrow(self, k: int) -> Any:
+        import pyarrow as pa
+
+        return pa.array(self.native.iloc[:, k].array)
+
     def numbers(self, skipped: Collection[int] = ()) -> np.ndarray:
         if not skipped and all(kind.kind in "biuf" for kind in self.types):
             return self.native.to_numpy(np.float64, na_value=np.nan)
@@ -45,12 +80,9 @@ class PandasFrame(Frame):
     def filled_column(self, k: int, values: np.ndarray, gaps: np.ndarray) -> Any:
         kind = self.types[k]
         if isinstance(kind, pd.ArrowDtype):
-            import pyarrow as pa
-
             from .arrow_frame import filled_array
 
-            column = pa.array(self.native.iloc[:, k].array)
-            return pd.arrays.ArrowExtensionArray(filled_array(column, values, gaps))
+            return pd.arrays.ArrowExtensionArray(filled_array(self._arrow(k), values, gaps))
         if kind.kind == "O":
             return exact.with_objects(self.cells(k), values, gaps)
         if kind.kind in "iu" and exact.exceeds_float(values[~gaps]):
@@ -73,9 +105,8 @@ class PandasFrame(Frame):
 
     def with_columns(self, columns: dict[int, Any]) -> Any:
         old = self.native
-        arrays = {
-            k: columns[k] if k in columns else old.iloc[:, k].array for k in range(old.shape[1])
-        }
+        plain = old.reset_index(drop=True)
+        arrays = {k: columns[k] if k in columns else plain.iloc[:, k] for k in range(old.shape[1])}
         frame = pd.DataFrame(arrays, copy=True)
         frame.index, frame.columns, frame.attrs = old.index, old.columns, old.attrs
         return frame

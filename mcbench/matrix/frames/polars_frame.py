@@ -24,9 +24,32 @@ class PolarsFrame(Frame):
     def is_integer(self, kind: Any) -> bool:
         return kind.is_integer()
 
-    def cells(self, k: int) -> np.ndarray:
+    def is_number(self, kind: Any) -> bool:
+        return kind.is_float() or kind.is_integer() or kind == pl.Boolean
+
+    def whole_type(self, kind: Any) -> np.dtype | None:
+        if kind.is_integer():
+            return np.dtype(str(kind).lower().replace("128", "64"))
+        return np.dtype(bool) if kind == pl.Boolean else None
+
+    def is_ordered(self, kind: Any) -> bool:
+        return False  # an Enum always has an order, whether or not it has a meaning
+
+    def categories(self, k: int) -> list[Any] | None:
+        kind = self.types[k]
+        return kind.categories.to_list() if isinstance(kind, pl.Enum) else None
+
+    def column_with(self, k: int, cells: list[Any], gaps: np.ndarray) -> Any:
         column, kind = self.native.to_series(k), self.types[k]
-        if kind.is_float() or kind.is_integer() or kind == pl.Boolean:
+        if (names := self.categories(k)) is not None:
+            kind = pl.Enum(list(dict.fromkeys(names + cells)))
+        elif kind == pl.Null or (gaps.all() and kind.is_float()):
+            kind = None
+        return pl.Series(column.name, exact.with_cells(column.to_list(), cells, gaps), kind)
+
+    def cells(self, k: int) -> np.ndarray:
+        column = self.native.to_series(k)
+        if self.is_number(self.types[k]):
             return column.cast(pl.Float64).to_numpy()
         return np.fromiter(column.to_list(), object, len(column))
 

@@ -7,36 +7,16 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse as sp
-from conftest import ROOT
+from gappy import coverage, rmse, simulated
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import stats
 
 import mcbench
 from mcbench import FitWarning, Incomplete, InputError, impute
 from mcbench.kernels import threads
-from mcbench.kernels.conditional import draw_rows
 from mcbench.kernels.layout import Csr
+from mcbench.kernels.sampling.conditional import draw_rows
 
-SHORT = pytest.mark.filterwarnings("ignore:the chain has not settled")
-
-
-def simulated(m=200, n=12, rank=2, noise=0.3, seed=0, missing=0.2):
-    """Return a table from the model, its copy with gaps, and the gaps."""
-    rng = np.random.default_rng(seed)
-    full = rng.standard_normal((m, rank)) @ rng.standard_normal((rank, n))
-    full += rng.standard_normal(n) + 0.5 * rng.standard_normal((m, 1))
-    full += noise * rng.standard_normal((m, n))
-    gaps = rng.random((m, n)) < missing
-    return full, np.where(gaps, np.nan, full), gaps
-
-
-def rmse(table, truth, cells):
-    return np.sqrt(np.mean((np.asarray(table) - truth)[cells] ** 2))
-
-
-def coverage(posterior, truth, gaps, level=0.9):
-    low, high = posterior.interval(*np.nonzero(gaps), level)
-    return np.mean((low <= truth[gaps]) & (truth[gaps] <= high))
+SHORT = pytest.mark.filterwarnings("ignore:the chains have not settled")
 
 
 def as_csr(table, dtype=float):
@@ -100,27 +80,6 @@ def test_intervals_cover_at_each_level(kind):
         assert coverage(posterior, full, gaps, level) == pytest.approx(level, abs=slack)
 
 
-@SHORT
-def test_a_slope_pooled_by_rubins_rules_has_its_nominal_coverage():
-    loadings = np.array([[1, 0.8, -0.5, 0.3, 1], [0.2, 0.6, 1, -1, 0]])
-    covariance, held, held_by_one = loadings.T @ loadings + 0.5 * np.eye(5), [], []
-    slope = covariance[0, 1] / covariance[0, 0]
-    for seed in range(50):
-        rng = np.random.default_rng(seed)
-        x = rng.multivariate_normal(np.zeros(5), covariance, 150)
-        x[rng.random(150) < np.where(x[:, 0] > 0, 0.8, 0.4), 1] = np.nan  # at random, given x₀
-        entries = Incomplete.from_table(x).to_scipy()
-        posterior = impute(entries, sweeps=50, seed=seed, threads=1)
-        fits = [stats.linregress(*table.T[:2]) for table in posterior.draws(entries, 8)]
-        slopes, within = [fit.slope for fit in fits], np.mean([fit.stderr**2 for fit in fits])
-        between = (1 + 1 / 8) * np.var(slopes, ddof=1)
-        half = stats.t.ppf(0.95, 7 * (1 + within / between) ** 2) * np.sqrt(within + between)
-        held.append(abs(np.mean(slopes) - slope) < half)
-        single = stats.linregress(*posterior.fill(entries).T[:2])
-        held_by_one.append(abs(single.slope - slope) < 1.645 * single.stderr)
-    assert 0.82 <= np.mean(held) <= 0.98 and np.mean(held_by_one) < 0.8
-
-
 def test_movielens_u1_and_its_features(ml100k):
     train, test = (mcbench.read(ml100k / f"u1.{part}") for part in ("base", "test"))
     users, films = (
@@ -157,7 +116,7 @@ def labelled():
 
 def test_only_gaps_change_and_a_skewed_column_stays_positive(labelled):
     truth, x, posterior = labelled
-    assert "logarithms of 'a'" in posterior.choices and posterior.settled
+    assert posterior.kinds["a"] == "log" and posterior.settled
     draws = posterior.draws(x, 3)
     for table in (posterior.fill(x), posterior.transform(x), *draws):
         assert table.where(x.notna()).equals(x) and table.notna().all(axis=None)
@@ -179,12 +138,13 @@ def test_new_rows_are_filled_as_well_as_fitted_ones():
     assert_allclose(posterior.transform(np.full(12, np.nan)), full.mean(axis=0), atol=0.4)
     wild = x[200:].copy()
     wild[~gaps[200:, 0], 0] = 1e4
-    assert rmse(posterior.transform(wild)[:, 1:], full[200:, 1:], gaps[200:, 1:]) < 2 * fitted
+    with pytest.warns(FitWarning, match="unlike any in the fit"):
+        assert rmse(posterior.transform(wild)[:, 1:], full[200:, 1:], gaps[200:, 1:]) < 2 * fitted
 
 
 def test_a_new_value_without_a_logarithm_is_named(labelled):
     _, x, posterior = labelled
-    with pytest.warns(FitWarning, match="not positive"):
+    with pytest.warns(FitWarning, match=r"unlike any in the fit .* -1 in 'a' \(log\)"):
         filled = posterior.transform(x[:20].assign(a=-1.0))
     assert (filled.a == -1).all() and filled.notna().all(axis=None)
 
@@ -199,15 +159,6 @@ def test_a_saved_or_pickled_posterior_predicts_the_same(labelled, tmp_path):
             assert copy.transform(x).equals(original.transform(x))
             assert copy.draws(x[:40], 1)[0].equals(original.draws(x[:40], 1)[0])
             assert_array_equal(copy.interval("r3", x.columns), original.interval("r3", x.columns))
-
-
-def test_a_posterior_of_format_2_opens():
-    posterior = mcbench.load(ROOT / "tests/formats/posterior-2.npz")
-    found = posterior.predict("r0", "b"), *posterior.interval("r0", "b")
-    assert_allclose(np.ravel(found), [1.3133592, 0.884854, 1.9420823], rtol=1e-5)
-    assert posterior.transform({"a": 3.0, "b": None, "c": 1.0})["b"] == pytest.approx(
-        1.0287804, 1e-5
-    )
 
 
 def test_a_few_outliers_change_little():
@@ -234,27 +185,6 @@ def test_rows_in_their_own_units(is_positive):
     full = np.exp(full / 5) if is_positive else full
     x = np.where(gaps, np.nan, full * units)
     assert rmse(impute(x).fill(x) / units, full, gaps) < 0.2 * full.std()
-
-
-@pytest.mark.parametrize("ordered", ["rows", "columns"])
-def test_neighbours_beat_interpolation_and_the_unordered_model(ordered):
-    rng = np.random.default_rng(0)
-    walks = rng.standard_normal((300, 10)).cumsum(axis=0)
-    full = walks + 3 * rng.standard_normal((300, 1)) * rng.uniform(0.5, 1, 10)  # common shocks
-    gaps = rng.random(full.shape) < 0.2
-    gaps[100:103] = True
-    between = rmse(pd.DataFrame(full).mask(gaps).interpolate(limit_direction="both"), full, gaps)
-    full, gaps = (full, gaps) if ordered == "rows" else (full.T, gaps.T)
-    x = np.where(gaps, np.nan, full)
-    posterior = impute(x, ordered=ordered)
-    unordered = impute(x).fill(x) if ordered == "rows" else impute(x.T).fill(x.T).T
-    assert rmse(posterior.fill(x), full, gaps) < 0.7 * min(between, rmse(unordered, full, gaps))
-    # One chain's coverage varies by half a point, so the mean of five is judged.
-    chains = [posterior, *(impute(x, ordered=ordered, seed=seed) for seed in range(1, 5))]
-    assert 0.85 < np.mean([coverage(chain, full, gaps) for chain in chains]) < 0.95
-    assert (
-        1.2 < rmse(posterior.draws(x, 1)[0], full, gaps) / rmse(posterior.fill(x), full, gaps) < 1.8
-    )
 
 
 @pytest.fixture(scope="module")
@@ -299,7 +229,8 @@ def test_bad_features_are_named(shop, change, message):
 def test_an_empty_row_and_a_constant_column():
     full, x, gaps = simulated(60, 6)
     x[0], x[~gaps[:, 1], 1] = np.nan, 7.0
-    posterior = impute(x)
+    with pytest.warns(FitWarning, match="columns with one value .*: 1"):
+        posterior = impute(x)
     filled, (low, high) = posterior.fill(x), posterior.interval(0, range(6))
     assert (filled[:, 1] == 7).all() and low[1] == high[1] == 7
     assert_allclose(filled[0], np.nanmean(x, axis=0), atol=0.4)
@@ -365,11 +296,35 @@ def test_a_short_wide_table_does_as_well_as_its_transpose(rows):
     assert coverage(posterior, full, gaps) > 0.8
 
 
-@pytest.mark.parametrize("form", [None, "%Y-%m-%d", "%d/%m/%Y"])
-def test_shuffled_dates_are_named(form):
-    days = pd.date_range("2024-01-01", periods=40)
-    x = pd.DataFrame(simulated(40, 3)[1], days.strftime(form) if form else days)
-    with pytest.warns(FitWarning) as told:
-        for table in (x, x[::-1], x.sample(frac=1, random_state=0)):
-            impute(table, ordered="rows", sweeps=2)
-    assert ["not sorted" in str(one.message) for one in told] == [False, False, True, False]
+@pytest.mark.parametrize("spell", [lambda day: day.date(), str, "{:%d/%m/%Y}".format])
+def test_dates_among_the_features_are_used_as_numbers(spell):
+    rng = np.random.default_rng(0)
+    days = rng.choice(3000, 150, replace=False)
+    full = (days[:, None] - 1500) / 800 * rng.normal(size=5) + 0.2 * rng.normal(size=(150, 5))
+    x = np.where(np.arange(150)[:, None] < 40, np.nan, full)
+    dates = pd.DataFrame(
+        {"opened": map(spell, pd.Timestamp(2010, 1, 1) + pd.to_timedelta(days, "D"))}
+    )
+    assert rmse(impute(x, row_features=dates).fill(x), full, np.isnan(x)) < 0.25
+
+
+@pytest.mark.parametrize("kind", [list, np.array])
+def test_a_feature_of_lists_gives_a_mark_for_each_tag(kind):
+    rng = np.random.default_rng(0)
+    has = rng.random((120, 2)) < 0.5
+    full = has @ [[3, 0, 1], [0, 3, -1]] + 0.2 * rng.normal(size=(120, 3))
+    x = np.where(np.arange(120)[:, None] < 30, np.nan, full)
+    tags = pd.DataFrame({"tags": [kind(np.array(["red", "dry"])[row]) for row in has]})
+    assert rmse(impute(x, row_features=tags).fill(x), full, np.isnan(x)) < 0.5
+    with pytest.raises(InputError, match="nested objects in column 'tags'"):
+        impute(x, row_features=pd.DataFrame({"tags": [{"a": [1]}] * 120}))
+
+
+@pytest.mark.parametrize("dtype", ["Int64", "UInt64", "int64[pyarrow]", "category"])
+def test_long_ids_beside_a_null_stay_apart(dtype):
+    x, ids = simulated(40, 6, missing=0)[0], 2**60 + np.arange(40)
+    rows, cols = np.indices(x.shape).reshape(2, -1)
+    fit = mcbench.complete(Incomplete.from_triplets(ids[rows], cols, x.ravel()), 1.0)
+    asked = pd.Series([*ids[:3].tolist(), None], dtype="Int64").astype(dtype)
+    with pytest.warns(FitWarning, match="1 row and 0 column labels were not in the fit"):
+        assert_allclose(fit.predict(asked, 0)[:3], fit.predict(ids[:3], 0))

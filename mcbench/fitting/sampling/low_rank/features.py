@@ -4,15 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels import sweeps
-from ...kernels.layout import Csr
-from ...matrix.base import Matrix
-from ...matrix.observed import Observed
-from ...matrix.orthogonal import orthonormal, tall_svd
+from ....kernels import sweeps
+from ....kernels.layout import Csr
+from ....matrix.base import Matrix
+from ....matrix.observed import Observed
+from ....matrix.orthogonal import orthonormal, tall_svd
 
-_VECTORS, _SPARE_VECTORS, _ROUNDS = 30, 10, 3
-_LINES_FOR_A_VECTOR = 10
-_MOST_DENSITY = 0.5  # a fuller pattern is described by its counts alone
+_VECTORS = 30  # of the pattern; on MovieLens more add nothing
+_SPARE_VECTORS, _ROUNDS = 10, 3  # for subspace iteration (Halko, Martinsson and Tropp, 2011)
+_LINES_FOR_A_VECTOR = 10  # the usual least for each slope of a regression
+
+GivenFeatures = tuple[np.ndarray | None, np.ndarray | None]  # a line for each row, and each column
 
 
 class Features(NamedTuple):
@@ -32,8 +34,7 @@ class PatternBasis(NamedTuple):
     @classmethod
     def of(cls, x: Observed, rng: np.random.Generator) -> "PatternBasis":
         (m, n), csr = x.shape, x.csr
-        is_sparse = 0 < x.nnz < _MOST_DENSITY * m * n
-        count = min(_VECTORS, m // _LINES_FOR_A_VECTOR, n // 2) * is_sparse
+        count = min(_VECTORS, m // _LINES_FOR_A_VECTOR, n // 2) if x.nnz else 0
         vectors = np.zeros((n, 0))
         if count:
             ones = np.ones(x.nnz, np.float32)
@@ -44,6 +45,11 @@ class PatternBasis(NamedTuple):
         scale = seen.std(axis=0)
         scale[1:] = scale[1:].max(initial=0)  # the later vectors count for less
         return cls(plain.vectors, seen.mean(axis=0), np.where(scale > 1e-6, scale, np.inf))
+
+    @classmethod
+    def none(cls, x: Observed) -> "PatternBasis":
+        """Return a basis under which every line's features are zero."""
+        return cls(np.zeros((x.shape[1], 0)), np.zeros(1), np.full(1, np.inf))
 
     def describe(self, x: Csr) -> np.ndarray:
         """Return each row's features. Those of an empty row are zero, as it has no pattern."""

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ...kernels.dense import gram, multiply
-from ...matrix.factors import Factors
-from ...matrix.orthogonal import orthonormal
-from ...streams import probes
+from ....kernels.dense import gram, multiply
+from ....matrix.factors import Factors
+from ....matrix.orthogonal import orthonormal
+from ....streams import probes
 
-_HELD_NUMBERS = 2**24
+_HELD_NUMBERS = 2**24  # 64 MB; the more terms wait, the rarer are the compressions
 
 
 class RunningMean:

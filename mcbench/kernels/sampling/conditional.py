@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.core import cgutils
 
-from . import sweeps
-from .aligned import empty, padded, row_layout
-from .layout import Csr
-from .runtime import native
-from .runtime.native import F64, I32, I64, Frame, Value
-from .runtime.threaded import launch
-from .tall_products import GramTiles
-from .vectors import VECTOR_BYTES, Row, RowLayout, Vectors
+from .. import sweeps
+from ..aligned import empty, padded, row_layout
+from ..layout import Csr
+from ..runtime import native
+from ..runtime.native import F64, I32, I64, Frame, Value
+from ..runtime.threaded import launch
+from ..tall_products import GramTiles
+from ..vectors import VECTOR_BYTES, Row, RowLayout, Vectors
 
 _WILD = 4  # times the outlier's limit
 _GATHERED = 96  # rows that are multiplied while they are in the level-1 cache
@@ -34,7 +34,7 @@ def draw_rows(
     b: np.ndarray,
     roots: tuple[np.ndarray, np.ndarray],
     precision: np.ndarray,
-    pull: np.ndarray,
+    gradient: np.ndarray,
     normal: np.ndarray,
     outlier: float,
 ) -> Conditional:
@@ -43,19 +43,21 @@ def draw_rows(
     `roots` has a number for each row and for each column, whose product is √p_ij. An entry that a
     misses by z > `outlier` deviations has its precision divided by (z / outlier)², as under
     Student's t. Far beyond that its square fades too, or it would make its whole row seem noisy.
-    The prior of a_i has this `precision`, and pull_i = precision @ (its mean − a_i). `normal` holds
-    standard normal numbers, in the shape of `pull`.
+    The prior of a_i has this `precision`, and gradient_i = precision @ (its mean − a_i).
+    `normal` holds standard normal numbers, in the shape of `gradient`.
     """
     dtype, (rows, size) = x.values.dtype, a.shape
-    if x.tiles != 1 or not pull.shape == normal.shape == (rows, size - 1):
-        raise ValueError(f"a pull of shape {pull.shape} does not fit a factor of shape {a.shape}")
+    if x.tiles != 1 or not gradient.shape == normal.shape == (rows, size - 1):
+        raise ValueError(
+            f"a gradient of shape {gradient.shape} does not fit a factor of shape {a.shape}"
+        )
     if tuple(map(len, roots)) != x.shape or precision.shape != (size - 1, size - 1):
         raise ValueError(f"the precisions do not fit a {x.shape} matrix and {size - 1} unknowns")
     a, errors, b = np.ascontiguousarray(a, dtype), sweeps.residuals(x, a, b), padded(b, dtype)
     cuts, width, lanes = x.cuts(), b.shape[1], VECTOR_BYTES // dtype.itemsize
     scratch = empty((len(cuts) - 1, (_GATHERED + width + (size + 4) * lanes) * width), dtype)
     result = Conditional(empty(a.shape, dtype), empty(a.shape, dtype), np.empty(rows))
-    given = [np.ascontiguousarray(array, dtype) for array in (*roots, precision, pull, normal)]
+    given = [np.ascontiguousarray(array, dtype) for array in (*roots, precision, gradient, normal)]
     kernel = native.address(_emit, row_layout(dtype, width))
     arguments = x.indptr, x.indices, errors, cuts, a, b, *given, *result, scratch, float(outlier)
     launch(kernel, len(scratch), *arguments)
@@ -86,7 +88,7 @@ class _Rows:
         self.indptr, self.indices = frame.array(0, I64).data, frame.array(1, I32).data
         self.a, (_, self.size) = frame.array(4, simd.scalar, 2)
         self.b, (_, width) = frame.array(5, simd.scalar, 2)
-        self.errors, self.row_roots, self.col_roots, self.precision, self.pull, self.normal = (
+        self.errors, self.row_roots, self.col_roots, self.precision, self.gradient, self.normal = (
             frame.array(k, simd.scalar).data for k in (2, 6, 7, 8, 9, 10)
         )
         self.mean, self.draw = (frame.array(k, simd.scalar).data for k in (11, 12))
@@ -152,7 +154,7 @@ class _Rows:
             number = builder.load(self.at(self.gram, p.index, q.index, self.row.width))
             builder.store(number, self.place(p.index, q.index, lane))
         with self.loop(self.free) as p:
-            for source, line in ((self.pull, self.to_mean), (self.normal, self.noise)):
+            for source, line in ((self.gradient, self.to_mean), (self.normal, self.noise)):
                 number = builder.load(self.at(source, i, p.index, self.free))
                 builder.store(number, self.place(line, p.index, lane))
 

@@ -6,14 +6,15 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.special import gammaln
 
-from ...kernels.conditional import draw_rows
-from ...kernels.dense import gram, multiply
-from ...kernels.layout import Csr
+from ....kernels.dense import gram, multiply
+from ....kernels.layout import Csr
+from ....kernels.sampling.conditional import draw_rows
 from .features import Features
 
-_LEAST_NOISE = 1e-8  # a variance; noise-free data would otherwise drive the precision to infinity
-_LEAST_SHAPE, _MOST_SHAPE = 0.5, 200.0
-_SCALE_SHAPE = 10.0
+OUTLIER = 5.0  # deviations of the noise, which a normal value passes once in two million times
+_SHAPE_RANGE = 0.5, 200.0  # of the weights: from Cauchy's tails to noise that is all alike
+_SCALE_SHAPE = 10.0  # of the Gamma prior, with mean 1, on the scale of Wishart's
+_LEAST_WEIGHT = 1e-6  # so that a line's system stays within float32
 
 
 class Prior(NamedTuple):
@@ -22,11 +23,11 @@ class Prior(NamedTuple):
     slopes: np.ndarray
     precision: np.ndarray
 
-    def pull(self, features: np.ndarray, factor: np.ndarray) -> np.ndarray:
-        """Return precision @ (prior mean − present value), for each line."""
-        pull = multiply(features, self.slopes)
-        pull -= factor[:, :-1]
-        return multiply(pull, self.precision)
+    def gradient(self, features: np.ndarray, factor: np.ndarray) -> np.ndarray:
+        """Return that of each line's log prior: precision @ (prior mean − present value)."""
+        difference = multiply(features, self.slopes)
+        difference -= factor[:, :-1]
+        return multiply(difference, self.precision)
 
 
 def as_partner(factor: np.ndarray) -> np.ndarray:
@@ -43,7 +44,7 @@ def _inverse_cholesky(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return lower, lapack.dtrtri(lower, lower=True)[0]
 
 
-class Side:
+class FactorSampler:
     """Line i has the row (vector, offset, 1) of `draw`, and `weight[i]` times the usual precision.
 
     Lines without entries are drawn from the prior, and take no part in estimating it.
@@ -65,7 +66,15 @@ class Side:
         self.prior: Prior
 
     def draw_prior(self) -> None:
-        """Draw from the normal-Wishart conditional, and then each group of features' ridge."""
+        """Draw from the normal-Wishart conditional of Simm and others (2017), then its scales.
+
+        With lines A of size d, features F and ridges R, let G = FᵀF + R. Then
+
+            precision ~ Wishart(lines + d, (scale · I + AᵀA − AᵀF G⁻¹ FᵀA)⁻¹),
+            slopes ~ N(G⁻¹FᵀA, G⁻¹ ⊗ precision⁻¹).
+
+        Each group of features' ridge, and the scale, have conjugate Gamma conditionals.
+        """
         seen, rng = self.draw.take(self.seen, axis=0), self.rng
         size = seen.shape[1] - 1
         whitening = _inverse_cholesky(self._gram + np.diag(self._ridges[self.groups]))[1]
@@ -78,59 +87,47 @@ class Side:
         noise = rng.standard_normal(explained.shape) @ lapack.dtrtri(bartlett, lower=True)[0]
         slopes = whitening.T @ (explained + noise @ lower.T)
         squares = np.bincount(self.groups, np.square(slopes @ root).sum(axis=1))
-        self._ridges[1:] = (rng.standard_gamma(1 + self._sizes * size / 2) / (1e-3 + squares / 2))[
-            1:
-        ]
-        self._scale = rng.standard_gamma(_SCALE_SHAPE + size**2 / 2) / (
-            _SCALE_SHAPE + np.vdot(root, root) / 2
-        )
+        ridges = rng.standard_gamma(1 + self._sizes * size / 2) / (1e-3 + squares / 2)
+        self._ridges[1:] = ridges[1:]
+        rate = _SCALE_SHAPE + np.vdot(root, root) / 2
+        self._scale = rng.standard_gamma(_SCALE_SHAPE + size**2 / 2) / rate
         self.prior = Prior(slopes, root @ root.T)
 
-    def draw_vectors(self, other: "Side", tau: float, outlier: float) -> np.ndarray:
-        """Draw every line given the other side; return its squared errors, weighted by that."""
+    def draw_vectors(self, other: "FactorSampler", tau: float) -> np.ndarray:
+        """Draw every line given the other side, and return its Σ_j weight_j error_ij²."""
         own = tau * self.weight
-        pull, roots = (
-            self.prior.pull(self.features, self.draw),
-            (np.sqrt(own), np.sqrt(other.weight)),
-        )
-        normal = self.rng.standard_normal(pull.shape, np.float32)
+        gradient = self.prior.gradient(self.features, self.draw)
+        roots = np.sqrt(own), np.sqrt(other.weight)
+        normal = self.rng.standard_normal(gradient.shape, np.float32)
+        partner, precision = as_partner(other.draw), self.prior.precision
         self.mean, self.draw, squares = draw_rows(
-            self.x,
-            self.draw,
-            as_partner(other.draw),
-            roots,
-            self.prior.precision,
-            pull,
-            normal,
-            outlier,
+            self.x, self.draw, partner, roots, precision, gradient, normal, OUTLIER
         )
-        return squares / own + (2 * _LEAST_NOISE * other.weight.mean()) * self._halves
+        return squares / own
 
-    def draw_weights(self, squares: np.ndarray, draws_shape: bool) -> None:
-        """The shape is drawn too, so that the data decide how far the lines' noise differs."""
-        if draws_shape:
-            halves, rates, (distinct, times) = (
-                self._halves[self.seen],
-                squares[self.seen] / 2,
-                self._counts,
+    def draw_weights(self, squares: np.ndarray) -> None:
+        """A line with n entries has weight ~ Gamma(shape + n / 2, shape + squares / 2)."""
+        self.weight = self.rng.standard_gamma(self.shape + self._halves)
+        self.weight /= self.shape + squares / 2
+        np.maximum(self.weight, _LEAST_WEIGHT, out=self.weight)
+
+    def draw_shape(self, squares: np.ndarray) -> None:
+        """Take a Metropolis step with the weights integrated out, so the data say how they vary."""
+        halves, rates = self._halves[self.seen], squares[self.seen] / 2
+        distinct, times = self._counts
+
+        def log_evidence(shape: float) -> float:
+            return (
+                len(halves) * (shape * np.log(shape) - gammaln(shape))
+                + times @ gammaln(shape + distinct)
+                - (shape + halves) @ np.log(shape + rates)
             )
 
-            def evidence(shape: float) -> float:
-                return (
-                    len(halves) * (shape * np.log(shape) - gammaln(shape))
-                    + times @ gammaln(shape + distinct)
-                    - (shape + halves) @ np.log(shape + rates)
-                )
-
-            # Metropolis, with steps of any size, since the number of lines sets the right one.
-            other = self.shape * np.exp(self.rng.standard_normal() * 10 ** -self.rng.random())
-            if _LEAST_SHAPE <= other <= _MOST_SHAPE:
-                gain = evidence(other) - evidence(self.shape)
-                self.shape = other if gain > -self.rng.standard_exponential() else self.shape
-        self.weight = self.rng.standard_gamma(self.shape + self._halves) / (
-            self.shape + squares / 2
-        )
-        np.maximum(self.weight, 1e-6, out=self.weight)
+        # Steps are of any size, since the number of lines sets the right one.
+        other = self.shape * np.exp(self.rng.standard_normal() * 10 ** -self.rng.random())
+        if _SHAPE_RANGE[0] <= other <= _SHAPE_RANGE[1]:
+            gain = log_evidence(other) - log_evidence(self.shape)
+            self.shape = other if gain > -self.rng.standard_exponential() else self.shape
 
     def use_float64(self) -> None:
         self.x, self.draw = self.x.with_values(self.x.values.astype(float)), self.draw.astype(float)

@@ -1,0 +1,58 @@
+"""The flags of `impute` that name columns: --kind, --below and --group."""
+
+from typing import TYPE_CHECKING, Any
+
+from ..errors import InputError
+
+if TYPE_CHECKING:
+    from ..io.layout.loaded import Loaded
+
+
+def kinds(flags: list[str] | None) -> dict[str, str] | str | None:
+    """A kind without a column is that of all."""
+    if flags and len(flags) == 1 and "=" not in flags[0]:
+        return flags[0]
+    return _pairs(flags or [], "--kind", "zip=category") or None
+
+
+def limits(flags: list[str] | None) -> dict[str, float | bool] | bool | None:
+    if flags == ["all"]:
+        return True
+    found: dict[str, float | bool] = {}
+    for column, limit in _pairs(flags or [], "--below", "lead=0.5").items():
+        try:
+            found[column] = limit == "least" or float(limit)
+        except ValueError:
+            raise InputError(
+                f"--below {column}={limit}: the limit must be a number, or 'least'"
+            ) from None
+    return found or None
+
+
+def groups(loaded: "Loaded", column: str | None) -> Any:
+    """Return the name of a column of values, or else each row's text in that column of the file."""
+    import numpy as np
+
+    if column is None:
+        return None
+    if loaded.grid is None or loaded.rows is None:
+        raise InputError("--group names a column of a wide table, and this file has none")
+    position = loaded.grid.find(column)
+    if position in loaded.value_columns and loaded.cols is not None:
+        return loaded.entries.axes.cols.name(loaded.cols[loaded.value_columns.index(position)])
+    labels = np.full(loaded.entries.shape[0], None)
+    cells = loaded.grid.columns[position].take(loaded.lines).to_pylist()
+    labels[loaded.rows] = [
+        (cell.strip() or None) if isinstance(cell, str) else cell for cell in cells
+    ]
+    return labels
+
+
+def _pairs(flags: list[str], name: str, example: str) -> dict[str, str]:
+    pairs = {}
+    for flag in flags:
+        column, _, value = flag.rpartition("=")
+        if not column:
+            raise InputError(f"{name} {flag}: name the column too, as in {name} {example}")
+        pairs[column] = value
+    return pairs

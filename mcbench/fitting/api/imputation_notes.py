@@ -1,0 +1,71 @@
+"""Says what `impute` chose, and warns where its result should not be relied on."""
+
+import numpy as np
+
+from ...errors import warn
+from ..kinds.constant import Constant
+from ..kinds.detect import NAMES
+from ..posterior.imputation import Imputation
+from ..sampling.convergence import SETTLED
+from ..sampling.plan import Plan, Task
+from ..sampling.series.model import Order
+
+
+def choices(fit: Imputation, task: Task, plan: Plan, order: Order | None) -> list[str]:
+    """Return a phrase for each."""
+    phrases = ["a mixture of normals" if plan.is_mixture else f"rank {fit.model.rank}"]
+    if plan.side == "rows":
+        phrases.append("rows in their own units")
+    elif plan.side is None:
+        phrases.append(f"one kind for all values: {fit.encoding.kinds[0].name}")
+    kinds = np.array([fit.kind_name(j) for j in range(fit.axes.cols.size)])
+    for name in NAMES if plan.side == "columns" else ["label"]:
+        if columns := np.flatnonzero(kinds == name).tolist():
+            phrases.append(f"{name}: {fit.axes.cols.listed(columns)}")
+    if limited := [j for j, one in enumerate(fit.declared) if not np.isnan(one.limit)]:
+        phrases.append(f"gaps below a limit: {fit.axes.cols.listed(limited)}")
+    wild = fit.x.indices[fit.encoding.unusable(fit.x)]
+    if len(wild):
+        columns = np.unique(wild).tolist()
+        phrases.append(f"wild values left out: {len(wild):,}, in {fit.axes.cols.listed(columns)}")
+    if plan.uses_pattern(task):
+        phrases.append("the pattern of observed cells as features")
+    for side, values in zip(("row", "column"), task.features, strict=True):
+        if values is not None:
+            phrases.append(f"{values.shape[1]} {side} feature{'s' * (values.shape[1] > 1)}")
+    if order:
+        groups = len(order.starts) - 1
+        phrases.append(f"{order.side} in order" + (f", in {groups:,} groups" if groups > 1 else ""))
+    record = fit.record
+    outcome = "settled" if record.r_hat <= SETTLED else "not settled"
+    return [*phrases, f"{record.sweeps:,} sweeps, {outcome} (R̂ = {record.r_hat:.2f})"]
+
+
+def warn_if_unreliable(fit: Imputation, rank_binds: bool) -> None:
+    if fit.record.r_hat > SETTLED:
+        warn(
+            f"the chains have not settled after {fit.record.sweeps:,} sweeps (R̂ = "
+            f"{fit.record.r_hat:.2f}), so the estimates and intervals may be poor; give a larger "
+            "number of sweeps"
+        )
+    if rank_binds:
+        warn(
+            f"the data have more directions than rank {fit.model.rank}, the most that is tried, so "
+            "the estimates could be more accurate; give a higher rank, or use complete"
+        )
+    if (side := fit.encoding.side) is None:
+        return
+    lines, length = fit.axes[side == "columns"], fit.x.shape[side == "rows"]
+    counts = fit.x.counts if side == "rows" else np.bincount(fit.x.indices, minlength=lines.size)
+    is_constant = np.array([isinstance(kind, Constant) for kind in fit.encoding.kinds[:-1]])
+    has_limit = side == "columns" and np.array([not np.isnan(one.limit) for one in fit.declared])
+    if lone := np.flatnonzero(is_constant & (counts > 0) & (counts < length)).tolist():
+        warn(
+            f"{side} with one value have no known spread, so their estimates and intervals only "
+            f"repeat it: {lines.listed(lone)}"
+        )
+    if lone := np.flatnonzero(is_constant & has_limit).tolist():
+        warn(
+            "columns with one value say nothing of what lies below their limit, so their gaps get "
+            f"half of it: {lines.listed(lone)}"
+        )

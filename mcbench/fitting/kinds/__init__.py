@@ -1,0 +1,1 @@
+"""The kinds of column. A kind says which latent normal values agree with a cell, and back."""

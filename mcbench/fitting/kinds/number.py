@@ -1,0 +1,134 @@
+"""A number, perhaps with a floor, a ceiling or a limit of detection: the model of Tobin (1958)."""
+
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+from scipy.special import ndtri
+
+from .base import Kind, Seen, between
+from .wild import WILD, is_tame
+
+# A value that this share of a column has is no chance of rounding. Taken as exact, it would let a
+# group or a row seem free of noise, so it stands for an interval.
+_TIED_SHARE, _LEAST_TIED = 0.04, 4
+
+
+class NormalLine(NamedTuple):
+    """The line through a normal probability plot, and the share of the variance that it misses."""
+
+    centre: float
+    scale: float
+    misfit: float
+
+
+def normal_line(places: np.ndarray, seen: Seen) -> NormalLine:
+    """Regress the levels' places on their normal scores, which allow for censored values.
+
+    This is regression on order statistics (Helsel and Cohn, 1988).
+    """
+    total = seen.counts.sum() + seen.gaps
+    scores = ndtri((seen.gaps + seen.counts.cumsum() - seen.counts / 2) / total)
+    weights = seen.counts.astype(float)
+    if len(places) > 4:  # a floor or a ceiling says only how many values lie beyond it
+        weights[[0, -1]] *= ~is_tied(seen)[[0, -1]]
+    weights /= weights.sum()
+    mean_score, mean_place = weights @ scores, weights @ places
+    scores, places = scores - mean_score, places - mean_place
+    slope = (weights * scores) @ places / (weights @ scores**2)
+    misfit = weights @ (places - slope * scores) ** 2 / (weights @ places**2)
+    return NormalLine(float(mean_place - slope * mean_score), float(slope), float(misfit))
+
+
+def is_tied(seen: Seen) -> np.ndarray:
+    return seen.counts >= max(_TIED_SHARE * seen.counts.sum(), _LEAST_TIED)
+
+
+@dataclass(frozen=True)
+class Number(Kind):
+    """The latent value is (forward(value) − centre) / scale.
+
+    least, most: the range of estimates.
+    ties: for each much repeated value, a line of it and the ends of its latent interval.
+    reach: the latent size beyond which a value is wild.
+    limit: the value below which the gaps lie, if they do.
+    """
+
+    name: ClassVar[str] = "number"
+
+    centre: float
+    scale: float
+    least: float
+    most: float
+    ties: np.ndarray
+    reach: float
+    limit: float
+    is_whole: bool
+
+    def forward(self, values: Any) -> Any:
+        return values
+
+    def backward(self, places: np.ndarray) -> np.ndarray:
+        return places
+
+    @classmethod
+    def fit(cls, seen: Seen, **form: float) -> Self:
+        """Return the kind of a column with at least two levels. `form` has a subclass's fields."""
+        no_ties = np.zeros((0, 3))
+        kind = cls(0.0, 1.0, -np.inf, np.inf, no_ties, WILD, seen.limit, seen.is_whole, **form)
+        seen = seen.only(is_tame(kind.forward(seen.levels)))
+        line = normal_line(kind.forward(seen.levels), seen)
+        kind = replace(kind, centre=line.centre, scale=line.scale)
+        reach = max(WILD, 1.01 * np.abs(kind.latent(seen.levels)).max())
+        return replace(kind, reach=reach, **kind.limits(seen))
+
+    def limits(self, seen: Seen) -> dict[str, Any]:
+        """Return the ties and the range. A column keeps its sign, its floor and its ceiling."""
+        levels, tied = seen.levels, is_tied(seen)
+        places = self.latent(levels)
+        half = np.gradient(places) / 2
+        ties = np.column_stack([levels, places - half, places + half])
+        least = 0.0 if min(levels[0], self.limit) >= 0 and self.limit != 0 else -np.inf
+        most = 0.0 if levels[-1] <= 0 else np.inf
+        if tied[0] and not seen.gaps:
+            least, ties[0, 1] = levels[0], -np.inf
+        if tied[-1]:
+            most, ties[-1, 2] = levels[-1], np.inf
+        return {"least": float(least), "most": float(most), "ties": ties[tied]}
+
+    def latent(self, values: Any) -> Any:
+        with np.errstate(invalid="ignore", divide="ignore"):  # such values become gaps
+            return (self.forward(values) - self.centre) / self.scale
+
+    @property
+    def is_linear(self) -> bool:
+        return not len(self.ties) and bool(np.isnan(self.limit))
+
+    @property
+    def gap_ceiling(self) -> float:
+        return np.inf if np.isnan(self.limit) else float(self.latent(self.limit))
+
+    def cells(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        low = high = self.latent(values)
+        is_usable = np.abs(low) <= self.reach
+        for value, start, end in self.ties:
+            is_it = values == value
+            low, high = np.where(is_it, start, low), np.where(is_it, end, high)
+        return between(low, high, is_usable)
+
+    def decode(self, z: np.ndarray) -> np.ndarray:
+        z = z[..., 0]
+        values = self.backward(self.centre + self.scale * z.astype(float))
+        np.clip(values, self.least, self.most, out=values)
+        for value, start, end in self.ties:
+            values[(start <= z) & (z < end)] = value
+        return values
+
+    def valid(self, values: np.ndarray) -> np.ndarray:
+        # Whole numbers under a limit of detection would often round up to the limit itself.
+        return np.round(values) + 0.0 if self.is_whole and np.isnan(self.limit) else values
+
+    def estimate(self, z: np.ndarray) -> np.ndarray:
+        if self.is_linear:
+            z = z.mean(axis=1, dtype=float, keepdims=True)
+        return super().estimate(z)

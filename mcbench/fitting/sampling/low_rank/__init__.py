@@ -1,0 +1,1 @@
+"""The low-rank model, for ratings and wide tables."""

@@ -1,0 +1,1 @@
+"""The mixture of normals, for narrow tables."""

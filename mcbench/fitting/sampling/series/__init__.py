@@ -1,0 +1,1 @@
+"""Series and panels: an autoregression whose innovations come from one of the other models."""

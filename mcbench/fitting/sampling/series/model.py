@@ -1,0 +1,116 @@
+"""Fits a table's series, and holds what is kept of them."""
+
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from ....kernels.sampling.cells import GAP, Cells, is_missing, lone_blocks
+from ....kernels.sampling.variates import keyed
+from ....streams import probes
+from ..convergence import PROBES, Outcome, run_until_settled
+from ..latent import Rows, Wanted, keyed_normals, normals_below, spread_normals
+from .sampler import Moments, SeriesSampler
+
+_MOST_MIXTURE_WIDTH = 64  # series; low rank takes more of them, and more than a third of the steps
+_BATCH = 4096  # cells that are simulated at once
+
+
+class Order(NamedTuple):
+    """The steps of each group in turn, as positions along `side`. Group g starts at starts[g]."""
+
+    side: str
+    steps: np.ndarray
+    starts: np.ndarray
+
+
+@dataclass(frozen=True)
+class SeriesRows(Rows):
+    """Each latent cell's mean and deviation, with a last row and column for unseen labels.
+
+    `paths` has joint samples, less the means, of the gaps at the rising flat positions `gaps`.
+    """
+
+    draws: ClassVar[int] = 256
+
+    mean: np.ndarray
+    sd: np.ndarray
+    gaps: np.ndarray
+    paths: np.ndarray
+
+    def means(self, cells: Wanted) -> np.ndarray:
+        return self.mean[cells.i, cells.j]
+
+    def simulate(self, cells: Wanted, count: int) -> np.ndarray:
+        means, sds = (table[cells.i, cells.j][:, None] for table in (self.mean, self.sd))
+        return normals_below(means, sds, cells.ceilings, spread_normals(cells.j, count))
+
+    def draw(self, cells: Wanted, k: int, n: int, key: np.uint64) -> np.ndarray:
+        i, j, samples = cells.i, cells.j, len(self.paths)
+        moved = self.sd[i, j] * keyed_normals(keyed(np.array([key]), i), j)
+        if len(self.gaps):
+            flat = np.ravel_multi_index((i, j), self.mean.shape, mode="wrap")
+            at = self.gaps.searchsorted(flat).clip(max=len(self.gaps) - 1)
+            path = self.paths[k * samples // n, at]
+            if n > samples:  # a rotation of two normal samples is another
+                angle, other = 2 * np.pi * k / n, (k * samples // n + 1 + k % (samples - 1 or 1))
+                path = np.cos(angle) * path + np.sin(angle) * self.paths[other % samples, at]
+            moved = np.where(self.gaps[at] == flat, path, moved)
+        return np.minimum(self.mean[i, j] + moved, np.nextafter(cells.ceilings, -np.inf))
+
+
+def fit_series(
+    cells: Cells, order: Order, unordered: Rows, sweeps: int | None, seed: int
+) -> Outcome[SeriesRows]:
+    """`unordered` predicts what no neighbour can: a first step, and a series with no value."""
+    m, n = cells.roles.shape
+    # Each group gets an added step at its start, which is an unseen line.
+    steps = np.insert(order.steps, order.starts[:-1], -1)
+    starts = order.starts + np.arange(len(order.starts))
+    if order.side == "rows":
+        i, j = np.meshgrid(steps, np.arange(n), indexing="ij")
+    else:
+        j, i = np.meshgrid(steps, np.arange(m), indexing="ij")
+    blocks = cells.blocks if order.side == "rows" else lone_blocks(m)
+    table = Cells(cells.roles[i, j], cells.low[i, j], cells.high[i, j], blocks)
+    is_real = steps >= 0
+    table.roles[~is_real], table.low[~is_real], table.high[~is_real] = GAP, -np.inf, np.inf
+
+    firsts = starts[:-1] + 1
+    first = _moments(unordered, i[firsts], j[firsts])
+    has_none, lengths = np.logical_and.reduceat(table.roles == GAP, starts[:-1]), np.diff(starts)
+    is_unseen, guesses = has_none.repeat(lengths, axis=0) & is_real[:, None], np.zeros(i.shape)
+    guesses[is_unseen] = _moments(unordered, i[is_unseen], j[is_unseen])[0]
+    first[0][has_none] = (np.add.reduceat(guesses, starts[:-1]) / (lengths[:, None] - 1))[has_none]
+    guesses[starts[:-1]] = guesses[firsts]
+    is_mixture = len(blocks) <= min(_MOST_MIXTURE_WIDTH, max(len(steps) // 3, 2))
+    sampler = SeriesSampler(table, starts, guesses, first, is_mixture, seed)
+
+    is_gap = is_missing(table.roles)
+    is_kept = np.broadcast_to(is_real[:, None], is_gap.shape)[is_gap]
+    watched = probes().permutation(np.flatnonzero(is_kept))[:PROBES]
+
+    def traces(moments: Moments) -> np.ndarray:
+        return moments.paths[:, watched].T
+
+    moments, total, r_hat = run_until_settled(sampler, traces, sweeps, "drawing paths")
+    mean, sd = np.full((2, m + 1, n + 1), np.nan)
+    mean[i[is_real], j[is_real]] = moments.means[is_real]
+    sd[i[is_real], j[is_real]] = moments.sds[is_real]
+    rest = np.nonzero(np.isnan(mean))
+    others = np.where(rest[0] < m, rest[0], -1), np.where(rest[1] < n, rest[1], -1)
+    mean[rest], sd[rest] = _moments(unordered, *others)
+    flat = (i[is_gap] * (n + 1) + j[is_gap])[is_kept]
+    rising = np.argsort(flat)
+    rows = SeriesRows(mean, sd, flat[rising], moments.paths[:, np.flatnonzero(is_kept)[rising]])
+    return Outcome(rows, total, r_hat)
+
+
+def _moments(rows: Rows, i: np.ndarray, j: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    means, sds = np.empty((2, i.size))
+    for first in range(0, i.size, _BATCH):
+        part = slice(first, first + _BATCH)
+        cells = i.ravel()[part], j.ravel()[part]
+        z = rows.simulate(Wanted(*cells, np.full(len(cells[0]), np.inf)), rows.draws)
+        means[part], sds[part] = z.mean(axis=1), z.std(axis=1).clip(1e-6)
+    return means.reshape(i.shape), sds.reshape(i.shape)

@@ -1,0 +1,128 @@
+"""The Gibbs sampler of latent series. It draws their innovations' model and their paths in turn."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ....kernels.sampling.cells import GAP, Cells, is_missing
+from ....kernels.sampling.paths import LEAD, Series, State, draw_paths
+from ....kernels.sampling.variates import new_key
+from ....streams import Stream, generator
+from ..convergence import stored_sweeps
+from .innovations import LowRankInnovations, MixtureInnovations
+
+_SWEEPS, _FEWEST_SWEEPS, _USUAL_WORK, _MOST_WORK = 200, 40, 2e7, 2e8  # the work is in cells
+_SAMPLE_NUMBERS, _STORED = 2**24, (8, 32)  # that the paths may take, and of one chain
+_LEAST_UNIT = 1e-3  # of a series' deviation, for one that never moves within its groups
+_DYNAMICS_SPREAD = 0.15  # the deviation of ρ and γ among series, before the data speak
+
+
+class Moments(NamedTuple):
+    """Each cell's mean and deviation, and samples of the gaps less their means, row by row."""
+
+    means: np.ndarray
+    sds: np.ndarray
+    paths: np.ndarray
+
+
+class SeriesSampler:
+    """`cells` has a series down each column, with an added step at the start of each group.
+
+    guesses: a value for each cell, which is used where a group has none in a column.
+    first: the means and deviations of each group's first cells, from the rest of their row.
+    """
+
+    def __init__(
+        self,
+        cells: Cells,
+        starts: np.ndarray,
+        guesses: np.ndarray,
+        first: tuple[np.ndarray, np.ndarray],
+        is_mixture: bool,
+        seed: int,
+    ) -> None:
+        self.cells, self.rng, self.sweeps = cells, generator(seed, Stream.SAMPLER_PATHS), 0
+        groups = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+        has_innovation = np.arange(len(groups)) - starts[groups] >= LEAD
+        self._start = z = _interpolated(cells, starts, guesses)
+        units = _typical_steps(z, cells.roles != GAP, groups)
+        self.series = Series(starts, z.mean(axis=0), units, first[0], first[1] ** -2.0)
+        steps = np.diff(z, axis=0, prepend=z[:1]) / units * has_innovation[:, None]
+        kind = MixtureInnovations if is_mixture else LowRankInnovations
+        self.innovations = kind(steps, has_innovation, cells, seed)
+        self.chains, e = len(self.innovations.e), self.innovations.e
+        # The chains start as random walks. A lone group needs no α, as e has a mean.
+        dynamics = np.tile([0.0, 0.0, float(len(starts) > 2)], (self.chains, len(units), 1))
+        self.state = State(np.tile(z, (self.chains, 1, 1)), e, dynamics, *np.empty((2, *e.shape)))
+        self.usual_sweeps = int(np.clip(_USUAL_WORK / z.size, _FEWEST_SWEEPS, _SWEEPS))
+        self.most_sweeps = _MOST_WORK / z.size
+
+    def sweep(self) -> None:
+        given = self.innovations.sweep()
+        draw_paths(self.cells, self.series, given, self._priors(), self.state, new_key(self.rng))
+        self.sweeps += 1
+
+    def _priors(self) -> np.ndarray:
+        """Draw the mean and precision of ρ and of γ over the columns, so short series share them.
+
+        Both have conjugate priors that are worth one column, which is a random walk.
+        """
+        values, rng = self.state.dynamics[..., :2], self.rng
+        worth = values.shape[1] + 1
+        means = values.sum(axis=1) / worth
+        squares = np.square(values).sum(axis=1) - worth * means**2 + _DYNAMICS_SPREAD**2
+        precisions = rng.chisquare(worth, means.shape) / squares
+        means += rng.standard_normal(means.shape) / np.sqrt(worth * precisions)
+        return np.stack([means, precisions], axis=2)
+
+    def run(self, burn_in: int, kept: int, after_sweep: Callable[[int], None]) -> Moments:
+        is_gap, state = is_missing(self.cells.roles), self.state
+        room = _SAMPLE_NUMBERS // (self.chains * max(int(is_gap.sum()), 1))
+        slots, paths = stored_sweeps(kept, int(np.clip(room, *_STORED))), []
+        # The sums are of differences from the start, which keeps their digits.
+        total, squares = np.zeros((2, *is_gap.shape))
+        while self.sweeps < burn_in + kept:
+            self.sweep()
+            after_sweep(self.sweeps)
+            if self.sweeps > burn_in:
+                total += self._relative(state.expected).sum(axis=0)
+                squares += np.square(self._relative(state.free)).sum(axis=0)
+            if self.sweeps - 1 - burn_in in slots:
+                paths.append(self._relative(state.latent)[:, is_gap].astype(np.float32))
+        moved, variances = total / (self.chains * kept), squares / (self.chains * kept)
+        by_chain = np.stack(paths, axis=1).reshape(self.chains * len(slots), -1)
+        sds = np.sqrt(np.maximum(variances - moved**2, 1e-30))
+        return Moments(self._start + moved, sds, (by_chain - moved[is_gap]).astype(np.float32))
+
+    def _relative(self, latent: np.ndarray) -> np.ndarray:
+        """Return differences from the start, less what moves all of a category's columns alike."""
+        moved = latent - self._start
+        for first, last in np.unique(self.cells.blocks, axis=0):
+            if last - first > 1:
+                moved[..., first:last] -= moved[..., first:last].mean(axis=2, keepdims=True)
+        return moved
+
+
+def _interpolated(cells: Cells, starts: np.ndarray, guesses: np.ndarray) -> np.ndarray:
+    """Return values that agree with the cells, with straight lines through each group's gaps."""
+    z, is_known = cells.start(), cells.roles != GAP
+    steps, lengths = np.arange(len(z))[:, None], np.diff(starts)
+    before = np.maximum.accumulate(np.where(is_known, steps, -1))
+    after = np.minimum.accumulate(np.where(is_known, steps, len(z))[::-1])[::-1]
+    has_before = before >= np.repeat(starts[:-1], lengths)[:, None]
+    has_after = after < np.repeat(starts[1:], lengths)[:, None]
+    early, late = (np.take_along_axis(z, at.clip(0, len(z) - 1), 0) for at in (before, after))
+    share = np.where(has_before & has_after, (steps - before) / (after - before).clip(1), has_after)
+    return np.where(has_before | has_after, early + share * (late - early), guesses)
+
+
+def _typical_steps(z: np.ndarray, is_known: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """Return the size of each column's steps, as if it were a random walk."""
+    j, t = np.nonzero(is_known.T)
+    is_step = (j[1:] == j[:-1]) & (groups[t[1:]] == groups[t[:-1]])
+    squares, j = np.diff(z[t, j])[is_step] ** 2 / np.diff(t)[is_step], j[1:][is_step]
+    counts, totals = (np.bincount(j, weights, z.shape[1]) for weights in (None, squares))
+    usual = np.median(totals[counts > 0] / counts[counts > 0]) if len(j) else 1.0
+    variances = np.where(counts > 0, totals / counts.clip(1), usual)
+    return np.maximum(np.sqrt(variances), _LEAST_UNIT * np.maximum(z.std(axis=0), _LEAST_UNIT))

@@ -1,0 +1,192 @@
+"""Rows or columns in order: series and panels."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from gappy import coverage, rmse, simulated
+from numpy.testing import assert_allclose
+
+from mcbench import FitWarning, Incomplete, InputError, impute
+
+
+def straight(x, groups=None):
+    frame = pd.DataFrame(x)
+    by_group = frame.groupby(np.zeros(len(frame)) if groups is None else groups)
+    return by_group.transform(lambda one: one.interpolate(limit_direction="both")).to_numpy()
+
+
+@pytest.mark.parametrize("ordered", ["rows", "columns"])
+def test_neighbours_beat_interpolation_and_the_unordered_model(ordered):
+    rng = np.random.default_rng(0)
+    walks = rng.standard_normal((300, 10)).cumsum(axis=0)
+    full = walks + 3 * rng.standard_normal((300, 1)) * rng.uniform(0.5, 1, 10)  # common shocks
+    gaps = rng.random(full.shape) < 0.2
+    gaps[100:103] = True
+    between = rmse(straight(np.where(gaps, np.nan, full)), full, gaps)
+    full, gaps = (full, gaps) if ordered == "rows" else (full.T, gaps.T)
+    x = np.where(gaps, np.nan, full)
+    posterior = impute(x, ordered=ordered)
+    unordered = impute(x).fill(x) if ordered == "rows" else impute(x.T).fill(x.T).T
+    error = rmse(posterior.fill(x), full, gaps)
+    assert error < 0.7 * min(between, rmse(unordered, full, gaps))
+    assert 0.85 < coverage(posterior, full, gaps) < 0.95
+    assert 1.2 < np.mean([rmse(one, full, gaps) for one in posterior.draws(x, 10)]) / error < 1.8
+
+
+PROCESSES = {
+    "walk": lambda e: e.cumsum(axis=1),
+    "smooth": lambda e: e.cumsum(axis=1).cumsum(axis=1),
+    "noise": lambda e: e,
+    "noisy walk": lambda e: e.cumsum(axis=1) + e[::-1, ::-1, ::-1],
+    "trend": lambda e: 0.1 * e + e[:, :1] * np.arange(e.shape[1])[:, None],
+}
+
+
+@pytest.mark.parametrize("process", PROCESSES)
+@pytest.mark.parametrize(("count", "steps"), [(1, 400), (50, 10)], ids=["series", "panel"])
+@pytest.mark.filterwarnings("ignore:the chains have not settled")
+def test_it_is_no_worse_than_a_straight_line_within_the_group(process, count, steps):
+    rng, groups = np.random.default_rng(0), np.repeat(np.arange(count), steps)
+    full = PROCESSES[process](rng.normal(size=(count, steps, 3))) + rng.normal(0, 30, (count, 1, 3))
+    full = full.reshape(-1, 3)
+    gaps = rng.random(full.shape) < 0.25
+    x = np.where(gaps, np.nan, full)
+    filled = impute(x, group=groups).fill(x)
+    assert rmse(filled, full, gaps) < 1.05 * rmse(straight(x, groups), full, gaps)
+
+
+@pytest.mark.parametrize(
+    ("start", "slope", "missing"), [(100, 10, [2, 9]), (7.5, -0.25, [4, 5, 11])]
+)
+@pytest.mark.filterwarnings("ignore:the chains have not settled")
+def test_a_short_series_is_interpolated(start, slope, missing):
+    truth = start + slope * np.arange(12.0)
+    x = pd.DataFrame({"meter": truth}, pd.period_range("2021-01", periods=12, freq="M"))
+    x.iloc[missing] = np.nan
+    assert_allclose(impute(x, ordered="rows").fill(x).meter, truth, atol=0.2 * abs(slope))
+
+
+@pytest.mark.parametrize(("ordered", "length"), [("rows", 20), ("columns", 8)])
+def test_draws_are_paths(ordered, length):
+    held, steps = [], []
+    for seed in range(3):
+        full = np.random.default_rng(seed).standard_normal((400, 4)).cumsum(axis=0)
+        runs = [(slice(t, t + length), k) for k in range(4) for t in range(20 + 10 * k, 370, 80)]
+        x = full.copy()
+        for run in runs:
+            x[run] = np.nan
+        x = x if ordered == "rows" else x.T
+        draws = np.array(impute(x, ordered=ordered).draws(x, 150))  # more than are stored
+        draws = draws if ordered == "rows" else draws.swapaxes(1, 2)
+        assert len(np.unique(draws[:, 21, 0])) == 150
+        for rows, k in runs:
+            low, high = np.quantile(draws[:, rows, k].mean(axis=1), [0.05, 0.95])
+            held.append(low <= full[rows, k].mean() <= high)
+            steps.append(np.diff(draws[:, rows.start - 1 : rows.stop + 1, k]).std())
+    assert np.mean(held) > 0.78 and np.mean(steps) == pytest.approx(1, abs=0.12)
+
+
+@pytest.fixture(scope="module")
+def panel():
+    """Lands whose incomes differ a thousandfold, with each one's first and last year missing."""
+    rng = np.random.default_rng(0)
+    logs = rng.normal(8, 2, (30, 1)) + rng.normal(0.02, 0.03, (30, 12)).cumsum(axis=1)
+    full = pd.DataFrame({"land": np.repeat([f"land {k}" for k in range(30)], 12)})
+    full = full.assign(year=np.tile(np.arange(2001, 2013), 30), income=np.exp(logs.ravel()))
+    full["spending"] = full.income * rng.lognormal(-1, 0.3, 360)
+    return full, full.assign(income=full.income.mask(full.year.isin([2001, 2012])))
+
+
+@pytest.mark.parametrize("form", ["column", "index", "labels", "interleaved", "numbered"])
+def test_no_group_borrows_from_the_one_above_it(panel, form):
+    full, x = panel
+    x, group = {
+        "column": (x, "land"),
+        "index": (x.set_index(["land", "year"]), "land"),
+        "labels": (x.drop(columns="land"), x.land),
+        "interleaved": (x.sort_values("year", kind="stable"), "land"),
+        "numbered": (x.assign(land=pd.factorize(x.land)[0]), "land"),
+    }[form]
+    filled = impute(x, group=group).fill(x)
+    income = filled.income.sort_index() if form == "interleaved" else filled.income
+    assert_allclose(income, full.income, rtol=0.15)
+
+
+def test_a_group_with_no_value_in_a_column_is_placed_by_its_other_columns(panel):
+    full, x = panel
+    x = x.assign(income=x.income.mask(x.index < 36))
+    posterior = impute(x, group="land")
+    assert np.abs(np.log(posterior.fill(x).income / full.income)).max() < 0.6
+    low, high = posterior.interval(np.arange(36), "income", 0.99)
+    assert ((low < full.income[:36]) & (full.income[:36] < high)).mean() > 0.9
+
+
+def test_a_row_with_few_values_stays_near_its_neighbours():
+    rng = np.random.default_rng(0)
+    full = (
+        10
+        + rng.normal(0, 0.3, (120, 1)).cumsum(axis=0)
+        + rng.normal(0, 0.2, (120, 33)).cumsum(axis=0)
+    )
+    x = full.copy()
+    x[-1, :3] += [2, -2, 2]
+    x[-1, 3:] = np.nan
+    assert_allclose(impute(x, ordered="rows").fill(x)[-1, 3:], full[-2, 3:], atol=2)
+
+
+def test_a_state_that_lasts_is_bridged():
+    rng = np.random.default_rng(0)
+    full = pd.DataFrame({"state": np.repeat(rng.choice(["on", "off", "idle"], 15), 20)})
+    full["load"] = rng.normal(size=300)
+    x = full.mask(rng.random(full.shape) < 0.2)
+    posterior = impute(x, ordered="rows")
+    assert (posterior.fill(x).state == full.state)[x.state.isna()].mean() > 0.85
+
+
+@pytest.mark.parametrize(
+    "label", ["w{}".format, lambda k: f"{k % 28 + 1:02}/{k // 28 + 1:02}/2020"]
+)
+def test_the_steps_of_triplets_follow_their_labels(label):
+    rng = np.random.default_rng(0)
+    full = rng.standard_normal((8, 60)).cumsum(axis=1)
+    (i, j), gaps = np.nonzero(seen := rng.random(full.shape) > 0.2), np.nonzero(~seen)
+    x = Incomplete.from_triplets(i, [*map(label, j)], full[seen])
+    found = impute(x, ordered="columns").predict(gaps[0], [*map(label, gaps[1])])
+    line = rmse(straight(np.where(seen, full, np.nan).T).T, full, ~seen)
+    assert np.sqrt(np.mean((found - full[~seen]) ** 2)) < 1.1 * line
+
+
+@pytest.mark.parametrize("form", [None, "%Y-%m-%d", "%d/%m/%Y"])
+def test_shuffled_dates_are_named(form):
+    days = pd.date_range("2024-01-01", periods=40)
+    x = pd.DataFrame(simulated(40, 3)[1], days.strftime(form) if form else days)
+    with pytest.warns(FitWarning) as told:
+        for table in (x, x[::-1], x.sample(frac=1, random_state=0)):
+            impute(table, ordered="rows", sweeps=2)
+    assert ["not sorted" in str(one.message) for one in told] == [False, False, True, False]
+
+
+def test_rows_that_were_not_in_the_series_are_said_to_lack_its_order(panel):
+    x = panel[1]
+    posterior = impute(x, group="land")
+    with pytest.warns(FitWarning, match="12 rows are not those of the fit"):
+        assert posterior.fill(x[:12].rename(index=lambda k: k + 1000)).notna().all(axis=None)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"group": "lands"}, "unknown column 'lands'. Did you mean 'land'"),
+        ({"group": "income"}, "row 0 has no group"),
+        ({"group": [1, 2]}, "2 labels for 360 rows"),
+        ({"group": "land", "ordered": "columns"}, "leave it out"),
+    ],
+)
+def test_a_bad_group_is_named(panel, options, message):
+    with pytest.raises(InputError, match=message):
+        impute(panel[1], **options)
+
+
+def test_the_order_can_be_turned_off(panel):
+    x = panel[1][:120]
+    assert impute(x, group="land", ordered="no").fill(x).equals(impute(x).fill(x))
