@@ -60,8 +60,8 @@ class Kind(ABC):
         return np.inf
 
     @property
-    def rounding_variance(self) -> float:
-        """The latent noise that rounding alone causes, where values are taken as exact."""
+    def least_noise(self) -> float:
+        """The variance below which the latent noise cannot fall, where values tie by nature."""
         return 0.0
 
     @abstractmethod

@@ -9,6 +9,10 @@ from .base import Seen, between
 from .ordinal import Levelled
 from .wild import WILD
 
+# Of the variance: people who rate again differ from themselves by more (Hill and others, 1995).
+# Without this floor, users who always give one rating would seem to know the truth.
+_UNRELIABLE = 0.1
+
 
 @dataclass(frozen=True)
 class Rating(Levelled):
@@ -31,9 +35,9 @@ class Rating(Levelled):
         return True
 
     @property
-    def rounding_variance(self) -> float:
-        """A step's square over 12 (Sheppard, 1898)."""
-        return float(np.median(np.diff(self.levels)) / self.scale) ** 2 / 12
+    def least_noise(self) -> float:
+        """Rounding alone adds a step's square over 12 (Sheppard, 1898)."""
+        return max(float(np.median(np.diff(self.levels)) / self.scale) ** 2 / 12, _UNRELIABLE)
 
     def cells(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         places = (values - self.centre) / self.scale

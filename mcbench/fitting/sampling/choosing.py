@@ -12,6 +12,7 @@ from ..kinds.count import Count
 from ..kinds.log import Log
 from ..kinds.ordinal import Levelled
 from .encoding import UNDER_LIMIT, Encoding
+from .hiding import hidden_like_the_gaps
 from .plan import Plan, Task
 from .predictive import Predictive
 from .row_units import rows_have_own_units
@@ -19,12 +20,18 @@ from .row_units import rows_have_own_units
 _MOST_MIXTURE_WIDTH = 128  # latent columns; a group's covariance costs their cube
 _NARROW = 10  # latent columns, up to which low rank can say nothing that the mixture cannot
 _ENOUGH_VALUES = 20  # of a column, to show its kind and its spread
+_SKEWED_BY_CHANCE = 0.2  # of the columns, which may look like amounts among values of either sign
 _LIKE_SPREADS, _LIKE_CENTRES = 3.0, 8.0  # a ratio, and deviations; films differ less than this
 _TRIAL_ENTRIES, _TRIAL_ROWS, _TRIAL_SWEEPS = 50_000, 300, 24  # enough to show a clear winner
-_FOLDS, _MOST_FOLDS, _HELD = 7, 4, (30, 400)  # entries that are too few to judge by, and enough
+_HELD_SHARE, _MOST_FOLDS, _HELD = (
+    1 / 7,
+    4,
+    (30, 400),
+)  # entries that are too few to judge by, and enough
 _MOST_ERROR = 5.0  # deviations, so that no outlier decides
-_CLEARLY = 2.0  # standard errors, by which a candidate must beat an earlier one
-_MIXTURE_HANDICAP = 0.06  # of its loss: about what one short chain loses against several long ones
+# A candidate must beat an earlier one by these standard errors, and by this share of the loss. That
+# much a short chain may lose to long ones, or a skewed column's mean to a guess at its median.
+_CLEARLY, _MATERIALLY = 2.0, 0.06
 
 
 def plan_for(task: Task) -> Plan:
@@ -44,7 +51,9 @@ def _candidates(task: Task, has_row_units: bool) -> list[Plan]:
     if _may_share_kinds(task):
         if task.ordered == "columns":
             return by_rows + shared if has_row_units else [*shared, Plan("rows")]
-        if task.is_sparse and (not task.is_table or _columns_are_alike(task.x)):
+        if task.is_sparse and not task.is_table:
+            return shared + by_rows
+        if (task.is_sparse or not task.is_table) and _columns_are_alike(task.x):
             return shared + by_rows
         if not task.is_table and task.features[1] is not None:  # they may predict empty columns
             return shared + by_rows
@@ -81,8 +90,8 @@ def _kinds_are_alike(task: Task, encoding: Encoding) -> bool:
     """A flag must keep its levels, and an amount its sign, however well one scale might predict."""
     counts = np.bincount(task.x.indices, minlength=task.x.shape[1])
     shown = [encoding.kinds[k] for k in np.flatnonzero(counts >= _ENOUGH_VALUES).tolist()]
-    is_positive = any(isinstance(kind, Log | Count) for kind in shown)
-    if is_positive and task.x.values.min() < 0:
+    amounts = sum(isinstance(kind, Log | Count) for kind in shown)
+    if amounts > _SKEWED_BY_CHANCE * len(shown) and task.x.values.min() < 0:
         return False
     return len({isinstance(kind, Levelled) for kind in shown}) < 2
 
@@ -123,17 +132,22 @@ class _Trials:
             return plan
         gains = self.losses(plan) - self.losses(other)
         error = gains.std() / np.sqrt(len(gains))
-        handicap = _MIXTURE_HANDICAP if plan.is_mixture and not other.is_mixture else 0.0
-        needed = max(_CLEARLY * error, handicap * self.losses(plan).mean())
+        needed = max(_CLEARLY * error, _MATERIALLY * self.losses(plan).mean())
         return other if gains.mean() > needed else plan
 
     def held(self) -> list[np.ndarray]:
-        """Return disjoint sets of entries: one, or several where that would be too few."""
+        """Return sets of entries: one, or several where that would be too few.
+
+        In a table, half of each is hidden in the pattern of the real gaps, which may lie in blocks.
+        """
         if self._held is None:
-            values = self.task.x.values
-            folds = np.where(values == UNDER_LIMIT, -1, self.rng.permutation(len(values)) % _FOLDS)
-            count = min(-(-_HELD[1] * _FOLDS // max(len(values), 1)), _MOST_FOLDS)
+            task, values = self.task, self.task.x.values
+            share = _HELD_SHARE if task.is_sparse else _HELD_SHARE / 2
+            count = min(int(_HELD[1] / _HELD_SHARE / max(len(values), 1)) + 1, _MOST_FOLDS)
+            folds = np.where(values == UNDER_LIMIT, -1, self.rng.random(len(values)) // share)
             self._held = [folds == fold for fold in range(count)]
+            for is_held in [] if task.is_sparse else self._held:
+                is_held |= hidden_like_the_gaps(task, None, share, self.rng)
         return self._held
 
     def losses(self, plan: Plan) -> np.ndarray:

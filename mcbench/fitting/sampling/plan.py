@@ -70,7 +70,7 @@ class Plan(NamedTuple):
             (task.features[0], _for_latent_columns(task.features[1], encoding)),
             rank=task.rank,
             uses_pattern=self.uses_pattern(task),
-            rounding=encoding.kinds[0].rounding_variance,
+            least_noise=encoding.kinds[0].least_noise,
             chains=chains or low_rank.CHAINS,
             seed=task.seed,
         )

@@ -19,9 +19,6 @@ from .running_mean import RunningMean
 from .start import Start
 
 _LEAST_NOISE = 1e-8  # a variance; noise-free data would otherwise drive the precision to infinity
-# Of the usual noise. In sparse data, users who always give one rating would otherwise seem to know
-# the truth, and would pull their items' offsets to zero.
-_LEAST_SHARE = 0.25
 _EQUAL_NOISE_SWEEPS = 3  # earlier errors show the start's faults, and not the lines' noise
 _FLOAT32_PRECISION = 3e3  # above this, a row's system is too ill-conditioned for float32
 
@@ -29,17 +26,16 @@ _FLOAT32_PRECISION = 3e3  # above this, a row's system is too ill-conditioned fo
 class Data:
     """What chains share. The matrix gets an empty last row and column, for unseen labels.
 
-    rounding: the variance that rounding has added, below which no line's noise can fall.
+    least_noise: the variance below which no line's noise can fall.
     """
 
     def __init__(
-        self, latent: Latent, features: tuple[Features, Features], rounding: float, is_sparse: bool
+        self, latent: Latent, features: tuple[Features, Features], least_noise: float
     ) -> None:
         x, (m, n) = latent.x, latent.x.shape
         self.x = Csr(np.append(x.indptr, x.indptr[-1]), x.indices, x.values, (m + 1, n + 1))
         self.cells = None if latent.is_exact else latent.cells
-        self.features, self.least_noise = features, max(rounding, _LEAST_NOISE)
-        self.is_sparse = is_sparse
+        self.features, self.least_noise = features, max(least_noise, _LEAST_NOISE)
         self.by_rows = self.x.with_values(x.values.astype(np.float32))
         self.by_cols = transpose(self.by_rows)
 
@@ -70,7 +66,8 @@ class Chain:
             self._draw_bounded_values()
         for side, other in ((cols, rows), (rows, cols)):
             side.draw_prior()
-            squares = self._raised(side.draw_vectors(other, self.tau), side, other)
+            least = self.data.least_noise * other.weight.mean() * side.x.counts
+            squares = np.maximum(side.draw_vectors(other, self.tau), least)
             if self.sweeps >= _EQUAL_NOISE_SWEEPS:
                 if self.sweeps < 20 or self.sweeps % 3 == 0:  # once near its place, it moves little
                     side.draw_shape(self.tau * squares)
@@ -84,13 +81,6 @@ class Chain:
         if most > _FLOAT32_PRECISION and rows.draw.dtype == np.float32:
             rows.use_float64()
             cols.use_float64()
-
-    def _raised(self, squares: np.ndarray, side: FactorSampler, other: FactorSampler) -> np.ndarray:
-        """Keep each line's squared errors above the least that its noise can be."""
-        least, counts = self.data.least_noise * other.weight.mean(), side.x.counts
-        if self.data.is_sparse:
-            least = max(least, _LEAST_SHARE * squares.sum() / max(counts.sum(), 1))
-        return np.maximum(squares, least * counts)
 
     def _draw_bounded_values(self) -> None:
         rows, cols = self.rows, self.cols

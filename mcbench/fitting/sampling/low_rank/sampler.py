@@ -36,7 +36,7 @@ class LowRankSampler:
         *,
         rank: int | None,
         uses_pattern: bool,
-        rounding: float,
+        least_noise: float,
         chains: int,
         seed: int,
     ) -> None:
@@ -48,7 +48,7 @@ class LowRankSampler:
         ]
         rows, cols = map(features_of, (side.csr for side in sides), patterns, features)
         x.release()
-        self._pattern, self._data = patterns[0], Data(latent, (rows, cols), rounding, uses_pattern)
+        self._pattern, self._data = patterns[0], Data(latent, (rows, cols), least_noise)
         entries = len(latent.x.values)
         self.usual_sweeps = _SMALL_SWEEPS if entries < _SMALL else _SWEEPS
         self.most_sweeps = _MOST_WORK / max(entries, 1)

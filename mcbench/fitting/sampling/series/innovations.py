@@ -51,7 +51,7 @@ class LowRankInnovations:
             (None, None),
             rank=None,
             uses_pattern=False,
-            rounding=0.0,
+            least_noise=0.0,
             chains=low_rank.CHAINS,
             seed=seed,
         )
