@@ -4,7 +4,8 @@ pip install --no-deps --target OTHER_FOLDER PATH_OF_THE_OTHER_VERSION
 python experiments/against_release.py OTHER_FOLDER [ROW ...]
 
 Each version runs in a process of its own, and they take turns, so noise falls on both alike.
-The rows are cold, four, ten, choose, default, table, tall, path, bound, busy, memory and netflix.
+The rows are cold, four, ten, choose, default, table, tall, path, bound, busy, memory, netflix
+and uncentred.
 """
 
 import itertools
