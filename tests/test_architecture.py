@@ -5,6 +5,7 @@ import dataclasses
 import graphlib
 import inspect
 import re
+import tomllib
 from collections import Counter
 from pathlib import Path
 
@@ -57,6 +58,12 @@ def test_no_modules_import_each_other():
     graph = grimp.build_graph("mcbench", cache_dir=None)
     imports = {name: graph.find_modules_directly_imported_by(name) for name in graph.modules}
     assert len(list(graphlib.TopologicalSorter(imports).static_order())) > 100
+
+
+def test_the_wheel_gets_every_package():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["setuptools"]
+    folders = {file.parent.relative_to(ROOT) for file in ROOT.glob("mcbench/**/*.py")}
+    assert {".".join(folder.parts) for folder in folders} <= set(listed["packages"])
 
 
 def test_no_folder_holds_more_than_16_modules():
