@@ -37,7 +37,7 @@ class _Column(NamedTuple):
         if self.gaps == 1:
             return "it has no value" + ", and was left empty" * is_table
         if self.checked < _LEAST_CHECKED:  # in sparse data that is the rule, and no news
-            return "it has too few values to check" if is_table else None
+            return "too few of its values could be checked" if is_table else None
         share = self.held / self.checked
         is_narrow = share < level - 0.05 and bdtr(self.held, self.checked, level) < 0.01
         if is_narrow and self.kind != "category":

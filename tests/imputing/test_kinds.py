@@ -246,3 +246,87 @@ def test_a_column_that_is_constant_but_for_rounding_informs_nothing(imputer, dty
     x[:, 0] = np.where(np.arange(150) % 2, dtype(0.3), np.nextafter(dtype(0.3), dtype(1)))
     fitted, moved = imputer().fit(x), x + dtype(0.01) * (np.arange(8) == 0)
     assert_allclose(fitted.transform(moved)[:, 1:], fitted.transform(x)[:, 1:], atol=1e-5)
+
+
+def by_levels(levels, rows=900, seed=0):
+    """Return each row's level, and a number that is its level's mean and noise of 0.5."""
+    rng = np.random.default_rng(seed)
+    level = rng.integers(levels, size=rows)
+    y = 3 * rng.normal(size=levels)[level] + rng.normal(0, 0.5, rows)
+    return pd.DataFrame({"s": [f"s{k}" for k in level], "y": y}), rng.random((rows, 2)) < [0.1, 0.2]
+
+
+@pytest.mark.parametrize(("levels", "sweeps"), [(8, None), (20, None), (20, 400), (300, None)])
+def test_a_number_follows_its_category_as_the_levels_means_do(levels, sweeps):
+    full, gaps = by_levels(levels)
+    x = full.mask(gaps)
+    means = x.groupby("s").y.transform("mean")
+    rows = np.flatnonzero(gaps[:, 1] & means.notna())
+    posterior = impute(x, sweeps=sweeps)
+    for found in posterior.fill(x).y, posterior.transform(x).y:
+        assert rmse(found, full.y, rows) < 1.15 * rmse(means, full.y, rows)
+    rows = np.flatnonzero(gaps[:, 1])
+    low, high = posterior.interval(rows, "y")
+    assert 0.84 < ((low <= full.y[rows]) & (full.y[rows] <= high)).mean() < 0.97
+
+
+def test_a_number_follows_a_category_that_is_spelled_as_flags():
+    full, gaps = by_levels(20)
+    x = pd.get_dummies(full.assign(y=full.y.mask(gaps[:, 1])), dtype=float)
+    assert rmse(impute(x).fill(x).y, full.y, gaps[:, 1]) < 0.6
+
+
+@pytest.mark.parametrize("share", [0.03, 0.07])
+def test_a_group_of_rows_that_lies_far_off_is_not_wild(share):
+    rng = np.random.default_rng(0)
+    a, is_big = rng.normal(size=600), rng.random(600) < share
+    full = np.c_[a, is_big, 50 + a + 100 * is_big + rng.normal(size=600)]
+    gaps = rng.random(full.shape) < [0, 0, 0.3]
+    x = np.where(gaps, np.nan, full)
+    assert rmse(impute(x).fill(x), full, gaps) < 1.5
+
+
+@pytest.mark.parametrize(("marker", "count"), [(9999, 1), (99, 6), (-99, 3)])
+def test_a_marker_on_a_short_scale_is_no_level_unless_the_kind_is_given(marker, count):
+    _, x, gaps = with_a_last_column(lambda z, rng: np.searchsorted([-1, -0.3, 0.3, 1], z) + 1)
+    x[np.flatnonzero(~gaps[:, 3])[:count], 3] = marker
+    with pytest.warns(FitWarning, match=f"inform no estimate: {count}, such as {marker}, in 3"):
+        filled = impute(x).fill(x)[gaps]
+    assert 1 <= filled.min() < filled.max() <= 5
+    assert marker in impute(x, kinds={3: "ordinal"}).probabilities(x, 3)
+
+
+def test_a_logarithm_is_not_cut_off_where_its_high_values_are_missing():
+    rng = np.random.default_rng(0)
+    a = rng.normal(size=500)
+    full = np.c_[a, np.exp(a + rng.normal(0, 0.2, 500))]
+    gaps = np.c_[np.zeros(500, bool), a > 0.8]
+    x = np.where(gaps, np.nan, full)
+    posterior = impute(x, kinds={1: "log"})
+    assert posterior.fill(x)[gaps].mean() == pytest.approx(full[gaps].mean(), rel=0.15)
+    assert coverage(posterior, full, gaps) > 0.8
+
+
+def test_flags_among_scales_keep_their_levels_in_a_sparse_table():
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=(800, 1)) + rng.normal(0, 0.5, (800, 12))
+    full = np.c_[z[:, :2] > 0, np.searchsorted([-1, -0.3, 0.3, 1], z[:, 2:]) + 1.0]
+    x = np.where(rng.random(full.shape) < 0.8, np.nan, full)
+    assert set(impute(x).draws(x, 1)[0][:, :2].ravel()) == {0, 1}
+
+
+def test_counts_below_a_limit_are_whole_and_below_it_and_zeros_are_no_limit():
+    full, x, gaps = with_a_last_column(lambda z, rng: rng.poisson(np.exp(2 + 0.7 * z)))
+    x[:, 3], is_low = full[:, 3], full[:, 3] < 5
+    x[is_low, 3] = np.nan
+    posterior = impute(x, kinds={3: "count"}, below={3: 5})
+    assert set(np.array(posterior.draws(x, 5))[:, is_low, 3].ravel()) <= {0, 1, 2, 3, 4}
+    assert not (posterior.fill(x, round=True)[:, 3] % 1).any()
+    full, x, gaps = with_a_last_column(lambda z, rng: z > 0)
+    filled = impute(x, below=True).fill(x)[gaps]
+    assert filled.mean() == pytest.approx(full[gaps].mean(), abs=0.1)
+
+
+def test_large_codes_that_lie_close_are_told_apart():
+    _, x, _ = with_a_last_column(lambda z, rng: np.searchsorted([-0.5, 0.5], z) + 10_000_001)
+    assert_allclose(impute(x, kinds={3: "category"}).probabilities(x, 3).sum(axis=1), 1)

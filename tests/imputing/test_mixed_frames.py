@@ -154,3 +154,18 @@ def test_posteriors_of_format_3_open():
     assert series.transform({"a": 3.0, "b": None, "c": "up"})["b"] == pytest.approx(1.07, abs=0.05)
     low_rank = mcbench.load(ROOT / "tests/formats/posterior-3-low-rank.npz")
     assert low_rank.predict("r0", "b") == pytest.approx(1.14502, 1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:.*no (observed )?value")
+def test_the_imputer_takes_its_own_arrays_and_text_in_a_column_that_was_empty():
+    pytest.importorskip("sklearn", reason="needs the extra sklearn")
+    rng = np.random.default_rng(0)
+    a = rng.normal(size=80)
+    x = np.column_stack([a.astype(object), np.where(a > 0, "up", "down")])
+    gappy = np.where(np.abs(a[:, None]) > [9, 1.5], None, x)
+    assert (mcbench.BayesianImputer().fit_transform(gappy) == x).all()
+    coded = pd.DataFrame({"a": a, "k": pd.Categorical(np.searchsorted([-1, 1], a))})
+    assert mcbench.BayesianImputer().fit_transform(coded).dtype == float
+    frame = pd.DataFrame({"a": a, "b": 2 * a, "s": pd.array([None] * 80, "string")})
+    found = mcbench.impute(frame).transform(frame[:2].assign(b=np.nan, s="mid"))
+    assert found.s.tolist() == ["mid", "mid"] and found.b.notna().all()

@@ -166,7 +166,8 @@ def test_a_few_outliers_change_little():
     clean, wild = rmse(impute(x).fill(x), full, gaps), x.copy()
     rows, cols = np.nonzero(~gaps)
     wild[rows[::300], cols[::300]] = [9999, -500, 80, 1e7, -60, 300, 45][: len(rows[::300])]
-    assert rmse(impute(wild).fill(wild), full, gaps) < 1.1 * clean
+    with pytest.warns(FitWarning, match="inform no estimate: 7, such as 9999"):
+        assert rmse(impute(wild).fill(wild), full, gaps) < 1.1 * clean
 
 
 def test_offsets_are_fitted_jointly_in_a_staggered_panel():
@@ -328,3 +329,30 @@ def test_long_ids_beside_a_null_stay_apart(dtype):
     asked = pd.Series([*ids[:3].tolist(), None], dtype="Int64").astype(dtype)
     with pytest.warns(FitWarning, match="1 row and 0 column labels were not in the fit"):
         assert_allclose(fit.predict(asked, 0)[:3], fit.predict(ids[:3], 0))
+
+
+@pytest.mark.parametrize("rank", [None, 2])
+def test_a_new_or_edited_row_is_not_taken_for_the_fitted_one(rank):
+    rng = np.random.default_rng(0)
+    x = pd.DataFrame(rng.normal(size=(200, 1)) + rng.normal(0, 0.2, (200, 3)), columns=[*"abc"])
+    x.loc[0], x.loc[1] = [-2, np.nan, np.nan], [-2, -2, np.nan]
+    posterior = impute(x, rank)
+    new = pd.DataFrame({"a": [np.nan], "b": [2.0], "c": [np.nan]})
+    assert posterior.fill(new).c[0] > 1.5 and posterior.draws(new, 1)[0].c[0] > 0.5
+    x.loc[1, ["a", "b"]] = 2.0
+    assert posterior.fill(x).c[1] > 1.5 and posterior.fill(x).c[0] < -1.5
+
+
+def test_low_rank_intervals_follow_each_rows_own_noise():
+    rng = np.random.default_rng(0)
+    noise = np.tile([0.1, 1.0], 60)[:, None]
+    full = rng.normal(size=(120, 2)) @ rng.normal(size=(2, 80)) + noise * rng.normal(size=(120, 80))
+    low, high = impute(full, 3).interval(np.arange(120), 0)
+    assert (high - low)[1::2].mean() > 4 * (high - low)[::2].mean()
+
+
+def test_pool_matches_a_table_of_covariances_by_its_labels():
+    x = pd.DataFrame(simulated(60, 2)[1], columns=["a", "b"])
+    covariances = pd.DataFrame(np.diag([1e6, 1e2]), ["b", "a"], ["b", "a"])
+    found = impute(x).pool(lambda one: (one.mean(), covariances), x, 3)
+    assert_allclose(found.se, [10, 1000], rtol=0.01)

@@ -63,7 +63,10 @@ def test_a_short_series_is_interpolated(start, slope, missing):
     truth = start + slope * np.arange(12.0)
     x = pd.DataFrame({"meter": truth}, pd.period_range("2021-01", periods=12, freq="M"))
     x.iloc[missing] = np.nan
-    assert_allclose(impute(x, ordered="rows").fill(x).meter, truth, atol=0.2 * abs(slope))
+    for seed in range(5):
+        errors = np.abs(impute(x, ordered="rows", seed=seed).fill(x).meter - truth) / abs(slope)
+        assert errors[:-1].max() < 0.1
+        assert errors.iloc[-1] < 0.5  # beyond the end, where the last value carried on errs by 1
 
 
 @pytest.mark.parametrize(("ordered", "length"), [("rows", 20), ("columns", 8)])
@@ -190,3 +193,45 @@ def test_a_bad_group_is_named(panel, options, message):
 def test_the_order_can_be_turned_off(panel):
     x = panel[1][:120]
     assert impute(x, group="land", ordered="no").fill(x).equals(impute(x).fill(x))
+
+
+@pytest.mark.parametrize("ordered", ["rows", "columns"])
+def test_features_of_the_steps_inform_a_series(ordered):
+    rng = np.random.default_rng(0)
+    u = rng.normal(size=(300, 1))
+    full = np.c_[3 * u + rng.normal(0, 0.3, (300, 1)), -2 * u + rng.normal(0, 0.3, (300, 1))]
+    gaps = np.repeat(rng.random((300, 1)) < 0.2, 2, axis=1)
+    full, gaps = (full, gaps) if ordered == "rows" else (full.T, gaps.T)
+    x, features = np.where(gaps, np.nan, full), {ordered[:3] + "_features": u}
+    assert rmse(impute(x, ordered=ordered, **features).fill(x), full, gaps) < 0.45
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_growth_is_followed_beyond_the_greatest_value_with_a_widening_interval(seed):
+    rng = np.random.default_rng(seed)
+    full = pd.DataFrame({"a": 100 * np.exp(rng.normal(0.05, 0.005, 80).cumsum())})
+    full["b"] = 2 * full.a * rng.lognormal(0, 0.005, 80)
+    x = full.assign(a=full.a[:65])
+    posterior = impute(x, ordered="rows")
+    assert_allclose(posterior.fill(x).a, full.a, rtol=0.08)
+    low, high = posterior.interval([66, 72, 79], "a")
+    assert 1 < high[0] / low[0] < high[1] / low[1] < high[2] / low[2]
+
+
+@pytest.mark.filterwarnings("ignore:the chains have not settled")
+def test_intervals_allow_for_a_short_groups_unknown_drift():
+    rng, groups = np.random.default_rng(0), np.repeat(np.arange(150), 9)
+    full = (rng.normal(size=(150, 1, 2)) + rng.normal(size=(150, 9, 2))).cumsum(axis=1)
+    full, gaps = full.reshape(-1, 2), np.zeros((1350, 2), bool)
+    gaps[:, 0] = (np.arange(1350) % 9 >= 3) & (groups < 75)
+    posterior = impute(np.where(gaps, np.nan, full), group=groups)
+    assert 0.83 < coverage(posterior, full, gaps) < 0.97
+
+
+def test_groups_are_matched_by_index_and_may_be_several_columns(panel):
+    x = panel[1][:120].assign(half=lambda t: t.index // 60, part=lambda t: t.index // 12 % 5)
+    values = x[["income", "spending"]]
+    expected = impute(values, group=x.land.to_numpy()).fill(values)
+    assert impute(values, group=x.land.sample(frac=1, random_state=0)).fill(values).equals(expected)
+    both = impute(x[["half", "part", *values]], group=["half", "part"])
+    assert "in 10 groups" in repr(both)

@@ -15,6 +15,7 @@ from ...matrix.labels import UNSEEN, Axes, Labels
 from ..kinds.base import Seen
 from ..kinds.detect import NAMES, Declared, contradiction
 from ..kinds.label import is_label
+from ..sampling.exact_flags import exact_flags
 
 _NAMED = "category", "label"  # the kinds whose values are names, whatever they spell
 _BELOW = "below must be True, or a dictionary from columns to their limits"
@@ -60,6 +61,8 @@ def declared_columns(
         for k in {*asked, *limits}:
             declared[k] = Declared(asked.get(k), limits.get(k, np.nan), k in names)
             _check(declared[k], Seen.of(by_column.row(k)[1], declared[k].limit), axes.cols.name(k))
+    for k in exact_flags(entries.csr) if entries.is_table else []:
+        declared[k] = declared[k]._replace(is_exact=k not in asked)
     return Columns(entries, declared, names)
 
 
@@ -131,7 +134,8 @@ def _limits(below: Any, x: Incomplete, levelled: set[int]) -> dict[int, float]:
     np.minimum.at(least, x.csr.indices, x.csr.values)
     if below is True:
         has_gaps = np.bincount(x.csr.indices, minlength=x.shape[1]) < x.shape[0]
-        chosen = np.flatnonzero(has_gaps & np.isfinite(least)).tolist()
+        # Nothing lies below the 0 of a flag, a count or an amount.
+        chosen = np.flatnonzero(has_gaps & np.isfinite(least) & (least != 0)).tolist()
         return {k: float(least[k]) for k in chosen if k not in levelled}
     if not isinstance(below, Mapping):
         raise InputError(f"{_BELOW}; got {below!r}")

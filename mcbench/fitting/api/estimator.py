@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -252,7 +253,23 @@ class BayesianImputer(_Imputer):
         return query.filled(table, self.round)
 
     def _as_array(self, frame: Frame) -> np.ndarray:
-        fit = self.posterior_.parts
-        if isinstance(fit, Imputation) and (fit.names or "label" in self.posterior_.kinds.values()):
-            return np.column_stack([frame.cells(k).astype(object) for k in range(len(frame.types))])
-        return super()._as_array(frame)
+        columns = [frame.cells(k) for k in range(len(frame.types))]
+        if not any(_holds_names(column) for column in columns):
+            return super()._as_array(frame)
+        return np.column_stack([column.astype(object) for column in columns])
+
+    def _checked(self, X: Any, reset: bool) -> Any:
+        import pandas as pd
+
+        is_table = isinstance(X, np.ndarray) and X.dtype == object and X.ndim == 2
+        if is_table and any(isinstance(cell, str) for cell in X.flat):
+            names = None if reset else getattr(self, "feature_names_in_", None)
+            is_named = names is not None and len(names) == X.shape[1]
+            X = pd.DataFrame(X, columns=names if is_named else None).infer_objects()
+        return super()._checked(X, reset)
+
+
+def _holds_names(cells: np.ndarray) -> bool:
+    import pandas as pd
+
+    return cells.dtype == object and not all(isinstance(c, Real) for c in cells[pd.notna(cells)])

@@ -18,7 +18,7 @@ from ..posterior.imputation import ChainRecord, Imputation
 from ..posterior.posterior import Posterior
 from ..sampling.choosing import plan_for
 from ..sampling.encoding import with_limits
-from ..sampling.plan import Task, sample
+from ..sampling.plan import Task, feature_cells, sample
 from ..sampling.series.model import Order, fit_series
 from .declaring import declared_columns
 from .given_features import given_features
@@ -87,8 +87,10 @@ class Request:
             if self.order:
                 latent = encoding.latent(task.x)
                 unordered = model.fitted_rows(lambda: latent)
+                axis = int(self.order.side == "columns")
+                features = feature_cells(task.features[axis], task.x.shape[axis])
                 series, sweeps, r_hat = fit_series(
-                    latent.dense(), self.order, unordered, self.sweeps, task.seed
+                    latent.dense(), features, self.order, unordered, self.sweeps, task.seed
                 )
         has_features = task.features[0] is not None
         record = ChainRecord(sweeps, r_hat, task.seed, plan.may_transform, has_features, [])

@@ -24,10 +24,6 @@ def choices(fit: Imputation, task: Task, plan: Plan, order: Order | None) -> lis
             phrases.append(f"{name}: {fit.axes.cols.listed(columns)}")
     if limited := [j for j, one in enumerate(fit.declared) if not np.isnan(one.limit)]:
         phrases.append(f"gaps below a limit: {fit.axes.cols.listed(limited)}")
-    wild = fit.x.indices[fit.encoding.unusable(fit.x)]
-    if len(wild):
-        columns = np.unique(wild).tolist()
-        phrases.append(f"wild values left out: {len(wild):,}, in {fit.axes.cols.listed(columns)}")
     if plan.uses_pattern(task):
         phrases.append("the pattern of observed cells as features")
     for side, values in zip(("row", "column"), task.features, strict=True):
@@ -52,6 +48,14 @@ def warn_if_unreliable(fit: Imputation, rank_binds: bool) -> None:
         warn(
             f"the data have more directions than rank {fit.model.rank}, the most that is tried, so "
             "the estimates could be more accurate; give a higher rank, or use complete"
+        )
+    wild = fit.x.select(fit.encoding.unusable(fit.x))
+    if len(wild.values):
+        warn(
+            f"values that lie far from all others are kept, but inform no estimate: "
+            f"{len(wild.values):,}, such as {wild.values[0]:g}, in "
+            f"{fit.axes.cols.listed(np.unique(wild.indices).tolist())}; if they mark gaps, make "
+            "them missing, and if they are real, give their column a kind"
         )
     if (side := fit.encoding.side) is None:
         return

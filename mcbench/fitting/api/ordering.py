@@ -36,7 +36,7 @@ def ordered_side(ordered: str | None, group: Any) -> str | None:
 
 
 def grouping(x: Any, group: Any) -> Grouping:
-    """`group` names a column or a level of the index, or has a label for each row."""
+    """`group` names columns or levels of the index, or has a label for each row."""
     import pandas as pd
 
     labels, columns = _group_labels(x, group)
@@ -47,6 +47,14 @@ def grouping(x: Any, group: Any) -> Grouping:
 
 
 def _group_labels(x: Any, group: Any) -> tuple[np.ndarray, tuple[int, ...]]:
+    if is_instance(group, "pandas", "Series") and is_instance(x, "pandas", "DataFrame"):
+        is_same_rows = group.index.is_unique and x.index.isin(group.index).all()
+        return label_array(group.loc[x.index] if is_same_rows else group), ()
+    is_names = isinstance(group, list) and group and all(isinstance(one, str) for one in group)
+    if is_names and as_frame(x) and len(group) != len(x):
+        labels, columns = zip(*(_group_labels(x, name) for name in group), strict=True)
+        rows = [None if any(map(_is_gap, row)) else row for row in zip(*labels, strict=True)]
+        return label_array(rows), sum(columns, ())
     if not isinstance(group, Hashable):
         return label_array(group), ()
     frame, levels = as_frame(x), x.index.names if is_instance(x, "pandas", "DataFrame") else []
@@ -58,6 +66,12 @@ def _group_labels(x: Any, group: Any) -> tuple[np.ndarray, tuple[int, ...]]:
     if group in levels:
         return label_array(x.index.get_level_values(group)), ()
     raise InputError(f"group: {unknown('column', group, [*cols.array(), *filter(None, levels)])}")
+
+
+def _is_gap(label: Any) -> bool:
+    import pandas as pd
+
+    return bool(pd.isna(label))
 
 
 def order_of(x: Incomplete, side: str, groups: np.ndarray | None, skipped: list[int]) -> Order:

@@ -1,12 +1,12 @@
 """A category: the one whose latent value is the largest (McCulloch and Rossi, 1994)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
-from ...kernels.sampling.cells import GAP, LARGEST, SMALLER
+from ...kernels.sampling.cells import EXACT, GAP, LARGEST, SMALLER
 from .base import Seen, nearest
 from .ordinal import Levelled, NamedOrdinal
 
@@ -23,17 +23,28 @@ class Pair(NamedOrdinal):
 
 @dataclass(frozen=True)
 class Category(Levelled):
-    """The rare levels share the last latent column."""
+    """Its first latent columns are the `choices`, of which the rare levels share the last.
+
+    Each further one has a level's mean of the column in `sources`, from `sizes` values of it.
+    """
 
     name: ClassVar[str] = "category"
+
+    sources: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    effects: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
+    sizes: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
 
     @classmethod
     def of(cls, seen: Seen) -> "Category | Pair":
         kind = Pair if len(seen.levels) == 2 else cls
         return kind(seen.levels, seen.counts / seen.counts.sum())
 
-    @cached_property
+    @property
     def width(self) -> int:
+        return self.choices + len(self.sources)
+
+    @cached_property
+    def choices(self) -> int:
         common = int(np.count_nonzero(self.shares >= _RARE))
         return min(len(self.levels), MOST_LATENT, common + 1 if common > 1 else MOST_LATENT)
 
@@ -43,16 +54,19 @@ class Category(Levelled):
 
     def cells(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         at = nearest(self.levels, values)
-        own = np.argsort(self._commonest_first).clip(max=self.width - 1)[at]
+        own = np.argsort(self._commonest_first).clip(max=self.choices - 1)[at]
         roles = np.full((len(values), self.width), SMALLER, np.int8)
         roles[np.arange(len(values)), own] = LARGEST
+        low, high = np.full(roles.shape, -np.inf), np.full(roles.shape, np.inf)
+        if len(self.sources):
+            roles[:, self.choices :] = np.where(self.sizes[at] > 0, EXACT, GAP)
+            low[:, self.choices :] = high[:, self.choices :] = self.effects[at]
         roles[self.levels[at] != values] = GAP
-        unbounded = np.full(roles.shape, np.inf)
-        return roles, -unbounded, unbounded
+        return roles, low, high
 
     def decode(self, z: np.ndarray) -> np.ndarray:
-        places, last = z.argmax(axis=2), self.width - 1
-        if len(self.levels) > self.width:
+        places, last = z[..., : self.choices].argmax(axis=2), self.choices - 1
+        if len(self.levels) > self.choices:
             is_rare = places == last
             # The latent value's later digits serve as a uniform number, which picks among them.
             uniform = np.abs(z[is_rare, last]).astype(float) * 1024 % 1

@@ -7,7 +7,6 @@ import numpy as np
 from scipy.special import boxcox1p
 
 from .base import Seen, between
-from .log import OVERSHOOT
 from .number import Number, normal_line
 
 _POWERS = 0.0, 0.5, 1.0  # for counts that are overdispersed, Poisson's, and symmetric
@@ -23,9 +22,9 @@ class Count(Number):
     power: float
 
     @classmethod
-    def of(cls, seen: Seen) -> "Count":
+    def of(cls, seen: Seen, trusts_all: bool = False) -> "Count":
         misfits = [normal_line(boxcox1p(seen.levels, power), seen).misfit for power in _POWERS]
-        return cls.fit(seen, power=_POWERS[int(np.argmin(misfits))])
+        return cls.fit(seen, trusts_all, power=_POWERS[int(np.argmin(misfits))])
 
     def forward(self, values: Any) -> Any:
         return boxcox1p(values, self.power)
@@ -35,8 +34,10 @@ class Count(Number):
         return (1 + self.power * places) ** (1 / self.power) - 1 if self.power else np.expm1(places)
 
     def limits(self, seen: Seen) -> dict[str, Any]:
-        highest = self.backward(self.forward(seen.levels[-1:]) + OVERSHOOT * self.scale)
-        return {"least": 0.0, "most": float(np.ceil(highest[0]))}
+        return {"least": 0.0, "top": float(self.latent(seen.levels[-1]))}
+
+    def valid(self, values: np.ndarray) -> np.ndarray:
+        return np.round(values)
 
     @property
     def is_linear(self) -> bool:

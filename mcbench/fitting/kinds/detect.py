@@ -13,12 +13,13 @@ from .log import SKEWED, Log, shift_for
 from .number import Number, is_tied, normal_line
 from .ordinal import NamedOrdinal, Ordinal
 from .rating import Rating
-from .wild import is_tame
+from .wild import is_stray, is_tame
 
 NAMES = "number", "log", "count", "ordinal", "category", "label"
 
 _MOST_LEVELS = 8  # more are better taken as numbers, which keep a linear relation linear
 _RATING_LEVELS = range(4, 22)  # from four stars to twenty points; fewer are far from normal
+_THIN = 0.01  # of the values, which the top of a scale of points nearly always has
 _MOST_NOVELTY = 0.1  # a column whose next value is more often new has not shown all its levels
 
 
@@ -28,6 +29,7 @@ class Declared(NamedTuple):
     kind: str | None = None  # one of NAMES
     limit: float = np.nan  # the gaps lie below this
     has_names: bool = False  # the values are the codes of names
+    is_exact: bool = False  # it only predicts others, so two values need no latent one
 
 
 def detect(seen: Seen, declared: Declared, may_transform: bool = True) -> Kind:
@@ -36,21 +38,27 @@ def detect(seen: Seen, declared: Declared, may_transform: bool = True) -> Kind:
         if np.isnan(seen.limit):
             return Constant(seen.levels[[seen.counts.argmax()]])
         return Constant(np.array([seen.limit / 2]))  # the usual substitute, where no model fits
+    if declared.is_exact and len(seen.levels) == 2:
+        return Rating.of(seen)
+    if not declared.kind:
+        seen = seen.only(~is_stray(seen))
     match declared.kind or _name(seen, may_transform):
         case "category":
             return Category.of(seen)
         case "ordinal":
             return (NamedOrdinal if declared.has_names else Ordinal).of(seen)
         case "count":
-            return Count.of(seen)
+            return Count.of(seen, trusts_all=bool(declared.kind))
         case "log":
-            return Log.of(seen)
+            return Log.of(seen, trusts_all=bool(declared.kind))
         case _:
-            return Number.fit(seen)
+            return Number.fit(seen, trusts_all=bool(declared.kind))
 
 
 def detect_shared(seen: Seen, declared: Declared, may_transform: bool) -> Kind:
     """Return the kind of a matrix whose columns share one scale."""
+    if not declared.kind:
+        seen = seen.only(~is_stray(seen))
     is_scale = len(seen.levels) in _RATING_LEVELS and _has_shown_its_levels(seen)
     if is_scale and not declared.kind and np.isnan(seen.limit) and not _is_count(seen):
         return Rating.of(seen)
@@ -78,6 +86,8 @@ def _name(seen: Seen, may_transform: bool) -> str:
         if is_flag or (len(seen.levels) <= _MOST_LEVELS and _has_shown_its_levels(seen)):
             return "ordinal"
     is_positive = seen.levels[0] >= 0 and not seen.limit <= 0
+    if is_positive and seen.gaps > seen.counts.sum():
+        return "log"  # the upper tail alone shows no shape, and amounts cannot fall below 0
     return "log" if may_transform and is_positive and _is_skewed(seen) else "number"
 
 
@@ -91,7 +101,7 @@ def _is_count(seen: Seen) -> bool:
     if not (starts_low and seen.is_whole) or is_tied(seen)[-1]:
         return False
     if len(seen.levels) > _MOST_LEVELS:
-        is_thinning = seen.counts[-1] < 0.01 * seen.counts.sum() or seen.counts[-1] == 1
+        is_thinning = seen.counts[-1] < _THIN * seen.counts.sum() or seen.counts[-1] == 1
         return bool(len(seen.levels) > _RATING_LEVELS[-1] or is_thinning)
     return bool(seen.levels[0] == 0 and len(seen.levels) > 3 and seen.counts[-1] == 1)
 

@@ -10,8 +10,8 @@ from .number import Number, normal_line
 from .wild import is_tame
 
 SKEWED = 0.025  # the share of variance that a normal line misses, at a skewness of about 0.7
-_SHIFTS = 0.1, 0.3, 0.6
-OVERSHOOT = 0.3  # deviations above the greatest value; the exponential magnifies a stray draw
+_SHIFTS = 0.1, 0.3, 0.6  # quantiles; the last makes the logarithm nearly linear for most values
+_AS_GOOD = 1.5  # times the least misfit, which is about its sampling error
 
 
 @dataclass(frozen=True)
@@ -23,8 +23,10 @@ class Log(Number):
     shift: float
 
     @classmethod
-    def of(cls, seen: Seen) -> "Log":
-        return cls.fit(seen, shift=shift_for(seen))
+    def of(cls, seen: Seen, trusts_all: bool = False) -> "Log":
+        """A column that is said to be of this kind gets a shift only if it holds a zero."""
+        is_plain = trusts_all and seen.levels[0] > 0
+        return cls.fit(seen, trusts_all, shift=0.0 if is_plain else shift_for(seen))
 
     def forward(self, values: Any) -> Any:
         return np.log(values + self.shift)
@@ -34,10 +36,9 @@ class Log(Number):
 
     def limits(self, seen: Seen) -> dict[str, Any]:
         limits = super().limits(seen)
-        highest = self.backward(self.forward(seen.levels[-1]) + OVERSHOOT * self.scale)
         if self.shift and np.isnan(self.limit):  # or a column with no zero would get some
             limits["least"] = float(seen.levels[0])
-        return limits | {"most": min(limits["most"], float(highest))}
+        return limits | {"top": float(self.latent(seen.levels[-1]))}
 
     @property
     def is_linear(self) -> bool:
@@ -59,4 +60,4 @@ def shift_for(seen: Seen) -> float:
         shifts.insert(0, 0.0)
     tame = seen.only(is_tame(np.log(seen.levels + shifts[0])))
     misfits = np.array([normal_line(np.log(tame.levels + shift), tame).misfit for shift in shifts])
-    return shifts[np.argmax(misfits <= max(SKEWED, 1.5 * misfits.min()))]
+    return shifts[np.argmax(misfits <= max(SKEWED, _AS_GOOD * misfits.min()))]

@@ -1,6 +1,6 @@
 """A number, perhaps with a floor, a ceiling or a limit of detection: the model of Tobin (1958)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -12,6 +12,9 @@ from .wild import WILD, is_tame
 # A value that this share of a column has is no chance of rounding. Taken as exact, it would let a
 # group or a row seem free of noise, so it stands for an interval.
 _TIED_SHARE, _LEAST_TIED = 0.04, 4
+# An exponential magnifies stray draws. So they are held to this many of the column's deviations above
+# its greatest value, or to this many of the cell's own above the cell's mean, if that is higher.
+_OVERSHOOT, _OWN_OVERSHOOT = 0.3, 2.0
 
 
 class NormalLine(NamedTuple):
@@ -52,6 +55,7 @@ class Number(Kind):
     ties: for each much repeated value, a line of it and the ends of its latent interval.
     reach: the latent size beyond which a value is wild.
     limit: the value below which the gaps lie, if they do.
+    top: the greatest latent value of a column whose `backward` curves upwards.
     """
 
     name: ClassVar[str] = "number"
@@ -64,6 +68,7 @@ class Number(Kind):
     reach: float
     limit: float
     is_whole: bool
+    top: float = field(default=np.inf, kw_only=True)
 
     def forward(self, values: Any) -> Any:
         return values
@@ -72,14 +77,18 @@ class Number(Kind):
         return places
 
     @classmethod
-    def fit(cls, seen: Seen, **form: float) -> Self:
-        """Return the kind of a column with at least two levels. `form` has a subclass's fields."""
+    def fit(cls, seen: Seen, trusts_all: bool = False, **form: float) -> Self:
+        """Return the kind of a column with at least two levels. `form` has a subclass's fields.
+
+        trusts_all: whether no value is to be taken as wild.
+        """
         no_ties = np.zeros((0, 3))
         kind = cls(0.0, 1.0, -np.inf, np.inf, no_ties, WILD, seen.limit, seen.is_whole, **form)
-        seen = seen.only(is_tame(kind.forward(seen.levels)))
+        if not trusts_all:
+            seen = seen.only(is_tame(kind.forward(seen.levels)))
         line = normal_line(kind.forward(seen.levels), seen)
         kind = replace(kind, centre=line.centre, scale=line.scale)
-        reach = max(WILD, 1.01 * np.abs(kind.latent(seen.levels)).max())
+        reach = max(WILD, 1.01 * np.abs(kind.latent(seen.levels)).max())  # 1% for rounding
         return replace(kind, reach=reach, **kind.limits(seen))
 
     def limits(self, seen: Seen) -> dict[str, Any]:
@@ -116,8 +125,16 @@ class Number(Kind):
             low, high = np.where(is_it, start, low), np.where(is_it, end, high)
         return between(low, high, is_usable)
 
+    @property
+    def usual_top(self) -> float:
+        return self.top + _OVERSHOOT
+
+    def highest(self, z: np.ndarray) -> np.ndarray:
+        own = z.mean(axis=1, keepdims=True) + _OWN_OVERSHOOT * z.std(axis=1, keepdims=True)
+        return np.maximum(own, self.usual_top)
+
     def decode(self, z: np.ndarray) -> np.ndarray:
-        z = z[..., 0]
+        z = (np.minimum(z, self.highest(z)) if np.isfinite(self.top) else z)[..., 0]
         values = self.backward(self.centre + self.scale * z.astype(float))
         np.clip(values, self.least, self.most, out=values)
         for value, start, end in self.ties:

@@ -36,5 +36,6 @@ def to_record(kind: Kind) -> dict[str, Any]:
 
 def from_record(record: dict[str, Any]) -> Kind:
     kind = _KINDS[record["kind"]]
-    values = (record[field.name] for field in fields(kind))
-    return kind(*(np.array(value, float) if isinstance(value, list) else value for value in values))
+    values = {field.name: record[field.name] for field in fields(kind) if field.name in record}
+    arrays = {name: np.array(one, float) for name, one in values.items() if isinstance(one, list)}
+    return kind(**values | arrays)

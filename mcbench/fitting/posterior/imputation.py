@@ -62,7 +62,8 @@ class Imputation:
 
     def of_new_rows(self, x: Csr, identities: np.ndarray) -> Predictive:
         encoding = self.encoding.for_rows(x, self.declared, self.record.may_transform)
-        return Predictive(encoding, self.model.new_rows(encoding.latent(x), identities), x)
+        latent = encoding.latent(x, are_new=True)
+        return Predictive(encoding, self.model.new_rows(latent, identities), x)
 
     def kind_name(self, j: int) -> str:
         if self.declared[j].kind in ("label", "category"):  # also where it has a single value

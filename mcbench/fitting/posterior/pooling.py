@@ -53,10 +53,11 @@ def _read(result: Any) -> tuple["pd.Series", np.ndarray, float]:
         raise InputError(f"{_EXPECTED}; got {result!r:.60}")
     try:
         estimates, variances = pd.Series(result[0], dtype=float), result[1]
-        if isinstance(variances, Mapping | pd.Series) and not isinstance(
-            estimates.index, pd.RangeIndex
-        ):
+        are_named = not isinstance(estimates.index, pd.RangeIndex)
+        if are_named and isinstance(variances, Mapping | pd.Series):
             variances = pd.Series(variances)[estimates.index]
+        elif are_named and isinstance(variances, pd.DataFrame):
+            variances = variances.loc[estimates.index, estimates.index]
         variances = np.atleast_1d(np.asarray(variances, float))
     except (TypeError, ValueError, KeyError) as error:
         raise InputError(f"{_EXPECTED}; what it gave are no such numbers ({error})") from None

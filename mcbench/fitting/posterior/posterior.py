@@ -13,6 +13,7 @@ from ...kernels.sampling.variates import new_key
 from ...matrix.frames.table_kinds import on_row_or_table
 from ...matrix.labels import UNSEEN
 from ...streams import Stream, generator
+from ..kinds.base import nearest
 from ..kinds.ordinal import Levelled, Ordinal
 from ..model import storage
 from ..model.clipping import Range, clipped
@@ -120,7 +121,8 @@ class Posterior(Model):
         values = np.full(len(query.rows), np.nan)
         own = query.known.select(query.known.indices == j)
         values[own.row_numbers()] = own.values
-        chances = np.isclose(values[:, None], kind.levels, rtol=1e-6, atol=0).astype(float)
+        is_nearest = nearest(kind.levels, values)[:, None] == np.arange(len(kind.levels))
+        chances = 1.0 * (is_nearest & np.isclose(values[:, None], kind.levels, rtol=1e-6, atol=0))
         with threads.use(None):
             for predictive, block, positions in query.blocks(np.zeros(len(values), np.uint64)):
                 is_gap = np.isnan(values[block])

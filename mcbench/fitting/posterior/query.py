@@ -16,11 +16,12 @@ from ...matrix.labels import UNSEEN, Labels, warn_unseen
 from ..model.clipping import Range, clipped
 from ..model.model import matched_columns
 from ..sampling.encoding import UNDER_LIMIT, with_limits
+from ..sampling.mixture.model import MixtureModel
+from ..sampling.plan import SPARSE
 from ..sampling.predictive import Predictive
 from .imputation import Imputation
 
 _BLOCK_CELLS, _BLOCK_NEW_ROWS = 2**20, 1024  # that are worked on at once, which bounds the memory
-_COMPARED_ROWS = 200
 _SAME = 0.05  # deviations; a copy that was written with fewer digits is still the same table
 _MOST_EDITED = 0.1  # of the rows, in a table that is still the fitted one
 
@@ -41,7 +42,8 @@ class Query:
             self.cols = matched_columns(fit.axes.cols, frame.axes.cols)
             self.names = {k: fit.names[j] for k, j in enumerate(self.cols) if j in fit.names}
             is_label = np.array([one.kind == "label" for one in fit.declared] + [False])[self.cols]
-            self.entries, passed = coded_like(frame, self.names, is_label, self.cols == UNSEEN)
+            is_unknown = (self.cols == UNSEEN) | np.isin(self.cols, fit.axes.cols.empty)
+            self.entries, passed = coded_like(frame, self.names, is_label, is_unknown)
         else:
             self.entries, self.names, passed = as_incomplete(x), {}, []
             self.cols = matched_columns(fit.axes.cols, self.entries.axes.cols)
@@ -127,8 +129,8 @@ class Query:
             rows = np.arange(own.size)
         if near := own.near_matches(given.values, rows):
             warn_unseen(rows, rows[:0], "they are filled from their own cells", near)
-        if not self._agree(rows):
-            rows[:] = UNSEEN
+        matched = np.flatnonzero(rows != UNSEEN)
+        rows[matched[self._are_others(matched, rows[matched])]] = UNSEEN
         if (self.fit.series or self.fit.record.has_row_features) and (rows == UNSEEN).any():
             warn(
                 f"{np.count_nonzero(rows == UNSEEN):,} rows are not those of the fit, so they are "
@@ -136,11 +138,16 @@ class Query:
             )
         return rows
 
-    def _agree(self, rows: np.ndarray) -> bool:
-        matched = np.flatnonzero(rows != UNSEEN)
-        matched = matched[:: len(matched) // _COMPARED_ROWS + 1]
-        given, fitted = self.known.rows(matched), self.fit.x.rows(rows[matched])
+    def _are_others(self, matched: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Say which matched rows are not the fitted `rows` after all."""
+        given, fitted = self.known.rows(matched), self.fit.x.rows(rows)
+        fitted = fitted.select(np.isin(fitted.indices, self.cols))
+        is_other = np.zeros(len(rows), bool)
+        parts = "indptr", "indices", "values"
+        if all(np.array_equal(getattr(given, part), getattr(fitted, part)) for part in parts):
+            return is_other
         _, ours, theirs = np.intersect1d(_flat(given), _flat(fitted), True, return_indices=True)
+        shared = np.bincount(given.row_numbers()[ours], minlength=len(rows))
         is_seen = (given.values[ours] != UNDER_LIMIT) & (fitted.values[theirs] != UNDER_LIMIT)
         ours, theirs = ours[is_seen], theirs[is_seen]
         lines, cols, values = given.row_numbers()[ours], given.indices[ours], fitted.values[theirs]
@@ -148,7 +155,16 @@ class Query:
         squares = np.square(values - (np.bincount(cols, values) / counts)[cols])
         spreads = np.sqrt(np.bincount(cols, squares) / counts)[cols]
         differs = np.abs(given.values[ours] - values) > _SAME * spreads + 1e-6 * np.abs(values)
-        return len(np.unique(lines[differs])) <= _MOST_EDITED * len(np.unique(lines))
+        is_other[lines[differs]] = True
+        if np.count_nonzero(is_other) > _MOST_EDITED * len(np.unique(lines)):
+            return np.ones(len(rows), bool)
+        # Where the fit knows a row by no more than its cells, other gaps make another row. But a
+        # user's further ratings, or a part of a series, are best filled from the fitted row.
+        is_sparse = len(self.fit.x.values) < SPARSE * np.prod(self.fit.x.shape)
+        if isinstance(self.fit.model, MixtureModel) or not is_sparse:
+            is_own = not self.fit.series and not self.fit.record.has_row_features
+            is_other |= is_own & ((shared < given.counts) | (shared < fitted.counts))
+        return is_other
 
     def _warn_of_unusable_values(self) -> None:
         if self.fit.encoding.side == "rows" or not (self.rows == UNSEEN).any():

@@ -23,11 +23,9 @@ _ENOUGH_VALUES = 20  # of a column, to show its kind and its spread
 _SKEWED_BY_CHANCE = 0.2  # of the columns, which may look like amounts among values of either sign
 _LIKE_SPREADS, _LIKE_CENTRES = 3.0, 8.0  # a ratio, and deviations; films differ less than this
 _TRIAL_ENTRIES, _TRIAL_ROWS, _TRIAL_SWEEPS = 50_000, 300, 24  # enough to show a clear winner
-_HELD_SHARE, _MOST_FOLDS, _HELD = (
-    1 / 7,
-    4,
-    (30, 400),
-)  # entries that are too few to judge by, and enough
+_HELD_SHARE, _MOST_FOLDS = 1 / 7, 4  # a larger share would favour the simpler model
+_LEAST_HELD, _ENOUGH_HELD = 30, 400  # entries; with the latter, the loss is known to within 4%
+_OTHER_THAN_FLAGS = 0.3  # of all values; 20 of a column are then 0 or 1 by chance once in 1,000
 _MOST_ERROR = 5.0  # deviations, so that no outlier decides
 # A candidate must beat an earlier one by these standard errors, and by this share of the loss. That
 # much a short chain may lose to long ones, or a skewed column's mean to a guess at its median.
@@ -47,25 +45,37 @@ def plan_for(task: Task) -> Plan:
 
 def _candidates(task: Task, has_row_units: bool) -> list[Plan]:
     """Return the plans that may suit the matrix, the likeliest first."""
-    shared, by_rows = [Plan(None)], [Plan("rows")] if has_row_units else []
-    if _may_share_kinds(task):
-        if task.ordered == "columns":
-            return by_rows + shared if has_row_units else [*shared, Plan("rows")]
-        if task.is_sparse and not task.is_table:
-            return shared + by_rows
-        if (task.is_sparse or not task.is_table) and _columns_are_alike(task.x):
-            return shared + by_rows
-        if not task.is_table and task.features[1] is not None:  # they may predict empty columns
-            return shared + by_rows
+    shared = [Plan(None)]
+    by_rows = [Plan("rows")] if has_row_units else []
+    may_share = _may_share_kinds(task)
+    if may_share and task.ordered == "columns":
+        return by_rows + shared if has_row_units else [*shared, Plan("rows")]
+    if may_share and _is_like_ratings(task):
+        return shared + by_rows
     encoding = Plan("columns").encoding(task)
     own = _plans_with_own_kinds(task, len(encoding.blocks))
-    if not _may_share_kinds(task) or not _kinds_are_alike(task, encoding):
+    if not may_share or not _kinds_are_alike(task, encoding):
         return own
     if not task.is_table:
         return shared + by_rows + own
-    return (
-        own + by_rows if own == [Plan("columns", True)] and not by_rows else own + shared + by_rows
-    )
+    is_narrow = own == [Plan("columns", is_mixture=True)]
+    return own if is_narrow and not by_rows else own + shared + by_rows
+
+
+def _is_like_ratings(task: Task) -> bool:
+    """Say whether the columns surely share one scale."""
+    if task.is_table:
+        return task.is_sparse and _columns_are_alike(task.x) and not _has_odd_flags(task.x)
+    has_features = task.features[1] is not None  # they may predict empty columns
+    return task.is_sparse or has_features or _columns_are_alike(task.x)
+
+
+def _has_odd_flags(x: Csr) -> bool:
+    """Say whether a column holds only 0 and 1, while the others often hold more."""
+    is_other = (x.values != 0) & (x.values != 1)
+    counts = np.bincount(x.indices, minlength=x.shape[1])
+    is_flag = (counts >= _ENOUGH_VALUES) & (np.bincount(x.indices, is_other, x.shape[1]) == 0)
+    return bool(is_flag.any() and is_other.mean() >= _OTHER_THAN_FLAGS)
 
 
 def _plans_with_own_kinds(task: Task, width: int) -> list[Plan]:
@@ -92,6 +102,8 @@ def _kinds_are_alike(task: Task, encoding: Encoding) -> bool:
     shown = [encoding.kinds[k] for k in np.flatnonzero(counts >= _ENOUGH_VALUES).tolist()]
     amounts = sum(isinstance(kind, Log | Count) for kind in shown)
     if amounts > _SKEWED_BY_CHANCE * len(shown) and task.x.values.min() < 0:
+        return False
+    if task.is_table and _has_odd_flags(task.x):
         return False
     return len({isinstance(kind, Levelled) for kind in shown}) < 2
 
@@ -128,7 +140,7 @@ class _Trials:
         return plan.encoding(self.task)
 
     def better(self, plan: Plan, other: Plan) -> Plan:
-        if sum(map(np.count_nonzero, self.held())) < _HELD[0]:
+        if sum(map(np.count_nonzero, self.held())) < _LEAST_HELD:
             return plan
         gains = self.losses(plan) - self.losses(other)
         error = gains.std() / np.sqrt(len(gains))
@@ -143,7 +155,7 @@ class _Trials:
         if self._held is None:
             task, values = self.task, self.task.x.values
             share = _HELD_SHARE if task.is_sparse else _HELD_SHARE / 2
-            count = min(int(_HELD[1] / _HELD_SHARE / max(len(values), 1)) + 1, _MOST_FOLDS)
+            count = min(int(_ENOUGH_HELD / _HELD_SHARE / max(len(values), 1)) + 1, _MOST_FOLDS)
             folds = np.where(values == UNDER_LIMIT, -1, self.rng.random(len(values)) // share)
             self._held = [folds == fold for fold in range(count)]
             for is_held in [] if task.is_sparse else self._held:

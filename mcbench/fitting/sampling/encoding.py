@@ -14,6 +14,7 @@ from ..kinds.base import Kind, Seen
 from ..kinds.constant import Constant
 from ..kinds.detect import Declared, detect, detect_shared
 from .latent import Latent
+from .level_effects import leave_own_values_out, with_effects
 
 UNDER_LIMIT = -np.inf  # the value of an entry that stands for a gap below its column's limit
 
@@ -34,7 +35,12 @@ class Encoding:
 
     @classmethod
     def fit(
-        cls, x: Csr, side: str | None, declared: Sequence[Declared], may_transform: bool
+        cls,
+        x: Csr,
+        side: str | None,
+        declared: Sequence[Declared],
+        may_transform: bool,
+        has_effects: bool = False,
     ) -> "Encoding":
         """`declared` has an item for each column. Unless they have their own kinds, all agree."""
         common = next((one for one in declared if one.kind != "label"), Declared())
@@ -55,6 +61,8 @@ class Encoding:
                 )
             else:
                 kinds.append(unknown)
+        if has_effects and side == "columns":
+            kinds = with_effects(kinds, lines)
         return cls(side, [*kinds, unknown], x.shape[1])
 
     def for_rows(self, x: Csr, declared: Sequence[Declared], may_transform: bool) -> "Encoding":
@@ -96,8 +104,8 @@ class Encoding:
             if len(places):
                 yield self.kinds[slots[places[0]]], places
 
-    def latent(self, x: Csr) -> Latent:
-        """Return what the entries say of the latent matrix."""
+    def latent(self, x: Csr, are_new: bool = False) -> Latent:
+        """Return what the entries say of the latent matrix. `are_new` if they were not fitted."""
         shape = x.shape[0], len(self.blocks)
         if self.side is None and self.widths[0]:  # which spares a large matrix some copies
             indptr, indices = x.indptr, x.indices
@@ -113,6 +121,9 @@ class Encoding:
                 under = at[values == UNDER_LIMIT]
                 roles[under], low[under], high[under] = BELOW, -np.inf, kind.gap_ceiling
         entries = Csr(indptr, indices, low, shape)
+        if not are_new and any(len(getattr(kind, "sources", ())) for kind in self.kinds):
+            cells = Cells(roles, low, high, self.blocks)
+            leave_own_values_out(self.kinds, self.firsts, transpose(x), entries, cells)
         if not (is_usable := roles != GAP).all():
             entries = entries.select(is_usable)
             roles, low, high = roles[is_usable], low[is_usable], high[is_usable]
@@ -123,9 +134,9 @@ class Encoding:
         """Return which entries have a value that their kind cannot take."""
         is_unusable = np.zeros(len(x.values), bool)
         if self.side is None:
-            return (self.kinds[0].cells(x.values)[0] == GAP).any(axis=1)
+            return (self.kinds[0].cells(x.values)[0][:, :1] == GAP).any(axis=1)
         for kind, places in self.by_kind(self.slots(x.row_numbers(), x.indices)):
-            is_unusable[places] = (kind.cells(x.values[places])[0] == GAP).any(axis=1)
+            is_unusable[places] = (kind.cells(x.values[places])[0][:, :1] == GAP).any(axis=1)
         return is_unusable & (x.values != UNDER_LIMIT)
 
 

@@ -35,8 +35,11 @@ def hidden_like_the_gaps(
         hidden[rng.random(len(hidden)) * hidden.sum() > wanted] = False
         return is_seen & hidden[rows, x.indices]
     hidden = np.zeros(x.shape, bool)
-    along = [table if order.side == "rows" else table.T for table in (gaps, is_entry, hidden)]
-    along[2][order.steps] = _shifted_runs(along[0][order.steps], along[1][order.steps], wanted, rng)
+    if order.side == "rows":
+        hidden[order.steps] = _shifted_runs(gaps[order.steps], is_entry[order.steps], wanted, rng)
+    else:
+        runs = _shifted_runs(gaps.T[order.steps], is_entry.T[order.steps], wanted, rng)
+        hidden[:, order.steps] = runs.T
     return is_seen & hidden[rows, x.indices]
 
 

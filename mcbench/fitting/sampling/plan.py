@@ -13,6 +13,7 @@ from ...streams import Stream, generator, probes
 from ..kinds.detect import Declared
 from .convergence import PROBES, Outcome, run_until_settled
 from .encoding import UNDER_LIMIT, Encoding
+from .exact_flags import exact_flags
 from .latent import Latent, LatentModel
 from .low_rank import sampler as low_rank
 from .low_rank.features import GivenFeatures
@@ -53,7 +54,8 @@ class Plan(NamedTuple):
     may_transform: bool = True
 
     def encoding(self, task: Task) -> Encoding:
-        return Encoding.fit(task.x, self.side, task.declared, self.may_transform)
+        # A series has its own level, which leaves a category's effects nothing to say.
+        return Encoding.fit(task.x, self.side, task.declared, self.may_transform, not task.ordered)
 
     def uses_pattern(self, task: Task) -> bool:
         """Which films a user rated says much. In a table, it would bias gaps that are at random."""
@@ -63,14 +65,15 @@ class Plan(NamedTuple):
         self, task: Task, encoding: Encoding, latent: Latent, chains: int | None = None
     ) -> mixture.MixtureSampler | low_rank.LowRankSampler:
         if self.is_mixture:
-            features, rng = _feature_cells(task), generator(task.seed, Stream.SAMPLER)
+            features = feature_cells(task.features[0], task.x.shape[0])
+            rng = generator(task.seed, Stream.SAMPLER)
             return mixture.MixtureSampler(latent.dense(), features, chains, rng)
         return low_rank.LowRankSampler(
             latent,
             (task.features[0], _for_latent_columns(task.features[1], encoding)),
             rank=task.rank,
             uses_pattern=self.uses_pattern(task),
-            least_noise=encoding.kinds[0].least_noise,
+            least_noise=0.0 if self.side else encoding.kinds[0].least_noise,
             chains=chains or low_rank.CHAINS,
             seed=task.seed,
         )
@@ -108,11 +111,13 @@ def _traces(task: Task, encoding: Encoding, latent: Latent, model: LatentModel) 
     return predictive.traces(i[is_modelled], j[is_modelled], len(model))
 
 
-def _feature_cells(task: Task) -> Cells:
-    if (values := task.features[0]) is None:
-        return gaps(task.x.shape[0], 0)
+def feature_cells(values: np.ndarray | None, lines: int) -> Cells:
+    if values is None:
+        return gaps(lines, 0)
     x = as_incomplete(values).csr
-    return Encoding.fit(x, "columns", [Declared()] * x.shape[1], False).latent(x).dense()
+    exact = exact_flags(x)
+    declared = [Declared(is_exact=k in exact) for k in range(x.shape[1])]
+    return Encoding.fit(x, "columns", declared, False).latent(x).dense()
 
 
 def _for_latent_columns(features: np.ndarray | None, encoding: Encoding) -> np.ndarray | None:

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...kernels.layout import Csr
 from ..kinds.base import Kind
+from ..kinds.number import Number
 from ..kinds.ordinal import Levelled
 from .encoding import UNDER_LIMIT, Encoding, latent_columns
 from .latent import Rows, Wanted
@@ -71,7 +72,17 @@ class Predictive:
         for kind, places, z in self._simulated(
             i, j, lambda cells: self.rows.draw(cells, k, n, key)[:, None], 1
         ):
+            if isinstance(kind, Number):
+                far = np.flatnonzero(z[:, 0, 0] > kind.usual_top)
+                z[far] = np.minimum(z[far], self._highest(i[places[far]], j[places[far]], kind))
             out[places] = kind.valid(kind.decode(z))[:, 0]
+        return out
+
+    def _highest(self, i: np.ndarray, j: np.ndarray, kind: Number) -> np.ndarray:
+        """Return each cell's bound on its latent value, which one draw alone cannot show."""
+        out, count = np.empty((len(i), 1, 1)), self.rows.draws
+        for _, places, z in self._simulated(i, j, partial(self.rows.simulate, count=count), count):
+            out[places] = kind.highest(z)
         return out
 
     def traces(self, i: np.ndarray, j: np.ndarray, samples: int) -> np.ndarray:

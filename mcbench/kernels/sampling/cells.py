@@ -51,7 +51,7 @@ def bounds(
     least, most = low[at], high[at]
     if roles[at] == LARGEST:
         for rival in range(first, last):
-            if rival != at:
+            if roles[rival] == SMALLER:
                 least = max(least, z[rival])
     elif roles[at] == SMALLER:
         own = first

@@ -44,10 +44,10 @@ class Groups(NamedTuple):
     def of(cls, shares: np.ndarray, roots: np.ndarray, whitened: np.ndarray) -> "Groups":
         """`roots` are triangular. Λ is root @ root.T, and `whitened` is root.T @ μ."""
         precisions = roots @ roots.swapaxes(-1, -2)
-        pulled = (roots @ whitened[..., None])[..., 0]
+        weighted = (roots @ whitened[..., None])[..., 0]
         half_log_det = np.log(np.abs(roots.diagonal(0, -1, -2))).sum(axis=-1)
         constants = np.log(shares) + half_log_det - np.square(whitened).sum(axis=-1) / 2
-        linear = np.concatenate([pulled, constants[..., None]], axis=-1)
+        linear = np.concatenate([weighted, constants[..., None]], axis=-1)
         (count, _, width), rows = whitened.shape, whitened.shape[-1] + 1
         lanes = np.zeros((count, rows, rows, GROUPS))
         lanes[:, :width, :width] = precisions.transpose(0, 2, 3, 1)
@@ -133,8 +133,10 @@ def _weigh_groups(
     score = load(lanes, width, width)
     for a in range(count, width):
         j = gaps[a]
-        pull = _less_products(lanes, j, z, i, gaps, count, a) - load(lanes, j, j) * (z[i, j] / 2)
-        score += pull * z[i, j]
+        gradient = _less_products(lanes, j, z, i, gaps, count, a) - load(lanes, j, j) * (
+            z[i, j] / 2
+        )
+        score += gradient * z[i, j]
     for a in range(count):
         store(factor, count, a, _less_products(lanes, gaps[a], z, i, gaps, count, width))
     for b in range(count):
@@ -200,12 +202,12 @@ def _draw_row(
         z[i, gaps[a]] = side[a]
     for j in range(z.shape[1]):
         if roles[i, j] > GAP:
-            pull = linear[k, j]
+            gradient = linear[k, j]
             for other in range(z.shape[1]):
-                pull -= precisions[k, j, other] * z[i, other]
+                gradient -= precisions[k, j, other] * z[i, other]
             variance = 1 / precisions[k, j, j]
             least, most = bounds(roles[i], low[i], high[i], z[i], j, blocks[j, 0], blocks[j, 1])
-            mean = z[i, j] + variance * pull
+            mean = z[i, j] + variance * gradient
             z[i, j] = variates.truncated_normal(state, mean, math.sqrt(variance), least, most)
     return k
 

@@ -12,6 +12,8 @@ Given the other columns, e_t is normal. So the series' log density is −½ zᵀ
 and all its gaps are drawn at once by a banded Cholesky factor (Rue, 2001).
 
 Each group begins with an added step that has no value, so that its first real step has a Δz.
+The prior of that first step is left out of the conditionals of ρ and α, as is usual for an
+autoregression's start.
 """
 
 import math
@@ -130,7 +132,7 @@ def _add_factor(
 
 
 @jit.leaf
-def _known_pull(bands: np.ndarray, z: np.ndarray, is_known: np.ndarray, t: int) -> float:
+def _known_terms(bands: np.ndarray, z: np.ndarray, is_known: np.ndarray, t: int) -> float:
     """Return Σ Q[t, s] z_s over the other steps s that are known."""
     total = 0.0
     for lag in range(1, 3):
@@ -152,7 +154,7 @@ def _draw_gaps(
     for t in range(steps):
         if is_known[t]:
             continue
-        rest = h[t] - _known_pull(bands, z, is_known, t)
+        rest = h[t] - _known_terms(bands, z, is_known, t)
         if t >= 2 and not is_known[t - 2]:
             lower[t, 2] = bands[t, 2] / lower[t - 2, 0]
             rest -= lower[t, 2] * solved[t - 2]
@@ -183,12 +185,12 @@ def _shift_unseen(
     Adding δ to z and ρδ to α changes no innovation, so only their priors hold δ. Without this
     step the two would hold each other in place.
     """
-    pull = dynamics[0] / dynamics[2]
-    total = first_precision + dynamics[0] * pull
+    weight = dynamics[0] / dynamics[2]
+    total = first_precision + dynamics[0] * weight
     level = 0.0
     for t in range(1, len(z)):
         level += z[t] / (len(z) - 1)
-    mean = (first_precision * (first_mean - level) - pull * offset) / total
+    mean = (first_precision * (first_mean - level) - weight * offset) / total
     shift = mean + variates.normal(state) / math.sqrt(total)
     for t in range(len(z)):
         expected[t] = z[t] + mean
@@ -246,7 +248,7 @@ def _draw_paths(
                 )  # fmt: skip
         for t in range(steps):
             if is_known[t]:
-                expected[t] = (h[t] - _known_pull(bands, z, everywhere, t)) / bands[t, 0]
+                expected[t] = (h[t] - _known_terms(bands, z, everywhere, t)) / bands[t, 0]
                 middle, sd = centre + unit * expected[t], unit / math.sqrt(bands[t, 0])
                 free[chain, t, j] = middle + sd * variates.normal(state)
                 if roles[t, j] > GAP:

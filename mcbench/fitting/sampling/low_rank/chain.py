@@ -97,6 +97,8 @@ class Chain:
         In an m × n matrix with unit noise and a share p of its cells, that is a singular value s
         with s² p = √(mn) (Baik, Ben Arous and Péché, 2005).
         """
+        if not len(self.data.x.values):
+            return 0.0
         grams = []
         for side in self.rows, self.cols:
             vectors = (side.mean[:, :-2] * np.sqrt(side.weight)[:, None])[side.seen]

@@ -18,6 +18,7 @@ _SWEEPS, _FEWEST_SWEEPS, _STORED = 100, 10, 16  # of one chain
 _ONE_GROUP_SWEEPS = 12  # they fill the gaps and the latent values well enough to find groups in
 # A long table's chains first settle on a part of it, where sweeps are cheap, and then on ever more.
 _FIRST_ROWS, _WARMING_ROWS, _SWEEPS_AT_A_SIZE = 400, 4000, 4
+_NARROW, _SOME = 0.5, 0.1  # deviations, as of a scale of nine levels; and a share of the cells
 _MOST_WORK = 3e7  # latent values to visit in one chain; all of them then take about ten seconds
 
 
@@ -31,8 +32,9 @@ class Chains:
             np.zeros((chains, 0), int),
         )
         # An interval that is narrow beside the column's spread fixes its scale as a value does.
-        narrow, known = (cells.high - cells.low < 0.5).sum(axis=0), (cells.roles != GAP).sum(axis=0)
-        self._sampler = GroupSampler(chains, narrow <= 0.1 * known, rng)
+        narrow = (cells.high - cells.low < _NARROW).sum(axis=0)
+        has_no_scale = narrow <= _SOME * (cells.roles != GAP).sum(axis=0)
+        self._sampler = GroupSampler(chains, has_no_scale, rng)
         self.mixtures: Mixtures
         self.arranged: Groups
 

@@ -8,6 +8,9 @@ So the groups' covariances lie around a common one, C, which is worth ν rows to
 conditionals are conjugate (Gelman and others, 2013, sections 3.6 and 22.3). C in turn is shrunk
 towards a diagonal that is worth δ rows. Both ν and δ are drawn, so the data decide how far the
 groups differ, and how far the columns are related.
+
+That shrinkage is no exact conditional: C becomes the weighted mean of its draw and the diagonal,
+and the diagonal is estimated from C, as in empirical Bayes.
 """
 
 from typing import NamedTuple
@@ -21,12 +24,12 @@ from ....kernels.sampling.mixture_rows import GROUPS
 MEAN_PRIOR_ROWS = 0.2  # κ; a group's centre may lie well outside its own spread
 SHARE_PRIOR_ROWS = 0.5  # α; below 1, groups that the data do not need tend to empty
 _LEAST_CLOSENESS = 3.0  # of ν, at which a group's covariance still has a mean
-_SIMPLICITY = (
-    2.0  # the prior of log ν grows as ν², and likewise for δ, so that the simple model leads
-)
+_SIMPLICITY = 2.0  # the prior of log ν grows as ν², and likewise for δ, so the simple model leads
 _MOST_WORTH = 1000.0  # of ν and δ; with more, a prior and its draws would hold each other in place
 _STEP = 0.4  # in log ν and log δ; about half of such proposals are accepted
-_UNDERSTATED = 0.25  # of w + 2 rows: what a fit to few rows takes off each column's noise
+# A fit of w + 2 numbers to few rows takes some of each column's noise. With this share of them
+# given back, 90% intervals hold 90% in tables of 40 rows.
+_UNDERSTATED = 0.25
 _FIRST_DIAGONAL, _LEAST_DIAGONAL = 0.3, 1e-8  # variances, of columns whose own is 1
 
 
@@ -115,9 +118,8 @@ class GroupSampler:
             log_scales = 2 * np.log(_scales(nu, centre, scatters).diagonal(0, 2, 3)).sum(axis=2)
             return (gammas.sum(axis=2) + before * log_prior - after * log_scales).sum(axis=1)
 
-        other = np.clip(
-            now * np.exp(_STEP * self.rng.standard_normal(len(now))), least, _MOST_WORTH
-        )
+        other = now * np.exp(_STEP * self.rng.standard_normal(len(now)))
+        other = np.where((least <= other) & (other <= _MOST_WORTH), other, now)
         gain = log_evidence(other) - log_evidence(now) + _SIMPLICITY * np.log(other / now)
         return np.where(gain > -self.rng.standard_exponential(len(now)), other, now)
 

@@ -103,11 +103,12 @@ class MixtureRows(Rows):
         i, j, blocks = wanted.i, wanted.j, self.cells.blocks
         width = len(blocks)
         is_observed = (i >= 0) & ~is_missing(self.cells.roles[i, j])
-        codes = (i + 1) * (width + 1) + np.where(is_observed, blocks[j, 0] + 1, 0)
-        distinct, copy = np.unique(codes, return_inverse=True)
-        rows = distinct // (width + 1) - 1
+        # A copy is a row and the first latent column that is hidden in it. Either may be −1.
+        hidden = np.where(is_observed, blocks[j, 0], -1)
+        pairs_seen, copy = np.unique((i + 1) * (width + 1) + hidden + 1, return_inverse=True)
+        rows, hidden = pairs_seen // (width + 1) - 1, pairs_seen % (width + 1) - 1
         cells = self.cells.rows(rows)
-        is_hidden = (blocks[:, 0] + 1 == distinct[:, None] % (width + 1)) | (rows[:, None] < 0)
+        is_hidden = (blocks[:, 0] == hidden[:, None]) | (rows[:, None] < 0)
         cells.roles[is_hidden], cells.low[is_hidden], cells.high[is_hidden] = GAP, -np.inf, np.inf
         row_keys = np.where(rows < 0, np.uint64(unseen_key), keys[rows])
         lines = is_missing(cells.roles).cumsum().reshape(cells.roles.shape) - 1

@@ -10,6 +10,7 @@ from ....kernels.sampling.variates import keyed
 from ....streams import probes
 from ..convergence import PROBES, Outcome, run_until_settled
 from ..latent import Rows, Wanted, keyed_normals, normals_below, spread_normals
+from ..mixture.model import with_features
 from .sampler import Moments, SeriesSampler
 
 _MOST_MIXTURE_WIDTH = 64  # series; low rank takes more of them, and more than a third of the steps
@@ -52,17 +53,23 @@ class SeriesRows(Rows):
             flat = np.ravel_multi_index((i, j), self.mean.shape, mode="wrap")
             at = self.gaps.searchsorted(flat).clip(max=len(self.gaps) - 1)
             path = self.paths[k * samples // n, at]
-            if n > samples:  # a rotation of two normal samples is another
-                angle, other = 2 * np.pi * k / n, (k * samples // n + 1 + k % (samples - 1 or 1))
+            if n > samples:
+                # For independent normal paths a and b, cos θ · a + sin θ · b is another. So each
+                # draw gets its own angle, and a partner that is never its own sample.
+                angle = 2 * np.pi * k / n
+                other = k * samples // n + 1 + k % max(samples - 1, 1)
                 path = np.cos(angle) * path + np.sin(angle) * self.paths[other % samples, at]
             moved = np.where(self.gaps[at] == flat, path, moved)
         return np.minimum(self.mean[i, j] + moved, np.nextafter(cells.ceilings, -np.inf))
 
 
 def fit_series(
-    cells: Cells, order: Order, unordered: Rows, sweeps: int | None, seed: int
+    cells: Cells, features: Cells, order: Order, unordered: Rows, sweeps: int | None, seed: int
 ) -> Outcome[SeriesRows]:
-    """`unordered` predicts what no neighbour can: a first step, and a series with no value."""
+    """`features` describe the steps, and become further series.
+
+    `unordered` predicts what no neighbour can: a first step, and a series with no value.
+    """
     m, n = cells.roles.shape
     # Each group gets an added step at its start, which is an unseen line.
     steps = np.insert(order.steps, order.starts[:-1], -1)
@@ -83,11 +90,16 @@ def fit_series(
     guesses[is_unseen] = _moments(unordered, i[is_unseen], j[is_unseen])[0]
     first[0][has_none] = (np.add.reduceat(guesses, starts[:-1]) / (lengths[:, None] - 1))[has_none]
     guesses[starts[:-1]] = guesses[firsts]
-    is_mixture = len(blocks) <= min(_MOST_MIXTURE_WIDTH, max(len(steps) // 3, 2))
-    sampler = SeriesSampler(table, starts, guesses, first, is_mixture, seed)
+    whole = with_features(table, features.rows(steps))
+    whole.roles[~is_real], whole.low[~is_real], whole.high[~is_real] = GAP, -np.inf, np.inf
+    added = (0, 0), (0, len(features.blocks))  # each starts as a standard normal value
+    first = np.pad(first[0], added), np.pad(first[1], added, constant_values=1)
+    is_mixture = len(whole.blocks) <= min(_MOST_MIXTURE_WIDTH, max(len(steps) // 3, 2))
+    sampler = SeriesSampler(whole, starts, np.pad(guesses, added), first, is_mixture, seed)
 
-    is_gap = is_missing(table.roles)
-    is_kept = np.broadcast_to(is_real[:, None], is_gap.shape)[is_gap]
+    is_gap, own = is_missing(whole.roles), len(blocks)
+    is_wanted = is_real[:, None] & (np.arange(len(whole.blocks)) < own)
+    is_kept = is_wanted[is_gap]
     watched = probes().permutation(np.flatnonzero(is_kept))[:PROBES]
 
     def traces(moments: Moments) -> np.ndarray:
@@ -95,12 +107,12 @@ def fit_series(
 
     moments, total, r_hat = run_until_settled(sampler, traces, sweeps, "drawing paths")
     mean, sd = np.full((2, m + 1, n + 1), np.nan)
-    mean[i[is_real], j[is_real]] = moments.means[is_real]
-    sd[i[is_real], j[is_real]] = moments.sds[is_real]
+    mean[i[is_real], j[is_real]] = moments.means[is_real, :own]
+    sd[i[is_real], j[is_real]] = moments.sds[is_real, :own]
     rest = np.nonzero(np.isnan(mean))
     others = np.where(rest[0] < m, rest[0], -1), np.where(rest[1] < n, rest[1], -1)
     mean[rest], sd[rest] = _moments(unordered, *others)
-    flat = (i[is_gap] * (n + 1) + j[is_gap])[is_kept]
+    flat = (i * (n + 1) + j)[(is_gap & is_wanted)[:, :own]]
     rising = np.argsort(flat)
     rows = SeriesRows(mean, sd, flat[rising], moments.paths[:, np.flatnonzero(is_kept)[rising]])
     return Outcome(rows, total, r_hat)

@@ -81,18 +81,21 @@ class SeriesSampler:
         room = _SAMPLE_NUMBERS // (self.chains * max(int(is_gap.sum()), 1))
         slots, paths = stored_sweeps(kept, int(np.clip(room, *_STORED))), []
         # The sums are of differences from the start, which keeps their digits.
-        total, squares = np.zeros((2, *is_gap.shape))
+        total, drawn, squares = np.zeros((3, *is_gap.shape))
         while self.sweeps < burn_in + kept:
             self.sweep()
             after_sweep(self.sweeps)
             if self.sweeps > burn_in:
                 total += self._relative(state.expected).sum(axis=0)
-                squares += np.square(self._relative(state.free)).sum(axis=0)
+                free = self._relative(state.free)
+                drawn += free.sum(axis=0)
+                squares += np.square(free).sum(axis=0)
             if self.sweeps - 1 - burn_in in slots:
                 paths.append(self._relative(state.latent)[:, is_gap].astype(np.float32))
-        moved, variances = total / (self.chains * kept), squares / (self.chains * kept)
+        count = self.chains * kept
+        moved, variances = total / count, squares / count - np.square(drawn / count)
         by_chain = np.stack(paths, axis=1).reshape(self.chains * len(slots), -1)
-        sds = np.sqrt(np.maximum(variances - moved**2, 1e-30))
+        sds = np.sqrt(np.maximum(variances, 1e-30))
         return Moments(self._start + moved, sds, (by_chain - moved[is_gap]).astype(np.float32))
 
     def _relative(self, latent: np.ndarray) -> np.ndarray:
