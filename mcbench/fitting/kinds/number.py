@@ -12,8 +12,8 @@ from .wild import WILD, is_tame
 # A value that this share of a column has is no chance of rounding. Taken as exact, it would let a
 # group or a row seem free of noise, so it stands for an interval.
 _TIED_SHARE, _LEAST_TIED = 0.04, 4
-# An exponential magnifies stray draws. So they are held to this many of the column's deviations above
-# its greatest value, or to this many of the cell's own above the cell's mean, if that is higher.
+# An exponential magnifies stray draws. So they are held to this many of the column's deviations
+# above its greatest value, or this many of the cell's own above the cell's mean, if that is higher.
 _OVERSHOOT, _OWN_OVERSHOOT = 0.3, 2.0
 
 
