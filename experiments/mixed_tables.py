@@ -1,6 +1,6 @@
 """Measures `impute` on real tables of mixed type, and in inference, beside missForest and mice.
 
-python experiments/mixed_tables.py [accuracy inference]
+python experiments/mixed_tables.py [missForest mice inference]
 
 It needs the extra `data`. The peers need Rscript with the packages missForest and mice, and are
 left out without them. The tables come from scikit-learn, and from Rdatasets by package and name.
@@ -114,7 +114,7 @@ def as_codes(table: pd.DataFrame) -> pd.DataFrame:
     return table.apply(lambda k: k.cat.codes.where(k.notna()) if k.dtype == "category" else k)
 
 
-def accuracy() -> None:
+def accuracy(peer: str) -> None:
     rows = {}
     for name, table, hidden in real_tables():
         x, is_named = table.mask(hidden), (table.dtypes == "category").to_numpy()
@@ -125,7 +125,7 @@ def accuracy() -> None:
         found = {
             "impute": (as_codes(posterior.fill(x)).to_numpy(float), time.perf_counter() - began)
         }
-        for peer in filter(has_peer, PEERS):
+        if has_peer(peer):
             (copies,), seconds = by_peer(peer, [as_codes(x)], [*x.columns[is_named]])
             commonest = np.apply_along_axis(
                 lambda k: np.bincount(k).argmax(), 0, copies.clip(0).astype(int) * is_named
@@ -139,6 +139,7 @@ def accuracy() -> None:
             rows[name][method, "RMSE"] = np.sqrt(np.mean(errors[i, j] ** 2))
             rows[name][method, "wrong"] = np.mean(errors[hidden & is_named] != 0)
             rows[name][method, "seconds"] = seconds
+        print(name, {key: round(float(value), 3) for key, value in rows[name].items()}, flush=True)
     results = pd.DataFrame(rows).T
     results.loc["mean"] = results.mean()
     print(results.round(3).to_string())
@@ -185,5 +186,5 @@ def inference(repeats: int = 200, rows: int = 300) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for part in sys.argv[1:] or ["accuracy", "inference"]:
-        {"accuracy": accuracy, "inference": inference}[part]()
+    for part in sys.argv[1:] or [*PEERS, "inference"]:
+        inference() if part == "inference" else accuracy(part)

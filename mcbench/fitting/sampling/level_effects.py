@@ -62,7 +62,7 @@ def _effects(kinds: Sequence[Kind], by_column: Csr) -> Iterator[_Effect]:
             z, own = z[is_known], levels[is_known]
             sizes = np.bincount(own, minlength=len(category.levels))
             means = np.bincount(own, z, len(sizes)) / sizes.clip(1)
-            share = _explained(z, means[own], np.count_nonzero(sizes))
+            share = _explained(z, means[own], int(np.count_nonzero(sizes)))
             if share >= _LEAST_SHARE:
                 yield _Effect(share, k, j, means, sizes)
 
