@@ -34,7 +34,7 @@ $(VENV)/.has-run: pyproject.toml | $(BIN)/python
 	touch $@
 
 $(VENV)/.has-all: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[cluster,data,dev,sklearn,spark]'
+	$(BIN)/python -m pip install --quiet --editable '.[cluster,data,dev,readstat,sklearn,spark]'
 	touch $@ $(VENV)/.has-run
 
 $(VENV)/.has-asv: $(VENV)/.has-all

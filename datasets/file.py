@@ -27,6 +27,7 @@ def file(
     blanks: Literal["keep", "drop"] | None = None,
     duplicates: Literal["error", "mean", "last", "sum"] = "error",
     columns: tuple[int | str, ...] = (),
+    table: int | str | None = None,
 ) -> mcbench.Incomplete | tuple[mcbench.Incomplete, mcbench.Incomplete]:
     """Triplets or a table in any format that `mcbench.read` takes, with its options.
 

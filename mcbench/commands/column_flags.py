@@ -6,6 +6,7 @@ from ..errors import InputError
 
 if TYPE_CHECKING:
     from ..io.layout.loaded import Loaded
+    from .file_table import FileTable
 
 
 def kinds(flags: list[str] | None) -> dict[str, str] | str | None:
@@ -29,17 +30,32 @@ def limits(flags: list[str] | None) -> dict[str, float | bool] | bool | None:
     return found or None
 
 
-def groups(loaded: "Loaded", column: str | None) -> Any:
-    """Return the name of a column of values, or else each row's text in that column of the file."""
+def positions(loaded: "Loaded", *options: Any) -> list[int]:
+    """Return the columns of a wide table that these options name."""
+    names = [name for option in options if isinstance(option, dict) for name in option]
+    return [loaded.grid.find(name) for name in names] if loaded.grid else []
+
+
+def by_label(table: "FileTable", option: Any) -> Any:
+    """Address an option's columns as the model does. A flag counts the columns of the file."""
+    grid = table.loaded.grid
+    if not isinstance(option, dict) or grid is None:
+        return option
+    return {table.label(grid.find(name)): value for name, value in option.items()}
+
+
+def groups(table: "FileTable", column: str | None) -> Any:
+    """Return the label of a modelled column, or else each row's text in that column of the file."""
     import numpy as np
 
+    loaded = table.loaded
     if column is None:
         return None
     if loaded.grid is None or loaded.rows is None:
         raise InputError("--group names a column of a wide table, and this file has none")
     position = loaded.grid.find(column)
-    if position in loaded.value_columns and loaded.cols is not None:
-        return loaded.entries.axes.cols.name(loaded.cols[loaded.value_columns.index(position)])
+    if position in table.positions:
+        return table.label(position)
     labels = np.full(loaded.entries.shape[0], None)
     cells = loaded.grid.columns[position].take(loaded.lines).to_pylist()
     labels[loaded.rows] = [

@@ -1,6 +1,6 @@
 """The steps around a fit that commands share: reading, choosing what to standardise, writing."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -94,22 +94,60 @@ def summarise(fit: "Fit", save: Path | None) -> None:
         print(f"Saved the fit: {save}")
 
 
+def readable(loaded: "Loaded", clip: Any) -> Callable[..., "np.ndarray"]:
+    """Return a function that rounds a table of estimates, or some cells with their columns."""
+    import numpy as np
+
+    from ..fitting.model.clipping import clipped
+    from ..io.rounding import Digits
+
+    x = loaded.entries
+    digits = Digits(x.csr.values[:, None] if loaded.is_triplets else x.to_numpy())
+
+    def rounded(values: np.ndarray, cols: np.ndarray | slice = slice(None)) -> np.ndarray:
+        return clipped(digits.rounded(values, slice(None) if loaded.is_triplets else cols), clip)
+
+    return rounded
+
+
+def with_estimates(loaded: "Loaded", estimates: Any, clip: Any) -> "np.ndarray":
+    """Return the matrix with readable estimates in its gaps."""
+    import numpy as np
+
+    table = loaded.entries.to_numpy()
+    i, j = np.nonzero(np.isnan(table))
+    table[i, j] = readable(loaded, clip)(np.asarray(estimates, np.float64)[i, j], j)
+    return table
+
+
 def write_filled(
-    loaded: "Loaded", estimates: Any, out: Path, sides: Sides, clip: Any, ordered: str | None = None
-) -> None:
-    """Write the user's table with its gaps filled, and say what deserves a second look.
+    loaded: "Loaded",
+    estimates: Any,
+    out: Path,
+    sides: Sides,
+    clip: Any,
+    ordered: str | None = None,
+    others: "dict[int, np.ndarray] | None" = None,
+) -> "np.ndarray":
+    """Write the user's table with its gaps filled, say what remains, and return its matrix.
 
     estimates: the full matrix, in the order of `loaded.entries`.
     ordered: the side that the fit took as steps in time, if any.
+    others: what goes into the gaps of the columns that are no part of the matrix.
     """
     import numpy as np
 
+    from ..describing.column import Role
     from ..io import filled
+    from . import summary
 
-    x, table = loaded.entries, np.array(estimates, np.float64)
+    x, table = loaded.entries, with_estimates(loaded, estimates, clip)
     if ordered != "columns":
         table[:, list(x.axes.cols.empty)] = np.nan  # the fit has warned of them
-    if len(empty := np.flatnonzero(np.diff(x.csr.indptr) == 0)):
+    is_empty = x.csr.counts == 0
+    for column in loaded.columns.values() if others is not None else ():
+        is_empty &= column.is_gap | (column.role is not Role.NAMES)
+    if len(empty := np.flatnonzero(is_empty)):
         outcome = "they get only the columns' typical values"
         if ordered == "rows":
             outcome = "they are filled from the neighbouring rows"
@@ -119,12 +157,15 @@ def write_filled(
         warn(
             f"rows with no value: {len(empty):,} ({names}{', …' * (len(empty) > 5)}), so {outcome}"
         )
-    print(f"Filled {filled.write_filled(loaded, table, out):,} cells: {out}")
-    if not clip and (hint := _range_hint(loaded, table, sides)):
-        print(hint)
+    count = filled.write_filled(loaded, table, out, others)
+    print(f"Filled {count:,} cells: {out}")
+    left = summary.gaps_left(loaded, table, others or {})
+    for line in filter(None, [left, *summary.hints_of_unseen_gaps(loaded, bool(count or left))]):
+        print(line)
+    return table
 
 
-def _range_hint(loaded: "Loaded", table: "np.ndarray", sides: Sides) -> str | None:
+def range_hint(loaded: "Loaded", table: "np.ndarray", sides: Sides) -> str | None:
     """Return advice if estimates fall where no observed value does."""
     import numpy as np
 

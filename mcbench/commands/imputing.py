@@ -1,8 +1,8 @@
 """`impute`."""
 
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -11,12 +11,6 @@ from ..fitting.options import FitOptions
 from . import column_flags, filling
 from .matrices import MAX_DENSE_CELLS, Clip, Out, Overwrite, Save, Source, Threads
 from .reading import with_reader_flags
-
-if TYPE_CHECKING:
-    import numpy as np
-
-    from ..fitting.posterior.query import Query
-    from ..io.layout.loaded import Loaded
 
 
 def _file(text: str) -> Any:
@@ -35,7 +29,10 @@ def impute(
     row_features: Annotated[Path | None, _file("Row labels, then what is known of each.")] = None,
     col_features: Annotated[Path | None, _file("Likewise for the columns.")] = None,
     ordered: Annotated[
-        str | None, typer.Option(help="rows or columns, if those are steps in time; or no.")
+        str | None,
+        typer.Option(
+            help="rows or columns, if those are steps in time; or no. By default it is tried."
+        ),
     ] = None,
     group: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="It divides the rows into separate series.")
@@ -68,58 +65,61 @@ def impute(
     reader: Any = None,
 ) -> None:
     """Fill the missing cells with a Bayesian model's estimates, and say how sure it is."""
-    import numpy as np
-
     from ..fitting.api.assessment import assess
     from ..fitting.api.imputation import checked_request
     from ..fitting.model.clipping import checked_range
-    from ..fitting.posterior.posterior import Posterior, checked_level, drawn_table
-    from ..fitting.posterior.query import Query
-    from ..fitting.sampling.predictive import Predictive
+    from ..fitting.posterior.posterior import Posterior, checked_level
     from ..io.features import read_features
-    from ..io.filled import write_filled
+    from .file_table import FileTable
     from .imputation_page import write_page
+    from .imputed_files import ImputedFiles
 
     checked_level(level), checked_range(clip)
     feature_files, copies = (row_features, col_features), _draw_files(out, draws)
     inputs = [source, *filter(None, feature_files)]
     _check_outputs(inputs, [out, intervals, *copies], [save, report], overwrite)
     kinds, limits = column_flags.kinds(kind), column_flags.limits(below)
-    loaded = filling.read(source, reader)
-    for table in filter(None, (out, intervals)):
-        filling.check_size(loaded, table, MAX_DENSE_CELLS)
-    x = loaded.entries
+    loaded = filling.read(source, replace(reader, takes_text=True))
+    for file in filter(None, (out, intervals)):
+        filling.check_size(loaded, file, MAX_DENSE_CELLS)
+    table = FileTable(loaded, column_flags.positions(loaded, kinds, limits))
     rows, cols = (
         file and read_features(file, labels)
-        for file, labels in zip(feature_files, x.axes, strict=True)
+        for file, labels in zip(feature_files, loaded.entries.axes, strict=True)
     )
-    options: dict[str, Any] = {"kinds": kinds, "below": limits, "sweeps": sweeps, "seed": seed}
-    groups = column_flags.groups(loaded, group)
-    request = checked_request(x, rank, rows, cols, ordered, threads, group=groups, **options)
     with filling.watched():
+        request = checked_request(
+            table.x,
+            rank,
+            rows,
+            cols,
+            ordered,
+            threads,
+            kinds=column_flags.by_label(table, kinds),
+            below=column_flags.by_label(table, limits),
+            group=column_flags.groups(table, group),
+            sweeps=sweeps,
+            seed=seed,
+            described=table.description or True,
+        )
         fit = request.sampled()
     print(f"Chose {'; '.join(fit.record.choices)}.")
     if save:
-        Posterior(fit).save(save)
+        Posterior(table.as_stored(fit)).save(save)
         print(f"Saved the fit: {save}")
-    if out or intervals:
-        query, side = Query(fit, x, are_new=False), fit.encoding.side
-        estimates = query.table(partial(Predictive.estimates, is_rounded=is_rounded), clip)
-        fillable = _fillable(loaded, query.is_open, side)
-    if out:
-        sides = filling.Sides(side, side)
-        filling.write_filled(loaded, estimates, out, sides, clip, request.task.ordered)
+    files = ImputedFiles(table, fit, clip, is_rounded)
     for k, file in enumerate(copies):
-        drawn = drawn_table(query, k, len(copies), clip)
-        write_filled(loaded, np.where(fillable, drawn, x.to_numpy()), file)
-        print(f"Draw: {file}")
+        files.write_draw(k, len(copies), file)
     if intervals:
-        _write_intervals(query, estimates, fillable, level, clip, intervals)
+        files.write_intervals(level, intervals)
     if report:
         with filling.watched():
             assessment = assess(request, level)
-        write_page(report, source.name, x, fit, assessment, level)
+        write_page(report, source.name, files.query.entries, fit, assessment, level)
         print(f"Report: {report}")
+    if out:
+        files.write_table(out, request.task.ordered)
+    request.warn_of_extrapolation()
 
 
 def _draw_files(out: Path | None, draws: int | None) -> list[Path]:
@@ -147,39 +147,3 @@ def _check_outputs(
     for path in outputs:
         table, other = (path, None) if path in tables else (None, path)
         filling.check_outputs(inputs, table, other, overwrite)
-
-
-def _fillable(loaded: "Loaded", is_open: "np.ndarray", side: str | None) -> "np.ndarray":
-    """Return which cells get an estimate: the gaps, but not in a line whose unit is unknown."""
-    import numpy as np
-
-    x = loaded.entries
-    gaps = np.isnan(x.to_numpy()) & is_open
-    return gaps & (x.csr.counts > 0)[:, None] if side == "rows" else gaps
-
-
-def _write_intervals(
-    query: "Query",
-    estimates: "np.ndarray",
-    cells: "np.ndarray",
-    level: float,
-    clip: Any,
-    file: Path,
-) -> None:
-    """A category has no interval, so its ends are left empty."""
-    import numpy as np
-
-    from ..fitting.model.clipping import clipped
-    from ..io import writer
-    from ..kernels import threads
-
-    x, fit, (i, j) = query.entries, query.fit, cells.nonzero()
-    is_number = np.array([one.kind != "category" for one in fit.declared])[query.cols[j]]
-    ends = np.full((2, len(i)), np.nan)
-    with threads.use(None):
-        at = query.rows[i[is_number]], query.cols[j[is_number]]
-        ends[:, is_number] = clipped(fit.fitted.intervals(*at, level), clip)
-    names = [x.axes.rows.title or "row", x.axes.cols.title or "column", "estimate", "low", "high"]
-    columns = [x.row_labels[i], x.col_labels[j], estimates[i, j], *ends]
-    writer.write(writer.Sheet(columns, names, is_records=True), file)
-    print(f"{100 * level:g}% intervals: {file}")

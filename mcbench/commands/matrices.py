@@ -78,7 +78,9 @@ def complete(
         )
     filling.summarise(fit, save)
     if out:
-        filling.write_filled(loaded, fit.fill(x, clip=clip), out, sides, clip)
+        table = filling.write_filled(loaded, fit.fill(x, clip=clip), out, sides, clip)
+        if not clip and (hint := filling.range_hint(loaded, table, sides)):
+            print(hint)
 
 
 def _rank(text: str | None) -> Rank:

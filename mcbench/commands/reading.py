@@ -21,7 +21,8 @@ _FLAGS: dict[str, tuple[Any, str]] = {
     "decimal": (str, "'.' or ','."),
     "encoding": (str, "Such as cp1251."),
     "sheet": (str, "A workbook's sheet: a name, or a position from 0."),
-    "missing": (list[str], "A further marker of a missing cell; repeat for more."),
+    "table": (str, "One of several tables in the file, or a .mat file's variable."),
+    "missing": (list[str], "A further marker of a gap, or COLUMN=MARKER; repeat for more."),
     "blanks": (str, "keep or drop empty rows that have no label."),
     "duplicates": (str, "mean, last or sum, for a cell that is given twice."),
     "columns": (

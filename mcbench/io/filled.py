@@ -3,7 +3,7 @@
 import io
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..atomic import replacing
-from ..matrix.frames.arrow_frame import filled_array, metadata_for
+from ..matrix.frames.arrow_frame import array_with, filled_array, metadata_for
 from . import writer
 from .formulas import escaped_once, unescaped
 from .grid import Grid, Record, StoredAxes, Worksheet
@@ -19,14 +19,20 @@ from .layout import cells
 from .layout.loaded import Loaded
 from .tokens import Kind, kind_of
 
+Words = dict[int, dict[int, Any]]  # new cells, by their column and then their row in the grid
+
 _MAY_HOLD_FORMULA = re.compile(r"[=@]|[-+](?![0-9.]+([,;\t|]|$))")
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,14})(\.[0-9]+)?(e[-+]?[0-9]+)?")
 
 
-def write_filled(loaded: Loaded, table: np.ndarray, path: Path) -> int:
+def write_filled(
+    loaded: Loaded, table: np.ndarray, path: Path, others: Mapping[int, np.ndarray] | None = None
+) -> int:
     """Write the table with its gaps taken from `table`, and return how many were filled.
 
     A gap that is NaN in `table` stays as it was.
+
+    others: for some columns by their position in the file, an object or None for each row.
     """
     grid, entries = loaded.grid, loaded.entries
     if grid is None or loaded.cells is None or loaded.lines is None:
@@ -42,24 +48,54 @@ def write_filled(loaded: Loaded, table: np.ndarray, path: Path) -> int:
     fills[loaded.lines] = np.where(
         np.isnan(loaded.cells), table[loaded.rows][:, loaded.cols], np.nan
     )
+    words = _words(loaded, fills, others or {}, writer.output_kind(path))
     is_european = grid.delimiter == ";" or (loaded.decimal == "," and grid.delimiter != ",")
     delimiter = writer.text_delimiter(path, ";" if is_european else ",")
     kind, around = writer.output_kind(path), grid.surround
     if kind == ".xlsx" and around.worksheet:
-        _fill_workbook(around.worksheet, loaded, fills, path)
+        _fill_workbook(around.worksheet, loaded, fills, words, path)
     elif delimiter and around.records:
         encoding = "utf-8" if grid.encoding == "utf-8" else "utf-8-sig"  # the mark is for Excel
         with writer.text_file(path, encoding) as file:
-            lines = _retyped(grid, around.records(), loaded, fills, delimiter)
+            lines = _retyped(grid, around.records(), loaded, fills, words, delimiter)
             file.writelines(line + around.newline for line in lines)
     else:
-        sheet = _sheet(grid, loaded, observed, fills, kind)
+        sheet = _sheet(grid, loaded, observed, fills, words, kind)
         sheet.delimiter, sheet.decimal = delimiter or ",", loaded.decimal
         writer.write(sheet, path)
-    return int(np.count_nonzero(~np.isnan(fills)))
+    extra = sum(len(own) for k, own in words.items() if k not in loaded.value_columns)
+    return int(np.count_nonzero(~np.isnan(fills))) + extra
 
 
-def _fill_workbook(place: Worksheet, loaded: Loaded, fills: np.ndarray, path: Path) -> None:
+def _words(loaded: Loaded, fills: np.ndarray, others: Mapping[int, np.ndarray], kind: str) -> Words:
+    """Return the new cells that are not plain numbers of the matrix."""
+    assert loaded.lines is not None
+    if kind == ".npy":
+        return {}
+    words = {
+        k: {
+            line: cell
+            for line, cell in zip(loaded.lines.tolist(), own, strict=True)
+            if cell is not None
+        }
+        for k, own in others.items()
+    }
+    for k, (before, after) in loaded.signs.items():
+        if k in loaded.value_columns and kind != ".parquet":
+            values = fills[:, loaded.value_columns.index(k)]
+            words[k] = {
+                line: "-" * bool(values[line] < 0)
+                + before
+                + writer.spelled(abs(float(values[line])), loaded.decimal)
+                + after
+                for line in np.flatnonzero(~np.isnan(values)).tolist()
+            }
+    return words
+
+
+def _fill_workbook(
+    place: Worksheet, loaded: Loaded, fills: np.ndarray, words: Words, path: Path
+) -> None:
     """Write the workbook again with its formats and other sheets, and formulas as their results."""
     import openpyxl
 
@@ -67,12 +103,19 @@ def _fill_workbook(place: Worksheet, loaded: Loaded, fills: np.ndarray, path: Pa
         warnings.simplefilter("ignore")  # about styles and extensions
         book = openpyxl.load_workbook(io.BytesIO(place.book), data_only=True)
     page = book[place.title]
+    changes: dict[tuple[int, int], Any] = {}
     for i, k in np.argwhere(~np.isnan(fills)).tolist():
-        cell = page.cell(place.row + i, place.column + loaded.value_columns[k])
+        value = float(fills[i, k])  # numbers with decimal commas are text, and so stay alike
+        is_text = loaded.decimal == ","
+        changes[i, loaded.value_columns[k]] = writer.spelled(value, ",") if is_text else value
+    changes |= {(i, k): word for k, own in words.items() for i, word in own.items()}
+    for (i, k), new in changes.items():
+        cell = page.cell(place.row + i, place.column + k)
         if isinstance(cell, openpyxl.cell.MergedCell):
             page.unmerge_cells(next(str(r) for r in page.merged_cells if cell.coordinate in r))
-        value = float(fills[i, k])  # numbers with decimal commas are text, and so stay alike
-        page[cell.coordinate] = writer.spelled(value, ",") if loaded.decimal == "," else value
+        page[cell.coordinate] = {"True": True, "False": False}.get(new, new)
+        if isinstance(page[cell.coordinate].value, str):
+            page[cell.coordinate].data_type = "s"  # never a formula
     for sheet in book.worksheets:
         # Only the cells that exist: a stray one far away would make `iter_rows` create millions.
         for cell in sheet._cells.values():  # noqa: SLF001
@@ -83,17 +126,25 @@ def _fill_workbook(place: Worksheet, loaded: Loaded, fills: np.ndarray, path: Pa
 
 
 def _retyped(
-    grid: Grid, records: Iterator[Record], loaded: Loaded, fills: np.ndarray, delimiter: str
+    grid: Grid,
+    records: Iterator[Record],
+    loaded: Loaded,
+    fills: np.ndarray,
+    words: Words,
+    delimiter: str,
 ) -> Iterator[str]:
     """Yield a text file's lines with the gaps filled. Other cells keep even their quotes."""
-    mark, rows = re.escape(grid.delimiter), iter(fills)
+    mark, rows = re.escape(grid.delimiter), enumerate(fills)
     field = re.compile(f'(?s)(?:^|{mark})((?: *"(?:[^"]|"")*")?[^{mark}]*)')
     for number, (typed, row, is_row) in enumerate(records):
         changes = {}
         if is_row:
-            line = next(rows)
+            at, line = next(rows)
             for k in np.flatnonzero(~np.isnan(line)).tolist():
                 changes[loaded.value_columns[k]] = writer.spelled(float(line[k]), loaded.decimal)
+            for k, own in words.items():
+                if at in own:
+                    changes[k] = writer.as_text(own[at], loaded.decimal)
         elif not number and re.fullmatch('"?sep=."?', typed):
             yield typed if delimiter == grid.delimiter else f"sep={delimiter}"
             continue
@@ -123,7 +174,7 @@ def _quoted(cell: str, delimiter: str, always: bool = False) -> str:
 
 
 def _sheet(
-    grid: Grid, loaded: Loaded, observed: np.ndarray, fills: np.ndarray, kind: str
+    grid: Grid, loaded: Loaded, observed: np.ndarray, fills: np.ndarray, words: Words, kind: str
 ) -> writer.Sheet:
     """Lay the table out for a format other than the file's own text."""
     place = {position: k for k, position in enumerate(loaded.value_columns)}
@@ -134,8 +185,11 @@ def _sheet(
     columns: list[Any] = []
     if kind == ".parquet":
         for k, column in enumerate(grid.columns):
+            if k in words:
+                column = _with_words(column, words[k], grid)
             column = column.take(loaded.lines)
-            if k in place and not (grid.is_typed and np.isnan(fills[:, place[k]]).all()):
+            is_estimated = k in place and k not in words
+            if is_estimated and not (grid.is_typed and np.isnan(fills[:, place[k]]).all()):
                 at = loaded.lines, place[k]
                 column = filled_array(column, values[at], ~np.isnan(fills[at]))
             elif not grid.is_typed:
@@ -151,6 +205,8 @@ def _sheet(
                 is_text = [isinstance(c, str) and kind_of(c) is not Kind.FLAGGED for c in items]
                 is_new |= np.array(is_text) & ~np.isnan(values[:, place[k]])
             items[is_new] = values[is_new, place[k]].tolist()
+        for line, word in words.get(k, {}).items():
+            items[line] = word
         columns.append(items)
     sheet, around = writer.Sheet(columns, names), grid.surround
     above = [*around.titles, *around.header] if kind == ".xlsx" else around.header
@@ -160,6 +216,15 @@ def _sheet(
     if kind == ".xlsx":
         sheet.below = [[_label(cell, grid) for cell in row] for row in around.footer]
     return sheet
+
+
+def _with_words(column: Any, words: dict[int, Any], grid: Grid) -> Any:
+    gaps = np.zeros(len(column), bool)
+    gaps[[*words]] = True
+    new = [*words.values()]
+    if not grid.is_typed:
+        new = [writer.spelled(word, ".") if isinstance(word, float) else word for word in new]
+    return array_with(column, new, gaps)
 
 
 def _as_stored(columns: list[Any], stored: StoredAxes) -> writer.Sheet:

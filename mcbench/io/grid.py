@@ -2,16 +2,18 @@
 
 import fnmatch
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..describing.names import plain
 from ..errors import InputError, unknown
 from .options import Column
-from .tokens import has_number, plain
+from .tokens import has_number
 
 SAMPLE_ROWS, SAMPLE_CELLS = 2000, 60_000
 TAIL_ROWS = 300  # a footer is looked for in these
@@ -72,6 +74,7 @@ class Grid:
     stored_axes: StoredAxes | None = None
     surround: Surround = field(default_factory=Surround)
     descriptors: int = 0  # how many leading columns the file itself says are no values
+    set_off: Sequence[Row] = ()  # the sampled rows that follow a blank one
     kept: np.ndarray | None = None  # which of the file's rows these are, once some are dropped
 
     def title(self, position: int) -> str:
@@ -139,6 +142,7 @@ class Preview(NamedTuple):
     records: Callable[[Start], Iterator[Record]] | None = None
     newline: str = "\n"
     worksheet: Worksheet | None = None
+    all_rows: Callable[[], Iterable[tuple[int, Row]]] = list  # with their lines, if any is blank
 
     def last_rows(self) -> list[Row]:
         return self.rows[-TAIL_ROWS:] if self.tail is None else self.tail
@@ -172,6 +176,7 @@ class Preview(NamedTuple):
             self.encoding,
             surround=surround,
             descriptors=start.descriptors,
+            set_off=[row for above, row in pairwise(rows) if any(row) and not any(above)],
         )
 
 

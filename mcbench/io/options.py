@@ -2,8 +2,9 @@
 
 import codecs
 import numbers
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from ..errors import InputError, check_choice, check_count
 from ..matrix.assembly import DUPLICATES
@@ -27,10 +28,18 @@ class Options:
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | int | None = None
-    missing: Sequence[str | float] = ()
+    missing: Any = ()  # markers, which become a list; "column=marker" is one column's
     blanks: str | None = None
     duplicates: str = "error"
     columns: Sequence[Column] = ()
+    table: str | int | None = None
+    takes_text: bool = False  # the caller uses a table's text too, and needs no names for its rows
+
+    @property
+    def marker_texts(self) -> list[str]:
+        return [
+            part for one in self.missing for part in {str(one).strip(), str(one).split("=")[-1]}
+        ]
 
     @property
     def names_triplets(self) -> bool:
@@ -44,6 +53,9 @@ class Options:
         for name in ("header", "index"):
             if not isinstance(getattr(self, name), bool | None):
                 raise InputError(f"{name} must be True, False or None; use skip to pass over lines")
+        if isinstance(self.missing, Mapping):
+            lists = {k: v if isinstance(v, list | tuple) else [v] for k, v in self.missing.items()}
+            self.missing = [f"{column}={one}" for column, own in lists.items() for one in own]
         for name in ("ignore", "missing", "columns"):
             if isinstance(getattr(self, name), str | numbers.Real):
                 setattr(self, name, [getattr(self, name)])

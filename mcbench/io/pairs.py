@@ -6,16 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..describing.names import plain
 from ..errors import InputError
 from ..matrix.labels import UNSEEN, Axes
 from .grid import Grid
 from .layout import cells
 from .layout.blanks import usable_columns, without_blank_rows
-from .layout.keys import with_joined_column
-from .layout.roles import named_roles, open_columns
+from .layout.row_labels import with_joined_column
+from .layout.triplet_columns import named_roles, open_columns
 from .options import Options
 from .reader import naming, open_content
-from .tokens import NUMERIC, Kind, kind_of, plain, share
+from .tokens import NUMERIC, Kind, kind_of, share
 
 
 class Pairs(NamedTuple):

@@ -2,8 +2,9 @@
 
 import os
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,18 +12,18 @@ import numpy as np
 
 from ..errors import InputError
 from ..matrix.incomplete import Incomplete, as_incomplete
-from .formats import arrays, delimited, workbook
+from .formats import arff, arrays, delimited, matlab, statistical, workbook
 from .formats.source import File, decompressed, read_bytes, zip_members
-from .grid import Grid, Preview
+from .grid import SAMPLE_ROWS, Grid, Preview
 from .layout import cells
 from .layout.blanks import blank_rows, usable_columns, without_blank_rows
-from .layout.header import find_start
-from .layout.keys import long_table_options, with_joined_column
 from .layout.loaded import Loaded
-from .layout.roles import triplet_roles
+from .layout.rows import stacked
+from .layout.rows.header import find_start
+from .layout.shape import as_triplets
 from .layout.stored_axes import read_with_stored_axes
+from .layout.table.wide import read_table
 from .layout.triplets import read_triplets
-from .layout.wide import read_table
 from .options import Column, Options
 from .suspects import warn_of_lookalikes, warn_of_markers
 
@@ -48,6 +49,11 @@ FORMATS: list[tuple[str, Callable[[bytes], bool], Callable[[File], Any]]] = [
     ("a workbook", _is_workbook, workbook.read_workbook),
     ("a SciPy sparse matrix", _starts(b"PK\3\4"), arrays.read_npz),
     ("Matrix Market", _is_matrix_market, arrays.read_matrix_market),
+    ("Stata", statistical.is_stata, statistical.read_stata),
+    ("SPSS", statistical.is_spss, statistical.read_spss),
+    ("SAS", statistical.is_sas, statistical.read_sas),
+    ("a MATLAB matrix", matlab.is_matlab, matlab.read_matlab),
+    ("ARFF", arff.is_arff, arff.read_arff),
     ("text", lambda data: True, delimited.read_text),
 ]
 
@@ -67,14 +73,16 @@ def read(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
-    missing: Sequence[str | float] = (),
+    missing: Sequence[str | float] | Mapping[Column, Any] = (),
     blanks: str | None = None,
     duplicates: str = "error",
     columns: Sequence[Column] = (),
+    table: str | int | None = None,
 ) -> Incomplete:
     """Read triplets or a wide table. The result's `source` says what the file was taken to be.
 
-    path: a text, xlsx, Parquet, Matrix Market, .npy or .npz file, which may be compressed.
+    path: a text, xlsx, Parquet, Stata, SPSS, SAS, ARFF, .mat, Matrix Market, .npy or .npz file,
+        which may be compressed.
     layout: "triplets" or "table". This and the options below override the reader's guesses.
     row, col, value: the columns of the triplets, by name or by position from 0. Several, as in
         "country,series", make one label together.
@@ -86,11 +94,14 @@ def read(
     decimal: the decimal mark, "." or ",".
     encoding: a text file's encoding, such as "cp1251".
     sheet: a workbook's sheet, by name or by position from 0.
-    missing: further markers of a missing cell, such as -999.
+    missing: further markers of a missing cell, such as -999, or a dictionary from columns to
+        their own, such as {"sugar": 0}.
     blanks: "keep" or "drop" a table's empty rows and edge columns that have no label.
     duplicates: "error", "mean", "last" or "sum", for a cell that is given twice.
     columns: the only columns of a table to take values from, by name, position or a pattern
         such as "LFQ*".
+    table: which of several tables in the file, by title or by position from 0; or a .mat
+        file's variable.
     """
     given = dict(locals())
     del given["path"]
@@ -108,16 +119,18 @@ def naming(path: Path) -> Iterator[None]:
 
 def load(path: Path, options: Options) -> Loaded:
     with naming(path):
-        content, kind = open_content(path, options)
-        if isinstance(content, Grid):
-            loaded = read_with_stored_axes(
-                content, options, lambda chosen: _from_grid(content, chosen, path.name)
-            )
+        content, kind = _decoded(path, options)
+        if isinstance(content, Preview):
+            loaded = _from_preview(content, options, path.name)
+        elif isinstance(content, Grid):
+            read_grid = partial(_from_grid, content, file_name=path.name)
+            loaded = read_with_stored_axes(content, options, read_grid)
+        elif options.columns:
+            raise InputError(f"it is {kind}, whose columns have no names; leave columns unset")
         else:
-            if options.columns:
-                raise InputError(f"it is {kind}, whose columns have no names; leave columns unset")
             loaded = _from_matrix(content, options, kind)
-        if not loaded.entries.nnz:
+        has_text = options.takes_text and any(one.names for one in loaded.columns.values())
+        if not loaded.entries.nnz and not has_text:
             raise InputError("it has no observed entry")
     warn_of_markers(loaded.entries, loaded.is_triplets, path.name)
     warn_of_lookalikes(loaded.entries.axes, path.name)
@@ -126,12 +139,34 @@ def load(path: Path, options: Options) -> Loaded:
 
 def open_content(path: Path, options: Options) -> tuple[Any, str]:
     """Return the file as a grid or an array, and the name of its format."""
-    data = decompressed(read_bytes(path))
-    kind, decode = next((kind, decode) for kind, matches, decode in FORMATS if matches(data))
-    content = decode(File(data, path.name, options))
+    content, kind = _decoded(path, options)
     if isinstance(content, Preview):
         content = content.grid(find_start(content, options))
     return content, kind
+
+
+def _decoded(path: Path, options: Options) -> tuple[Any, str]:
+    file = File(decompressed(read_bytes(path)), path, options)
+    kind, decode = next((kind, decode) for kind, matches, decode in FORMATS if matches(file.data))
+    content = decode(file)
+    if options.table is None or decode is matlab.read_matlab:
+        return content, kind
+    if not isinstance(content, Preview):
+        raise InputError(f"it is {kind}, which holds one table; leave table unset")
+    lines = stacked.chosen_table(stacked.find_tables(content.all_rows()), options.table)
+    return decode(file._replace(lines=lines)), kind
+
+
+def _from_preview(preview: Preview, options: Options, file_name: str) -> Loaded:
+    """Only a file that cannot be one table is searched to its end for several."""
+    try:
+        if stacked.differ_unseen(stacked.find_tables(enumerate(preview.rows[:SAMPLE_ROWS]))):
+            raise InputError("its header changes")
+        return _from_grid(preview.grid(find_start(preview, options)), options, file_name)
+    except InputError:
+        if len(tables := stacked.find_tables(preview.all_rows())) > 1:
+            raise stacked.several_tables(tables) from None
+        raise
 
 
 def _from_matrix(matrix: Any, options: Options, kind: str) -> Loaded:
@@ -151,14 +186,10 @@ def _from_matrix(matrix: Any, options: Options, kind: str) -> Loaded:
 def _from_grid(grid: Grid, options: Options, file_name: str) -> Loaded:
     if not grid.sample and len(blank_rows(grid, 0)) == len(grid.columns[0]):
         raise InputError("it has a header but no data")
-    options = long_table_options(grid, options, usable_columns(grid, options))
-    for key in (options.row, options.col) if options.layout != "table" else ():
-        grid = with_joined_column(grid, key)
-    usable = usable_columns(grid, options)
-    roles = triplet_roles(grid, options, usable)
+    listed, roles = as_triplets(grid, options)
     if not roles:
-        return read_table(grid, usable, options, file_name)
+        return read_table(grid, usable_columns(grid, options), options, file_name)
     try:
-        return read_triplets(grid, roles, options, file_name)
+        return read_triplets(listed, roles, options, file_name)
     except cells.EmptyLabelError:  # looking for blank rows first would slow every clean file
-        return read_triplets(without_blank_rows(grid, roles.row), roles, options, file_name)
+        return read_triplets(without_blank_rows(listed, roles.row), roles, options, file_name)

@@ -21,6 +21,8 @@ _INVISIBLE = re.compile("[\u00ad\u200b\u2060\ufeff]")
 def warn_of_markers(x: Incomplete, is_triplets: bool, file_name: str) -> None:
     """Warn of values such as −200 or 99 that lie far from the rest of their column."""
     values = x.csr.values
+    if not len(values):
+        return
     step = len(values) // _SAMPLED_VALUES + 1
     pooled = values if step == 1 else np.append(values[::step], [values.min(), values.max()])
     found = _markers(pooled, is_pooled=True, has_one_unit=is_triplets)

@@ -10,6 +10,8 @@ MISSING = (
     *("-", "--", "---", "–", "—", ".", "..", "...", "…", ":"),
     *("#n/a", "#div/0!", "#num!", "#value!", "#ref!", "#null!"),
 )
+# Those that are gaps among text too, where "none" or "-" may be a name.
+SURE_GAPS = "na", "n/a", "n.a.", "nan", "null", "?", "<na>", "\\n", "#n/a"
 # A gap with its reason, as statistical offices write it: ": c", ".. z", "[x]", "(D)".
 FLAGGED_GAP = r"(?i:(:|\.\.) ?@?[a-z]{1,3}|\[[cuwxz]\]|\((na|[cdlnsx])\))"
 # Gaps only among numbers, since elsewhere they are names or flags: "x", "/", "***", ".a".
@@ -106,8 +108,3 @@ def is_monotone(cells: list[str]) -> bool:
 
 def is_distinct(cells: list[str] | list[tuple[str, str]]) -> bool:
     return len(set(cells)) == len(cells)
-
-
-def plain(name: str) -> str:
-    """Return a column's name without case, spaces, punctuation or a type such as ":token"."""
-    return re.sub(r":(token|float)(_seq)?$|[\W_]", "", name.casefold())

@@ -7,6 +7,7 @@ import lzma
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -113,12 +114,14 @@ def _as_array(sheet: Sheet) -> np.ndarray:
     )
 
 
-def write_text(sheet: Sheet, file: Any, delimiter: str) -> None:
-    def spell(cell: Any) -> Any:
-        if type(cell) is float:
-            return spelled(cell, sheet.decimal)
-        return escaped(cell) if isinstance(cell, str) else cell
+def as_text(cell: Any, decimal: str) -> Any:
+    if isinstance(cell, float):
+        return spelled(float(cell), decimal)
+    return escaped(cell) if isinstance(cell, str) else cell
 
+
+def write_text(sheet: Sheet, file: Any, delimiter: str) -> None:
+    spell = partial(as_text, decimal=sheet.decimal)
     writer = csv.writer(file, delimiter=delimiter, lineterminator="\n")
     writer.writerows(map(spell, row) for row in sheet.rows())
 

@@ -72,6 +72,10 @@ class Csr:
     def with_values(self, values: np.ndarray) -> "Csr":
         return Csr(self.indptr, self.indices, values, self.shape)
 
+    def flat_places(self) -> np.ndarray:
+        """Return each entry's position among all the cells, counted row by row."""
+        return self.row_numbers().astype(np.int64) * self.shape[1] + self.indices
+
     def row_numbers(self) -> np.ndarray:
         """Return the row of each entry."""
         rows = np.tile(np.arange(self.shape[0], dtype=np.int32), self.tiles)

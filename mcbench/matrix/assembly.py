@@ -108,14 +108,20 @@ def assemble(
             cell = np.argmax(repeats > 1)
             same = order[ends[cell] - repeats[cell] + 1 : ends[cell] + 1]
             places = " and ".join(place(k) for k in np.arange(len(missing))[kept][same[:3]])
-            raise InputError(
+            cause = (
                 f"{axes.cell(rows[same[0]], cols[same[0]])} is given {len(same)} times ({places}); "
-                f"repeated cells: {np.sum(repeats > 1):,}. Set duplicates to 'mean', "
-                "'last' or 'sum'"
+                f"repeated cells: {np.sum(repeats > 1):,}"
             )
+            raise RepeatedCellError(f"{cause}. Set duplicates to 'mean', 'last' or 'sum'", cause)
         matrix.data = matrix.data / repeats if duplicates == "mean" else values[order[ends]]
     indptr, indices = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False)
     return Csr(indptr, indices, matrix.data, axes.shape)
+
+
+class RepeatedCellError(InputError):
+    def __init__(self, message: str, cause: str = "") -> None:
+        super().__init__(message)
+        self.cause = cause
 
 
 def checked_table(values: np.ndarray, axes: Axes) -> Table:

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     import pandas as pd
     import scipy.sparse as sp
 
+_UNSAVED = "cells", "context"
+
 
 class Incomplete(Labelled):
     """The observed entries of a matrix, with its labels. It is never changed once made.
@@ -30,6 +32,7 @@ class Incomplete(Labelled):
 
     is_table = False  # it came from a wide table, whose columns may have their own units
     depth = 0  # the number of splits that it came from
+    context: list[Any] | None = None  # the other columns of its file, such as dates and names
 
     def __init__(
         self, csr: Csr | Table, axes: Axes, source: str = "", is_table: bool = False
@@ -40,8 +43,13 @@ class Incomplete(Labelled):
     def csr(self) -> Csr:
         return self.cells.to_csr() if isinstance(self.cells, Table) else self.cells
 
+    def with_axes(self, axes: Axes, source: str, is_table: bool) -> "Incomplete":
+        relabelled = Incomplete(self.cells, axes, source, is_table)
+        relabelled.context = self.context
+        return relabelled
+
     def __getstate__(self) -> dict[str, Any]:
-        others = {name: value for name, value in vars(self).items() if name != "cells"}
+        others = {name: value for name, value in vars(self).items() if name not in _UNSAVED}
         return others | {"csr": self.csr}
 
     def __setstate__(self, state: dict[str, Any]) -> None:

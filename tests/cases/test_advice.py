@@ -129,9 +129,10 @@ def test_an_unknown_spelling_of_missing(cli, is_long):
     assert_array_equal(filled()[~IS_GAP], LEVELS[~IS_GAP])
 
 
-def test_all_columns_of_lists_are_named_at_once(cli):
+def test_all_columns_with_a_stray_word_are_named_at_once(cli):
     frame = pd.DataFrame(LEVELS, NAMES, list("abcd")).mask(IS_GAP)
-    frame.assign(counts=["3", "3", "4;2"] * 10, sizes=["7;8", "9", "9"] * 10).to_csv("in.csv")
+    counts, sizes = ["3", "3", "4;2", *"3" * 27], ["7;8", *"9" * 29]
+    frame.assign(counts=counts, sizes=sizes).to_csv("in.csv")
     flags = advised("ignore", cli("complete", "in.csv", "-o", "out.csv")[1])
     assert "Filled 15 cells" in complete(cli, "--lam", 1, *flags)
     assert pd.read_csv("out.csv").iloc[2, 5:].tolist() == ["4;2", "9"]

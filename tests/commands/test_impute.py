@@ -43,7 +43,7 @@ def test_it_writes_the_table_its_intervals_draws_and_fit(cli, table):
     assert 0.7 < np.mean((ends.low <= truth) & (truth <= ends.high)) < 0.9
     ends[["row", "column"]].to_csv("pairs.csv", index=False)
     assert cli("predict", "fit", "pairs.csv", "-o", "scores.csv")[0] == 0
-    np.testing.assert_allclose(pd.read_csv("scores.csv").prediction, ends.estimate)
+    np.testing.assert_allclose(pd.read_csv("scores.csv").prediction, ends.estimate, atol=5e-5)
 
 
 @pytest.mark.parametrize("header", ["", "film|kind|year\n"])

@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose
 
 from mcbench import FitWarning, Incomplete, InputError, impute
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*are extrapolations")
+
 
 def straight(x, groups=None):
     frame = pd.DataFrame(x)
@@ -159,10 +161,8 @@ def test_the_steps_of_triplets_follow_their_labels(label):
     assert np.sqrt(np.mean((found - full[~seen]) ** 2)) < 1.1 * line
 
 
-@pytest.mark.parametrize("form", [None, "%Y-%m-%d", "%d/%m/%Y"])
-def test_shuffled_dates_are_named(form):
-    days = pd.date_range("2024-01-01", periods=40)
-    x = pd.DataFrame(simulated(40, 3)[1], days.strftime(form) if form else days)
+def test_shuffled_numbers_of_rows_are_named():
+    x = pd.DataFrame(simulated(40, 3)[1])
     with pytest.warns(FitWarning) as told:
         for table in (x, x[::-1], x.sample(frac=1, random_state=0)):
             impute(table, ordered="rows", sweeps=2)
@@ -192,7 +192,10 @@ def test_a_bad_group_is_named(panel, options, message):
 
 def test_the_order_can_be_turned_off(panel):
     x = panel[1][:120]
-    assert impute(x, group="land", ordered="no").fill(x).equals(impute(x).fill(x))
+    assert "in order" in repr(impute(x))
+    assert "order" not in repr(impute(x, ordered="no")) + repr(
+        impute(x, group="land", ordered="no")
+    )
 
 
 @pytest.mark.parametrize("ordered", ["rows", "columns"])

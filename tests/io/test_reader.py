@@ -171,8 +171,9 @@ def test_ids_under_an_unknown_name_and_markers_are_not_silently_values(read):
         return "SEQN,a,b,c\n" + "".join(f"{1000 + step * k},{k}.5,,{last}\n" for k in range(12))
 
     assert list(read(table(1)).row_labels) == list(range(1000, 1012))
+    assert read(table(3)).row_labels[1] == 1003
     with pytest.warns(mcbench.FitWarning, match="'SEQN' rises.*set index"):
-        read(table(3))
+        read(table(300))
     assert [read(table(3), index=index).shape[1] for index in (True, False)] == [3, 4]
     with pytest.warns(mcbench.FitWarning, match="-999 was read as a value"):
         read(table(1, -999))
@@ -219,7 +220,7 @@ def test_an_empty_row_without_a_label(read):
             {"missing": "n.d."},
             (3, 3),
         ),
-        ("id,a,b,c,d\n1,1.5,2,3,5%\n2,2,3,4,7%\n", "column 'd'.*ignore", {"ignore": "d"}, (2, 3)),
+        ("id,a,b,c,d\n1,1.5,2,3,5%\n2,2,3,4,7\n", "column 'd'.*ignore", {"ignore": "d"}, (2, 3)),
         ("user,item,stars,score\nu,i,1,2\n", "set row, col and value", {"value": "Score"}, (1, 1)),
         (
             "user,movie,food,score\n1,4,2,5\n2,4,3,1\n3,1,3,2\n",

@@ -49,7 +49,7 @@ def assess(request: Request, level: float) -> Assessment:
         truth, is_category, turns = x.values[is_hidden], are_categories[j], turns + 1
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FitWarning)  # the fit to all the cells has given them
-            fit = replace(request, task=replace(task, x=train)).sampled()
+            fit = replace(request, task=replace(task, x=train), plan=None).sampled()
         is_held = np.zeros((len(levels), len(i)), bool)
         with threads.use(request.threads):
             for held, one in zip(is_held, levels, strict=True):

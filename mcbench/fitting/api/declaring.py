@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...describing.column import is_novel
+from ...describing.description import Description
 from ...errors import InputError, check_choice, unknown, warn
 from ...kernels.layout import transpose
 from ...matrix.frames.detect import as_frame
@@ -14,8 +16,8 @@ from ...matrix.incomplete import Incomplete, as_incomplete
 from ...matrix.labels import UNSEEN, Axes, Labels
 from ..kinds.base import Seen
 from ..kinds.detect import NAMES, Declared, contradiction
-from ..kinds.label import is_label
 from ..sampling.exact_flags import exact_flags
+from .table_description import describe_entries, describe_frame, kinds_by_role
 
 _NAMED = "category", "label"  # the kinds whose values are names, whatever they spell
 _BELOW = "below must be True, or a dictionary from columns to their limits"
@@ -27,20 +29,44 @@ class Columns(NamedTuple):
     entries: Incomplete
     declared: list[Declared]
     names: dict[int, np.ndarray]
+    description: Description | None
+
+    def without(self, labels: list[int]) -> "Columns":
+        """Return the table in which these columns are labels too."""
+        declared = [
+            Declared("label") if k in labels else one for k, one in enumerate(self.declared)
+        ]
+        names = {k: own for k, own in self.names.items() if k not in labels}
+        return Columns(_without(self.entries, labels), declared, names, self.description)
 
 
 def declared_columns(
-    x: Any, kinds: Any, below: Any, labels: list[int], may_have_categories: bool
+    x: Any,
+    kinds: Any,
+    below: Any,
+    labels: list[int],
+    may_have_categories: bool,
+    described: Description | bool,
 ) -> Columns:
-    """`labels` are columns that serve another purpose."""
+    """`labels` are columns that serve another purpose.
+
+    described: the table's description, or whether to make one.
+    """
     frame = as_frame(x)
     entries = None if frame else as_incomplete(x)
     axes = frame.axes if frame else as_incomplete(entries).axes
     asked = _asked_kinds(kinds, axes.cols) | dict.fromkeys(labels, "label")
     names = {}
+    description = described if isinstance(described, Description) else None
+    if entries is not None and described is True:
+        description = describe_entries(entries)
+        asked |= kinds_by_role(description, asked) if description else {}
     if frame:
         as_text = [k for k, name in asked.items() if name in _NAMED]
         table, texts = read_columns(frame, as_text)
+        if described is True:
+            description = describe_frame(frame, table, texts, asked)
+        asked |= kinds_by_role(description, asked) if description else {}
         for k, text in texts.items():
             own = asked.pop(k, None)
             if isinstance(kinds, str) and own not in _NAMED:  # it is meant for the numbers
@@ -63,7 +89,7 @@ def declared_columns(
             _check(declared[k], Seen.of(by_column.row(k)[1], declared[k].limit), axes.cols.name(k))
     for k in exact_flags(entries.csr) if entries.is_table else []:
         declared[k] = declared[k]._replace(is_exact=k not in asked)
-    return Columns(entries, declared, names)
+    return Columns(entries, declared, names, description)
 
 
 def position(cols: Labels, name: Any, option: str) -> int:
@@ -95,7 +121,7 @@ def _kind_of_text(
         why = "holds dates or other objects"
     elif not may_have_categories:
         why = "holds names, and so is no step of a series"
-    elif is_label(Seen.of(text.codes[~is_gap])) and not text.is_ordered:
+    elif is_novel(Seen.of(text.codes[~is_gap]).counts) and not text.is_ordered:
         why = "has a different name in nearly every row"
     elif asked == "ordinal" and not text.has_order and len(text.names) > 2:
         raise InputError(
@@ -168,7 +194,7 @@ def _check(declared: Declared, seen: Seen, column: Any) -> None:
         declared.kind == "category"
         and not declared.has_names
         and len(seen.levels)
-        and is_label(seen)
+        and is_novel(seen.counts)
     ):
         raise InputError(
             f"column {column!r} would have a category for nearly every row, which predicts "

@@ -234,7 +234,9 @@ class BayesianImputer(_Imputer):
         """Sample the model from the observed cells of X, a table with gaps. y is ignored."""
         arguments = self._arguments()
         del arguments["round"]
-        request = checked_request(self._checked(X, reset=True), empty_columns=_ZEROS, **arguments)
+        # `transform` fills each row by itself and leaves no gap, so no column is a key or an id.
+        table = self._checked(X, reset=True)
+        request = checked_request(table, empty_columns=_ZEROS, described=False, **arguments)
         parts = request.sampled()
         self.posterior_ = Posterior(replace(parts, axes=self._by_position(parts.axes)))
         return self

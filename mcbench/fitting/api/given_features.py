@@ -1,15 +1,15 @@
 """Matches users' features to a matrix's rows or columns, and turns them into numbers."""
 
 from collections.abc import Hashable
-from datetime import date
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...describing.column import column_of
+from ...describing.timelines import times_of
 from ...errors import InputError, warn
 from ...matrix.frames.detect import is_instance
 from ...matrix.labels import UNSEEN, Labels, label_array
-from .ordering import DATE_FORMS
 
 _MOST_LEVELS, _LEAST_LINES = 30, 3  # of one categorical feature, and for one of its levels
 _FAR = 4.0  # deviations; a linear prior should not follow a feature further out
@@ -117,21 +117,14 @@ def _encoded(column: Any, name: str) -> list[np.ndarray]:
 
 
 def _as_dates(column: Any) -> Any:
-    """Return a column of `date` objects, or of text that spells dates, as dates."""
+    """Return a column of `date` objects, or of text that spells dates, as days."""
     import pandas as pd
 
-    given = column.dropna()
-    if not len(given) or not isinstance(given.iloc[0], str | date):
+    described = column_of("", column.to_numpy(object))
+    if not described.is_text or not described.is_calendar:
         return column
-    if isinstance(given.iloc[0], date):
-        forms = ["ISO8601"]
-    else:
-        forms = [] if given.iloc[0].isdecimal() else [*DATE_FORMS]
-    for form in forms:
-        dates = pd.to_datetime(column.astype(object), errors="coerce", format=form, utc=True)
-        if dates.count() == len(given):
-            return dates
-    return column
+    days = pd.Series(times_of(described)[0], column.index, name=column.name)
+    return days if days.count() == column.count() else column
 
 
 def _marks_of_tags(column: Any, name: str) -> list[np.ndarray]:

@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from ...describing.timelines import Timeline
 from ...errors import warn
+from ...matrix.labels import Labels
 from ..kinds.constant import Constant
 from ..kinds.detect import NAMES
 from ..posterior.imputation import Imputation
@@ -11,7 +13,9 @@ from ..sampling.plan import Plan, Task
 from ..sampling.series.model import Order
 
 
-def choices(fit: Imputation, task: Task, plan: Plan, order: Order | None) -> list[str]:
+def choices(
+    fit: Imputation, task: Task, plan: Plan, timeline: Timeline | None, order: Order | None
+) -> list[str]:
     """Return a phrase for each."""
     phrases = ["a mixture of normals" if plan.is_mixture else f"rank {fit.model.rank}"]
     if plan.side == "rows":
@@ -29,12 +33,33 @@ def choices(fit: Imputation, task: Task, plan: Plan, order: Order | None) -> lis
     for side, values in zip(("row", "column"), task.features, strict=True):
         if values is not None:
             phrases.append(f"{values.shape[1]} {side} feature{'s' * (values.shape[1] > 1)}")
-    if order:
-        groups = len(order.starts) - 1
-        phrases.append(f"{order.side} in order" + (f", in {groups:,} groups" if groups > 1 else ""))
+    if timeline and order:
+        phrases.append(_order_phrase(timeline, len(order.starts) - 1))
+    elif timeline and timeline.is_calendar:
+        phrases.append(f"no gain from taking the {_order_phrase(timeline, 1)}")
     record = fit.record
     outcome = "settled" if record.r_hat <= SETTLED else "not settled"
     return [*phrases, f"{record.sweeps:,} sweeps, {outcome} (R̂ = {record.r_hat:.2f})"]
+
+
+def _order_phrase(timeline: Timeline, groups: int) -> str:
+    time, entity = (
+        " and ".join("the row labels" if one.label == "" else repr(one.label) for one in columns)
+        for columns in (timeline.time, timeline.entity)
+    )
+    phrase = f"{timeline.side} in order" + (f" of {time}" if time else "")
+    if groups > 1:
+        phrase += f", in {groups:,} groups" + (f" by {entity}" if entity else "")
+    return phrase
+
+
+def warn_if_extrapolated(counts: np.ndarray, series: Labels) -> None:
+    if counts.any():
+        warn(
+            f"{counts.sum():,} estimates lie long before or after the values of their series, and "
+            f"are extrapolations: {series.listed(np.flatnonzero(counts).tolist())}; look at their "
+            "intervals before you use them"
+        )
 
 
 def warn_if_unreliable(fit: Imputation, rank_binds: bool) -> None:

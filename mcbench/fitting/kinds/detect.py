@@ -19,6 +19,7 @@ NAMES = "number", "log", "count", "ordinal", "category", "label"
 
 _MOST_LEVELS = 8  # more are better taken as numbers, which keep a linear relation linear
 _RATING_LEVELS = range(4, 22)  # from four stars to twenty points; fewer are far from normal
+_MAGNITUDES = 30  # the ratio of the outer deciles; even an exponential distribution has only 22
 _THIN = 0.01  # of the values, which the top of a scale of points nearly always has
 _MOST_NOVELTY = 0.1  # a column whose next value is more often new has not shown all its levels
 
@@ -88,7 +89,15 @@ def _name(seen: Seen, may_transform: bool) -> str:
     is_positive = seen.levels[0] >= 0 and not seen.limit <= 0
     if is_positive and seen.gaps > seen.counts.sum():
         return "log"  # the upper tail alone shows no shape, and amounts cannot fall below 0
-    return "log" if may_transform and is_positive and _is_skewed(seen) else "number"
+    is_log = may_transform and is_positive and (_is_skewed(seen) or _spans_magnitudes(seen))
+    return "log" if is_log else "number"
+
+
+def _spans_magnitudes(seen: Seen) -> bool:
+    """Wrens and geese are not skewed together, but each varies in proportion to its size."""
+    totals = seen.counts.cumsum()
+    low, high = seen.levels[totals.searchsorted([0.1 * totals[-1], 0.9 * totals[-1]])]
+    return bool(seen.levels[0] > 0 and high > _MAGNITUDES * low)
 
 
 def _has_shown_its_levels(seen: Seen) -> bool:

@@ -12,6 +12,7 @@ from .wild import WILD, is_tame
 # A value that this share of a column has is no chance of rounding. Taken as exact, it would let a
 # group or a row seem free of noise, so it stands for an interval.
 _TIED_SHARE, _LEAST_TIED = 0.04, 4
+_NEAR_BOUND = 0.05  # a tail that merely passes by thins out from one such band to the next
 # An exponential magnifies stray draws. So they are held to this many of the column's deviations
 # above its greatest value, or this many of the cell's own above the cell's mean, if that is higher.
 _OVERSHOOT, _OWN_OVERSHOOT = 0.3, 2.0
@@ -41,6 +42,17 @@ def normal_line(places: np.ndarray, seen: Seen) -> NormalLine:
     slope = (weights * scores) @ places / (weights @ scores**2)
     misfit = weights @ (places - slope * scores) ** 2 / (weights @ places**2)
     return NormalLine(float(mean_place - slope * mean_score), float(slope), float(misfit))
+
+
+def _whole_of(seen: Seen) -> float:
+    """Return 1 for shares and 100 for percentages, if the values reach or crowd at that bound."""
+    for bound in 1.0, 100.0:
+        if seen.levels[0] >= 0 and seen.levels[-1] <= bound:
+            bands = (1 - seen.levels / bound) // _NEAR_BOUND
+            nearest, next_ = (seen.counts[bands == band].sum() for band in (0, 1))
+            if seen.levels[-1] == bound or nearest >= max(next_, _LEAST_TIED):
+                return bound
+    return np.inf
 
 
 def is_tied(seen: Seen) -> np.ndarray:
@@ -98,7 +110,7 @@ class Number(Kind):
         half = np.gradient(places) / 2
         ties = np.column_stack([levels, places - half, places + half])
         least = 0.0 if min(levels[0], self.limit) >= 0 and self.limit != 0 else -np.inf
-        most = 0.0 if levels[-1] <= 0 else np.inf
+        most = 0.0 if levels[-1] <= 0 else _whole_of(seen)
         if tied[0] and not seen.gaps:
             least, ties[0, 1] = levels[0], -np.inf
         if tied[-1]:

@@ -7,11 +7,10 @@ import numpy as np
 
 from ...errors import InputError, warn
 from ...kernels import threads
-from ...kernels.layout import Csr
 from ...matrix.frames.detect import as_frame
 from ...matrix.frames.table_kinds import filled_like
 from ...matrix.frames.text_columns import coded_like, filled_frame
-from ...matrix.incomplete import as_incomplete, check_dense, moved
+from ...matrix.incomplete import Incomplete, as_incomplete, check_dense, moved
 from ...matrix.labels import UNSEEN, Labels, warn_unseen
 from ..model.clipping import Range, clipped
 from ..model.model import matched_columns
@@ -146,7 +145,9 @@ class Query:
         parts = "indptr", "indices", "values"
         if all(np.array_equal(getattr(given, part), getattr(fitted, part)) for part in parts):
             return is_other
-        _, ours, theirs = np.intersect1d(_flat(given), _flat(fitted), True, return_indices=True)
+        _, ours, theirs = np.intersect1d(
+            given.flat_places(), fitted.flat_places(), True, return_indices=True
+        )
         shared = np.bincount(given.row_numbers()[ours], minlength=len(rows))
         is_seen = (given.values[ours] != UNDER_LIMIT) & (fitted.values[theirs] != UNDER_LIMIT)
         ours, theirs = ours[is_seen], theirs[is_seen]
@@ -184,14 +185,12 @@ class Query:
             )
 
 
-def _flat(x: Csr) -> np.ndarray:
-    return x.row_numbers().astype(np.int64) * x.shape[1] + x.indices
-
-
 def _as_pandas(x: Any, cols: Labels) -> Any:
     """Only a DataFrame can hold names beside numbers."""
     import pandas as pd
 
+    if isinstance(x, Incomplete):
+        return x.to_pandas()
     if not isinstance(x, np.ndarray | list | tuple):
         raise InputError("the fitted table has categories; pass a DataFrame with its columns")
     frame = pd.DataFrame(np.array(x, object)).infer_objects()

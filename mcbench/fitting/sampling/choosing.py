@@ -22,7 +22,7 @@ _NARROW = 10  # latent columns, up to which low rank can say nothing that the mi
 _ENOUGH_VALUES = 20  # of a column, to show its kind and its spread
 _SKEWED_BY_CHANCE = 0.2  # of the columns, which may look like amounts among values of either sign
 _LIKE_SPREADS, _LIKE_CENTRES = 3.0, 8.0  # a ratio, and deviations; films differ less than this
-_TRIAL_ENTRIES, _TRIAL_ROWS, _TRIAL_SWEEPS = 50_000, 300, 24  # enough to show a clear winner
+TRIAL_ENTRIES, _TRIAL_ROWS, _TRIAL_SWEEPS = 50_000, 300, 24  # enough to show a clear winner
 _HELD_SHARE, _MOST_FOLDS = 1 / 7, 4  # a larger share would favour the simpler model
 _LEAST_HELD, _ENOUGH_HELD = 30, 400  # entries; with the latter, the loss is known to within 4%
 _OTHER_THAN_FLAGS = 0.3  # of all values; 20 of a column are then 0 or 1 by chance once in 1,000
@@ -56,7 +56,7 @@ def _candidates(task: Task, has_row_units: bool) -> list[Plan]:
     own = _plans_with_own_kinds(task, len(encoding.blocks))
     if not may_share or not _kinds_are_alike(task, encoding):
         return own
-    if not task.is_table:
+    if not task.is_table and not _columns_lie_apart(task.x):
         return shared + by_rows + own
     is_narrow = own == [Plan("columns", is_mixture=True)]
     return own if is_narrow and not by_rows else own + shared + by_rows
@@ -117,6 +117,15 @@ def _columns_are_alike(x: Csr) -> bool:
     return bool(high <= _LIKE_SPREADS * low and np.ptp(centres[is_known]) <= _LIKE_CENTRES * middle)
 
 
+def _columns_lie_apart(x: Csr) -> bool:
+    """A few values are enough to show that one column is in years and another in per cent."""
+    counts, centres, spreads = _moments(x.values, x.indices, x.shape[1])
+    is_known = counts > 2
+    if not is_known.any():
+        return False
+    return bool(np.ptp(centres[is_known]) > _LIKE_CENTRES * np.median(spreads[is_known]))
+
+
 def _moments(values: np.ndarray, lines: np.ndarray, size: int) -> tuple[np.ndarray, ...]:
     counts = np.bincount(lines, minlength=size)
     centres = np.bincount(lines, values, size) / counts.clip(1)
@@ -142,10 +151,7 @@ class _Trials:
     def better(self, plan: Plan, other: Plan) -> Plan:
         if sum(map(np.count_nonzero, self.held())) < _LEAST_HELD:
             return plan
-        gains = self.losses(plan) - self.losses(other)
-        error = gains.std() / np.sqrt(len(gains))
-        needed = max(_CLEARLY * error, _MATERIALLY * self.losses(plan).mean())
-        return other if gains.mean() > needed else plan
+        return other if is_clear_gain(self.losses(plan), self.losses(other)) else plan
 
     def held(self) -> list[np.ndarray]:
         """Return sets of entries: one, or several where that would be too few.
@@ -168,33 +174,45 @@ class _Trials:
         return self._losses[plan]
 
     def _fold(self, plan: Plan, is_held: np.ndarray) -> np.ndarray:
-        x, task = self.task.x, replace(self.task, x=self.task.x.select(~is_held))
-        encoding = plan.encoding(task)
-        latent = encoding.latent(task.x)
-        watch = partial(progress.count, "trying models", total=_TRIAL_SWEEPS)
-        kept = _TRIAL_SWEEPS // 3
-        model = plan.sampler(task, encoding, latent, 1).run(_TRIAL_SWEEPS - kept, kept, watch)
-        i, j = x.row_numbers()[is_held].astype(np.int64), x.indices[is_held].astype(np.int64)
-        predictive = Predictive(encoding, model.fitted_rows(lambda: latent), task.x)
-        errors = np.abs(predictive.estimates(i, j) - x.values[is_held])
-        is_category = np.array([one.kind == "category" for one in task.declared])[j]
-        deviations = np.minimum(errors / self._spreads()[is_held], _MOST_ERROR)
-        return np.where(is_category, errors > 0, deviations)
-
-    def _spreads(self) -> np.ndarray:
-        """Return the deviation of each entry's line. Errors in a constant line do not count."""
         x = self.task.x
-        lines = {"rows": x.row_numbers(), "columns": x.indices}.get(self.side or "", 0 * x.indices)
-        is_seen = x.values != UNDER_LIMIT
-        spreads = _moments(x.values[is_seen], lines[is_seen], max(x.shape))[2]
-        return np.where(spreads > 0, spreads, np.inf)[lines]
+        predictive = short_fit(replace(self.task, x=x.select(~is_held)), plan)
+        spreads = entry_spreads(x, self.side)[is_held]
+        return trial_losses(predictive, x.select(is_held), self.task, spreads)
+
+
+def short_fit(task: Task, plan: Plan) -> Predictive:
+    encoding = plan.encoding(task)
+    latent = encoding.latent(task.x)
+    watch = partial(progress.count, "trying models", total=_TRIAL_SWEEPS)
+    kept = _TRIAL_SWEEPS // 3
+    model = plan.sampler(task, encoding, latent, 1).run(_TRIAL_SWEEPS - kept, kept, watch)
+    return Predictive(encoding, model.fitted_rows(lambda: latent), task.x)
+
+
+def trial_losses(predictive: Predictive, held: Csr, task: Task, spreads: np.ndarray) -> np.ndarray:
+    i, j = held.row_numbers().astype(np.int64), held.indices.astype(np.int64)
+    errors = np.abs(predictive.estimates(i, j) - held.values)
+    is_category = np.array([one.kind == "category" for one in task.declared])[j]
+    return np.where(is_category, errors > 0, np.minimum(errors / spreads, _MOST_ERROR))
+
+
+def is_clear_gain(before: np.ndarray, after: np.ndarray) -> bool:
+    gains = before - after
+    error = gains.std() / np.sqrt(len(gains))
+    return bool(gains.mean() > max(_CLEARLY * error, _MATERIALLY * before.mean()))
+
+
+def entry_spreads(x: Csr, side: str | None) -> np.ndarray:
+    """Return the deviation of each entry's line. Errors in a constant line do not count."""
+    lines = {"rows": x.row_numbers(), "columns": x.indices}.get(side or "", 0 * x.indices)
+    is_seen = x.values != UNDER_LIMIT
+    spreads = _moments(x.values[is_seen], lines[is_seen], max(x.shape))[2]
+    return np.where(spreads > 0, spreads, np.inf)[lines]
 
 
 def _some_rows(task: Task, rng: np.random.Generator) -> Task:
-    x, (row_features, col_features) = task.x, task.features
-    count = max(x.shape[0] * _TRIAL_ENTRIES // len(x.values), _TRIAL_ROWS)
+    x = task.x
+    count = max(x.shape[0] * TRIAL_ENTRIES // len(x.values), _TRIAL_ROWS)
     if count >= x.shape[0]:
         return task
-    rows = np.sort(rng.choice(x.shape[0], count, replace=False))
-    features = None if row_features is None else row_features[rows], col_features
-    return replace(task, x=x.rows(rows), features=features)
+    return task.of_rows(np.sort(rng.choice(x.shape[0], count, replace=False)))

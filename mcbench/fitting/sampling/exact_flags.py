@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from ...kernels.layout import Csr
 
 _LEAST_DUMMIES = 4  # the mixture's groups can stand for fewer
-_MOST_NORMAL = 2 / np.pi  # the greatest r² between a normal value and a flag that is cut from it
+MOST_NORMAL = 2 / np.pi  # the greatest r² between a normal value and a flag that is cut from it
 _LEAST_VALUES = 20  # of a column, whose r² is then no chance
 
 
@@ -25,7 +25,7 @@ def exact_flags(x: Csr) -> list[int]:
     marks = values[:, flags]
     apart = ((marks.T @ marks).toarray() == 0).sum(axis=1)
     others = np.flatnonzero(~is_flag & (counts >= _LEAST_VALUES))
-    jumps = (_squared_correlations(marks, values[:, others]) > _MOST_NORMAL).any(axis=1)
+    jumps = (_squared_correlations(marks, values[:, others]) > MOST_NORMAL).any(axis=1)
     return flags[(apart + 1 >= _LEAST_DUMMIES) | jumps].tolist()
 
 

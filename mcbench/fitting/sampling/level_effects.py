@@ -5,7 +5,6 @@ can follow its level's mean, though. This is target encoding (Micci-Barreca, 200
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +13,12 @@ from scipy.special import fdtrc
 from ...kernels.layout import Csr
 from ...kernels.sampling.cells import EXACT, GAP, Cells
 from ..kinds.base import Kind, nearest
-from ..kinds.category import Category
+from ..kinds.category import Category, Pair
 from ..kinds.number import Number
+from ..kinds.ordinal import Levelled
+from .exact_flags import MOST_NORMAL
 
-_LEAST_LEVELS = 4  # the mixture's groups can stand for fewer
+_LEAST_LEVELS = 4  # the mixture's groups can stand for fewer, unless a column jumps between them
 _LEAST_SHARE, _CHANCE = 0.2, 1e-4  # of a column's variance that levels explain, and its p-value
 _MOST_EFFECTS = 8  # in a table; each costs as much as a column
 _FEW_ROWS = 12  # a row's own value is a large part of the mean of fewer
@@ -40,9 +41,10 @@ def with_effects(kinds: Sequence[Kind], by_column: Csr) -> list[Kind]:
     found = list(kinds)
     for k, kind in enumerate(kinds):
         own = [effect for effect in effects[:_MOST_EFFECTS] if effect.category == k]
-        if own and isinstance(kind, Category):
-            found[k] = replace(
-                kind,
+        if own and isinstance(kind, Levelled):
+            found[k] = Category(
+                kind.levels,
+                kind.shares,
                 sources=np.array([effect.source for effect in own], float),
                 effects=np.column_stack([effect.means for effect in own]),
                 sizes=np.column_stack([effect.sizes for effect in own]).astype(float),
@@ -53,8 +55,9 @@ def with_effects(kinds: Sequence[Kind], by_column: Csr) -> list[Kind]:
 def _effects(kinds: Sequence[Kind], by_column: Csr) -> Iterator[_Effect]:
     numbers = [j for j, one in enumerate(kinds) if isinstance(one, Number) and np.isnan(one.limit)]
     for k, category in enumerate(kinds):
-        if not isinstance(category, Category) or len(category.levels) < _LEAST_LEVELS:
+        if not isinstance(category, Category | Pair):
             continue
+        least = _LEAST_SHARE if len(category.levels) >= _LEAST_LEVELS else MOST_NORMAL
         levels = _row_levels(category, by_column, k)
         for j in numbers:
             z = _row_values(kinds[j], by_column, j)
@@ -63,7 +66,7 @@ def _effects(kinds: Sequence[Kind], by_column: Csr) -> Iterator[_Effect]:
             sizes = np.bincount(own, minlength=len(category.levels))
             means = np.bincount(own, z, len(sizes)) / sizes.clip(1)
             share = _explained(z, means[own], int(np.count_nonzero(sizes)))
-            if share >= _LEAST_SHARE:
+            if share >= least:
                 yield _Effect(share, k, j, means, sizes)
 
 
@@ -101,7 +104,7 @@ def leave_own_values_out(
             cells.roles[at] = np.where(others > 0, EXACT, GAP)
 
 
-def _row_levels(category: Category, by_column: Csr, k: int) -> np.ndarray:
+def _row_levels(category: Levelled, by_column: Csr, k: int) -> np.ndarray:
     """Return each row's level, or −1."""
     (rows, values), levels = by_column.row(k), np.full(by_column.shape[1], -1)
     at = nearest(category.levels, values)

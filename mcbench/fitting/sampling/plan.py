@@ -1,6 +1,6 @@
 """Samples one model of a matrix."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -14,12 +14,13 @@ from ..kinds.detect import Declared
 from .convergence import PROBES, Outcome, run_until_settled
 from .encoding import UNDER_LIMIT, Encoding
 from .exact_flags import exact_flags
-from .latent import Latent, LatentModel
+from .latent import Latent, LatentModel, Rows
 from .low_rank import sampler as low_rank
 from .low_rank.features import GivenFeatures
 from .mixture import chains as mixture
 from .mixture.model import MixtureModel, gaps
 from .predictive import Predictive
+from .series.model import Order, SeriesRows, fit_series
 
 SPARSE = 0.25  # a matrix with a smaller share of its cells is more like ratings than a table
 
@@ -40,6 +41,11 @@ class Task:
     def is_sparse(self) -> bool:
         columns = sum(one.kind != "label" for one in self.declared)
         return len(self.x.values) < SPARSE * self.x.shape[0] * columns
+
+    def of_rows(self, rows: np.ndarray) -> "Task":
+        row_features, col_features = self.features
+        features = None if row_features is None else row_features[rows], col_features
+        return replace(self, x=self.x.rows(rows), features=features)
 
 
 class Plan(NamedTuple):
@@ -65,7 +71,7 @@ class Plan(NamedTuple):
         self, task: Task, encoding: Encoding, latent: Latent, chains: int | None = None
     ) -> mixture.MixtureSampler | low_rank.LowRankSampler:
         if self.is_mixture:
-            features = feature_cells(task.features[0], task.x.shape[0])
+            features = _feature_cells(task.features[0], task.x.shape[0])
             rng = generator(task.seed, Stream.SAMPLER)
             return mixture.MixtureSampler(latent.dense(), features, chains, rng)
         return low_rank.LowRankSampler(
@@ -95,14 +101,28 @@ def sample(task: Task, plan: Plan, sweeps: int | None) -> Sampled:
     return Sampled(encoding, outcome, getattr(sampler, "rank_binds", False))
 
 
+def sample_series(
+    task: Task, encoding: Encoding, unordered: Rows, order: Order, sweeps: int | None
+) -> Outcome[SeriesRows]:
+    axis = int(order.side == "columns")
+    features = _feature_cells(task.features[axis], task.x.shape[axis])
+    cells = encoding.latent(task.x).dense()
+    is_fixed = np.zeros(len(cells.blocks), bool)
+    for j in order.fixed:
+        width = encoding.widths[j] if encoding.side == "columns" else 1
+        is_fixed[encoding.firsts[j] : encoding.firsts[j] + width] = True
+    return fit_series(cells, is_fixed, features, order, unordered, sweeps, task.seed)
+
+
 def _traces(task: Task, encoding: Encoding, latent: Latent, model: LatentModel) -> np.ndarray:
     """Return draws of some random cells, three to a row, since a mixture's cost is by the row."""
-    rng, (m, n) = probes(), task.x.shape
-    i, j = rng.integers(m, size=PROBES // 3).repeat(3), rng.integers(n, size=PROBES)
+    rng, used = probes(), [k for k, one in enumerate(task.declared) if one.kind != "label"]
+    i, j = rng.integers(task.x.shape[0], size=PROBES // 3).repeat(3), rng.choice(used, PROBES)
     if isinstance(model, MixtureModel):  # an observed cell would take a simulation of its own
         some = task.x.rows(i[::3])
         is_gap = np.ones(some.shape, bool)
         is_gap[some.row_numbers(), some.indices] = some.values == UNDER_LIMIT
+        is_gap[:, np.setdiff1d(range(some.shape[1]), used)] = False
         if np.count_nonzero(is_gap) >= PROBES // 3:
             at, j = np.nonzero(is_gap)
             i = i[::3][at]
@@ -111,7 +131,7 @@ def _traces(task: Task, encoding: Encoding, latent: Latent, model: LatentModel) 
     return predictive.traces(i[is_modelled], j[is_modelled], len(model))
 
 
-def feature_cells(values: np.ndarray | None, lines: int) -> Cells:
+def _feature_cells(values: np.ndarray | None, lines: int) -> Cells:
     if values is None:
         return gaps(lines, 0)
     x = as_incomplete(values).csr

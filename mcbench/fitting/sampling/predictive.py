@@ -131,8 +131,7 @@ class Predictive:
         """The flat positions of the gaps that lie below a limit."""
         if np.isinf(self._gap_ceilings).all():
             return np.zeros(0, np.int64)
-        under = self.x.select(self.x.values == UNDER_LIMIT)
-        return under.row_numbers().astype(np.int64) * self.x.shape[1] + under.indices
+        return self.x.select(self.x.values == UNDER_LIMIT).flat_places()
 
 
 def central_range(draws: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, check_memory
+from ...errors import InputError
 from ...matrix.assembly import check_shape
 from ...matrix.frames.arrow_frame import index_columns, stored_index, stored_names, stored_range
-from ..grid import SAMPLE_CELLS, SAMPLE_ROWS, Grid, StoredAxes
+from ..grid import Grid, StoredAxes
 from .source import File, as_input_error, as_utf8, zip_members
+from .typed import check_cells, typed_grid
 
 _REAL = r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity|nan)"
 
@@ -24,8 +25,7 @@ def read_parquet(file: File) -> Grid:
 
     with as_input_error("it is no valid Parquet file ({:.200})"):
         parquet = pa.parquet.ParquetFile(pa.BufferReader(file.data))
-        cells = parquet.metadata.num_rows * parquet.metadata.num_columns
-        check_memory(f"reading its {cells:,} cells", 24 * cells, "split the file")
+        check_cells(parquet.metadata.num_rows, parquet.metadata.num_columns)
         if b"pandas." in parquet.schema_arrow.serialize().to_pybytes():
             parquet = _with_pandas_types(file)
         table = parquet.read()
@@ -48,13 +48,7 @@ def read_parquet(file: File) -> Grid:
         names.insert(0, "" if name is None else str(name))
         columns.insert(0, pa.chunked_array([np.arange(ids.start, ids.stop, ids.step)]))
     stored = StoredAxes(rows, typed_names, table.select(order).schema, is_range=bool(numbered))
-    height = min(SAMPLE_ROWS, SAMPLE_CELLS // len(columns) + 12)
-    sampled = [
-        ["" if cell is None else str(cell) for cell in column.slice(0, height).to_pylist()]
-        for column in columns
-    ]
-    sample = [list(row) for row in zip(*sampled, strict=True)]
-    grid = Grid(columns, names, sample, "record {}".format, ["Parquet"], is_typed=True)
+    grid = typed_grid(columns, names, "Parquet")
     return replace(grid, has_index=len(index) == 1 or bool(numbered), stored_axes=stored)
 
 
@@ -100,8 +94,10 @@ def _without_markers(column: Any, markers: list[float]) -> Any:
     return pc.if_else(_is_marker(values.to_numpy(), markers), None, column)
 
 
-def _blanked(values: np.ndarray, file: File) -> np.ndarray:
+def blanked(values: np.ndarray, file: File) -> np.ndarray:
     """Return the values with NaN for the markers of a missing cell."""
+    if any("=" in str(marker) for marker in file.options.missing):
+        raise InputError("its columns have no names, so a marker in missing must hold for all")
     if values.dtype.kind not in "iuf" or not (markers := _markers(file)):
         return values
     is_marker = _is_marker(values, markers)
@@ -125,7 +121,7 @@ def read_matrix_market(file: File) -> Any:
         if entries > len(text) * (1 if layout == "coordinate" else 2):
             raise ValueError(f"it declares {entries:,} entries, which it is too short to hold")
         matrix = scipy.io.mmread(io.BytesIO(text), spmatrix=False)
-    return _blanked(matrix, file) if isinstance(matrix, np.ndarray) else _sparse(matrix, file)
+    return blanked(matrix, file) if isinstance(matrix, np.ndarray) else blanked_sparse(matrix, file)
 
 
 def _check_entry_lines(text: bytes, banner: list[bytes]) -> None:
@@ -150,8 +146,8 @@ def _check_entry_lines(text: bytes, banner: list[bytes]) -> None:
         )
 
 
-def _sparse(matrix: Any, file: File) -> Any:
-    flat = _blanked(matrix.data.ravel(), file)
+def blanked_sparse(matrix: Any, file: File) -> Any:
+    flat = blanked(matrix.data.ravel(), file)
     matrix.data = flat.reshape(matrix.data.shape)
     return matrix
 
@@ -168,7 +164,7 @@ def read_npy(file: File) -> np.ndarray:
             raise InputError("it holds pickled objects, which are never loaded; save floats")
         if math.prod(shape) * dtype.itemsize > len(file.data):
             raise ValueError(f"it is too short for its shape, {shape}")
-        return _blanked(np.load(io.BytesIO(file.data), allow_pickle=False), file)
+        return blanked(np.load(io.BytesIO(file.data), allow_pickle=False), file)
 
 
 def read_npz(file: File) -> Any:
@@ -183,9 +179,9 @@ def read_npz(file: File) -> Any:
         raise InputError(f"it holds {len(members)} arrays and no SciPy matrix; save one as .npy")
     with as_input_error("it is no valid .npz file ({:.200})"):
         shape = zipfile.ZipFile(io.BytesIO(file.data)).read("shape.npy")
-        plain = File(shape, file.name, replace(file.options, missing=()))
+        plain = File(shape, file.path, replace(file.options, missing=()))
         check_shape(tuple(read_npy(plain).tolist()))
         matrix = sp.load_npz(io.BytesIO(file.data))
         if hasattr(matrix, "check_format"):
             matrix.check_format(full_check=True)
-        return _sparse(matrix, file)
+        return blanked_sparse(matrix, file)

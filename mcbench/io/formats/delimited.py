@@ -14,6 +14,7 @@ import pyarrow.csv
 from ...errors import InputError
 from ..grid import SAMPLE_CELLS, SAMPLE_ROWS, TAIL_ROWS, Preview, Record, Row, Start, usual_width
 from ..tokens import NUMERIC, Kind, kind_of, share
+from .aligned import cut_at_gutters
 from .source import File, as_utf8, line_at
 
 MAX_LINE_BYTES = 2**25
@@ -35,9 +36,14 @@ def read_text(file: File) -> Preview:
     if file.options.skip is None and data[:4].lstrip(b'"')[:1] in (b"!", b"^", b"["):
         begins = _TABLE_BEGINS.search(data, 0, _TITLE_BYTES)
         lines_above = data.count(b"\n", 0, begins.end()) if begins else lines_above
-    typed, data = data, data[_line_offset(data, lines_above) :] if lines_above else data
+    typed = data
+    if file.lines:
+        lines_above = max(lines_above, file.lines.start)
+        data = data[: _line_offset(data, min(file.lines.stop, data.count(b"\n") + 1))]
+    data = data[_line_offset(data, lines_above) :] if lines_above else data
     delimiter = delimiter or _guess_delimiter(data)
-    data, separator = _normalised(data, delimiter)
+    aligned = cut_at_gutters(data, _UNIT) if delimiter == " " else None
+    data, separator = (aligned, _UNIT) if aligned else _normalised(data, delimiter)
     numbered, tail = _sample(data, separator, SAMPLE_CELLS), _tail(data, separator)
     notes = [f"{_DELIMITERS.get(delimiter, repr(delimiter))}-separated text"]
     notes += [encoding] * (encoding != "utf-8")
@@ -61,6 +67,13 @@ def read_text(file: File) -> Preview:
         yield from _typed_records(lines, data[:offset], separator, None)
         yield from _typed_records(lines, data[offset:end], separator, start.width)
         yield from _typed_records(lines, data[end:], separator, None)
+        for line in lines:  # the tables below
+            yield from _typed_records(io.BytesIO(line), *_normalised(line, delimiter), None)
+
+    def all_rows() -> Iterator[tuple[int, Row]]:
+        if re.search(rb"\n[ %s]*\n[^\n]" % re.escape(separator.encode()), data):
+            for line, row in _records(data, 0, separator):
+                yield lines_above + line - 1, [cell.strip() for cell in row]
 
     return Preview(
         [row for _, row in numbered],
@@ -72,6 +85,7 @@ def read_text(file: File) -> Preview:
         [row for _, row in tail],
         records,
         "\r\n" if b"\r\n" in file.data[: 1 << 20].replace(b"\0", b"") else "\n",
+        all_rows=all_rows,
     )
 
 
@@ -194,6 +208,8 @@ def _guess_delimiter(data: bytes) -> str:
         return "\t"  # one column
     if 1 in split_shares.values():  # then a character in few of the rows belongs to their labels
         scores = {mark: score for mark, score in scores.items() if split_shares[mark] > 0.5}
+    if not scores.get(" ", (False, True))[1] and any(score[1] for score in scores.values()):
+        del scores[" "]  # it splits off the numbers within some text
     best = max(scores, key=lambda delimiter: scores[delimiter][:2])
     if not scores[best][1]:
         return max(scores, key=lambda delimiter: (scores[delimiter][0], scores[delimiter][3]))

@@ -32,8 +32,13 @@ class File(NamedTuple):
     """What a decoder is given."""
 
     data: bytes  # already decompressed
-    name: str
+    path: Path
     options: Options
+    lines: range | None = None  # those of the table to read, if the file has several
+
+    @property
+    def name(self) -> str:
+        return self.path.name
 
 
 @contextmanager
@@ -123,8 +128,8 @@ def as_utf8(
     if (nul := data.find(b"\0")) >= 0:
         line = line_at(data, nul)
         raise InputError(
-            f"line {line} holds a NUL byte: the file is damaged, or is not text, Parquet, xlsx, "
-            ".npy or .npz"
+            f"line {line} holds a NUL byte: the file is damaged, or is in no format that is read; "
+            "save it as CSV"
         )
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")

@@ -6,13 +6,14 @@ import re
 import warnings
 import zipfile
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import pyarrow as pa
 
 from ...errors import InputError, check_memory, unknown, warn
 from ..grid import Preview, Row, Start, Worksheet
-from ..tokens import NUMERIC, kind_of
+from ..tokens import NUMERIC, Kind, kind_of
 from .source import File, as_input_error
 
 MAX_CELLS = 50_000_000
@@ -37,7 +38,9 @@ def read_workbook(file: File) -> Preview:
         results = _formula_results(data, title, rows) if has_formulas else {}
     is_stale = any(_NOT_CALCULATED.search(xml) for name, xml in parts.items() if "book" in name)
     _check_zeros(results, is_stale, file.name)
-    filled = [k for k in range(file.options.skip or 0, len(rows)) if any(rows[k])]
+    lines = file.lines or range(len(rows))
+    lines = range(max(file.options.skip or 0, lines.start), min(lines.stop, len(rows)))
+    filled = [k for k in lines if any(rows[k])]
     if not filled:
         raise InputError(f"the sheet {title!r} holds no data")
     top, rows = filled[0] + 1, rows[filled[0] : filled[-1] + 1]
@@ -52,7 +55,10 @@ def read_workbook(file: File) -> Preview:
         return columns, lambda k: f"sheet row {top + start.first_row + k}"
 
     place = None if is_strict else Worksheet(data, title, top, left + 1)  # to be filled in place
-    return Preview(rows, lambda k: f"row {top + k}", decode, [f"sheet {title!r}"], worksheet=place)
+    notes, all_rows = [f"sheet {title!r}"], partial(enumerate, rows, top - 1)
+    return Preview(
+        rows, lambda k: f"row {top + k}", decode, notes, worksheet=place, all_rows=all_rows
+    )
 
 
 def _xml_parts(data: bytes) -> dict[str, bytes]:
@@ -132,6 +138,7 @@ def _chosen_sheet(data: bytes, wanted: str | int | None) -> tuple[str, list[Row]
         raise InputError(unknown("sheet", wanted, titles))
     sheets = {title: _rows(values[title], formulas[title]) for title in titles}
     with_data = [title for title, rows in sheets.items() if _has_numbers(rows)] or titles[:1]
+    with_data = [title for title in with_data if _has_a_block(sheets[title])] or with_data
     if len(with_data) > 1:
         raise InputError(f"the sheets {', '.join(map(repr, with_data))} all hold data; set sheet")
     return with_data[0], sheets[with_data[0]]
@@ -140,6 +147,13 @@ def _chosen_sheet(data: bytes, wanted: str | int | None) -> tuple[str, list[Row]
 def _has_numbers(rows: list[Row]) -> bool:
     """Say whether a sheet holds more numbers than a cover page would."""
     return sum(kind_of(cell) in NUMERIC for row in rows[:200] for cell in row[:200]) > 2
+
+
+def _has_a_block(rows: list[Row]) -> bool:
+    """Say whether a sheet holds more than a list of years or codes, which has one number a row."""
+    numbers = [[cell for cell in row[:200] if kind_of(cell) in NUMERIC] for row in rows[:200]]
+    has_fractions = any(kind_of(cell) is Kind.REAL for row in numbers for cell in row)
+    return sum(len(row) > 1 for row in numbers) > 1 or has_fractions
 
 
 def _rows(values: Any, formulas: Any) -> list[Row]:

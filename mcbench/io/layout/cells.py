@@ -90,7 +90,8 @@ def numbers(column: Any, options: Options, delimiter: str, name: Namer) -> tuple
     result = to_numpy(values.fill_null(np.nan) if values.null_count else values, np.float64)
     for marker in options.missing:
         if re.match(_NUMBER, str(marker)):
-            result[result == float(marker)] = np.nan
+            is_single = pa.types.is_float32(column.type)  # which holds −999.9 as −999.90002
+            result[result == float(np.float32(marker) if is_single else marker)] = np.nan
     return result, decimal
 
 

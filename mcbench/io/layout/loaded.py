@@ -1,9 +1,11 @@
 """What the reader gives the commands."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ...describing.column import Column
 from ...matrix.incomplete import Incomplete
 from ...matrix.labels import Axes, Labels
 from ..grid import Grid
@@ -22,6 +24,8 @@ class Loaded:
     is_triplets: bool = False
     lines: np.ndarray | None = None  # the grid's rows that are data, not blanks or headings
     cells: np.ndarray | None = None  # their values in `value_columns`, before any were merged
+    columns: dict[int, Column] = field(default_factory=dict)  # by position in the file
+    signs: Mapping[int, tuple[str, str]] = field(default_factory=dict)  # around each number
 
     def noting_empty_columns(self) -> "Loaded":
         """Record a table's columns that have no value, so that a fit invents none for them."""
@@ -30,7 +34,7 @@ class Loaded:
         x, (rows, cols) = self.entries, self.entries.axes
         empty = np.flatnonzero(np.bincount(x.csr.indices, minlength=cols.size) == 0).tolist()
         axes = Axes(rows, Labels(cols.size, cols.values, cols.title, empty))
-        return replace(self, entries=Incomplete(x.csr, axes, x.source, is_table=True))
+        return replace(self, entries=x.with_axes(axes, x.source, is_table=True))
 
 
 def described(layout: str, grid: Grid, decimal: str, has_flags: bool = False) -> str:

@@ -3,16 +3,15 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+from ...describing.column import Role, column_of
+from ...describing.names import plain
 from ...errors import InputError
-from ...matrix.incomplete import Incomplete
 from ...matrix.labels import Axes, Labels, label_array
 from ..grid import Grid
 from ..options import Column, Options
-from ..tokens import plain
-from .blanks import usable_columns
 from .loaded import Loaded
 from .names import ROLE_NAMES
-from .roles import triplet_roles
+from .shape import as_triplets
 from .typed_labels import writable
 
 
@@ -29,8 +28,8 @@ def read_with_stored_axes(
     ignored = {grid.find(column) for column in options.ignore}
     if ignored & {*range(levels)}:
         levels = 0
-    if levels > 1 and (as_triplets := _as_triplets(grid, options, levels)):
-        return read(as_triplets)
+    if levels > 1 and (listed := _as_triplets(grid, options, levels)):
+        return read(listed)
     if levels > 1:
         if not index.is_unique:
             repeated = index[index.duplicated()][0]
@@ -44,13 +43,19 @@ def read_with_stored_axes(
     if levels and rows.size == len(index):
         rows = Labels(rows.size, writable(label_array(index)), rows.title)
         source = source.replace("no row labels", f"row labels in {levels} index columns")
+        if levels > 1 and entries.context is not None:
+            stored = [
+                column_of(name, label_array(index.get_level_values(k)))
+                for k, name in enumerate(index.names)
+            ]
+            for column in stored:
+                column.role = Role.LABEL
+            entries.context = [*stored, *entries.context]
     if cols.values is not None:
         typed = [names.get(str(name), name) for name in cols.values.tolist()]
         if not all(isinstance(name, str) for name in typed):
             cols = Labels(cols.size, label_array(typed), cols.title, cols.empty, cols.categorical)
-    return replace(
-        loaded, entries=Incomplete(entries.csr, Axes(rows, cols), source, entries.is_table)
-    )
+    return replace(loaded, entries=entries.with_axes(Axes(rows, cols), source, entries.is_table))
 
 
 def _beside_range(grid: Grid, options: Options) -> Options:
@@ -66,7 +71,7 @@ def _beside_range(grid: Grid, options: Options) -> Options:
     ignore, columns = ([*map(moved, given)] for given in (options.ignore, options.columns))
     options = replace(options, row=row, col=col, value=value, ignore=ignore, columns=columns)
     without = replace(options, ignore=[*options.ignore, 0])
-    is_leftover = not names[0] and triplet_roles(grid, without, usable_columns(grid, without))
+    is_leftover = not names[0] and as_triplets(grid, without)[1]
     return without if is_leftover else options
 
 

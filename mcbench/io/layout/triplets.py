@@ -6,16 +6,17 @@ import numpy as np
 import pyarrow as pa
 
 from ...errors import InputError
-from ...matrix.assembly import assemble
+from ...matrix.assembly import RepeatedCellError, assemble
 from ...matrix.incomplete import Incomplete
 from ...matrix.labels import Axes, Labels
 from ..grid import Grid
+from ..markers import options_by_column
 from ..options import Options
 from . import cells
-from .keys import separating_columns
 from .loaded import Loaded, described
 from .names import warn_if_total
-from .roles import Roles
+from .row_labels import separating_columns
+from .triplet_columns import Roles
 
 
 def read_triplets(grid: Grid, roles: Roles, options: Options, file_name: str) -> Loaded:
@@ -24,6 +25,8 @@ def read_triplets(grid: Grid, roles: Roles, options: Options, file_name: str) ->
         title = grid.names[position] if grid.names else ""
         return Labels(labels.size, labels.values, title), positions
 
+    common, own = options_by_column(grid, options)
+    options = own.get(roles.value, common)
     with ThreadPoolExecutor(pa.cpu_count()) as pool:
         sides = [pool.submit(side, position) for position in roles[:2]]
         values, decimal = pool.submit(cells.column_numbers, grid, roles.value, options).result()
@@ -31,9 +34,8 @@ def read_triplets(grid: Grid, roles: Roles, options: Options, file_name: str) ->
     axes = Axes(row_labels, col_labels)
     try:
         csr = assemble(rows, cols, values, axes, options.duplicates, grid.place)
-    except InputError as error:
-        if options.duplicates == "error" and "Set duplicates" in str(error):
-            _refuse_if_key_is_short(grid, roles, str(error).partition("Set duplicates")[0])
+    except RepeatedCellError as error:
+        _refuse_if_key_is_short(grid, roles, error.cause)
         raise
     warn_if_total(row_labels.name(int(rows[-1])), file_name)
     layout = "triplets (row = column {}, col = {}, value = {})".format(*map(grid.title, roles))
@@ -46,7 +48,7 @@ def _refuse_if_key_is_short(grid: Grid, roles: Roles, complaint: str) -> None:
     if more := separating_columns(grid, [roles.row, roles.col], roles.value):
         key = ",".join(grid.names[k] if grid.names else str(k) for k in [roles.row, *more])
         raise InputError(
-            f"{complaint}They differ in column {' and '.join(map(grid.title, more))}: set row to "
+            f"{complaint}. They differ in column {' and '.join(map(grid.title, more))}: set row to "
             f"{key!r} to keep them apart. Only if they measure the same thing, set duplicates to "
             "'mean', 'last' or 'sum'"
         )

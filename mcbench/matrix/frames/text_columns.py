@@ -12,8 +12,8 @@ from ..assembly import as_numbers, check_shape, checked_table
 from ..incomplete import Incomplete
 from ..labels import Axes
 from .base import Frame
+from .stray_words import is_meant_as_numbers
 
-_STRAY_WORDS = 0.1  # a column with a smaller share of them was meant to be numbers
 _TIMES = datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64
 
 
@@ -147,12 +147,14 @@ def _text(frame: Frame, k: int, cells: np.ndarray) -> Text:
 
 
 def _has_stray_words(text: Text) -> bool:
-    """Say whether the words are few, or all one marker such as "n/a", among numbers."""
     if text.names is None:
         return False
-    is_word = np.array([not _spells_a_number(name) for name in text.names])
-    share = is_word[text.codes[~np.isnan(text.codes)].astype(int)].mean()
-    return bool(share < _STRAY_WORDS or (is_word.sum() == 1 and len(is_word) > 2))
+    counts = np.bincount(text.codes[~np.isnan(text.codes)].astype(int))
+    numbers: dict[str, int] = {}
+    words: dict[str, int] = {}
+    for name, count in zip(text.names, counts.tolist(), strict=True):
+        (numbers if _spells_a_number(name) else words)[str(name)] = count
+    return is_meant_as_numbers(numbers, words)
 
 
 def _spells_a_number(name: Any) -> bool:

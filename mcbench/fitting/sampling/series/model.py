@@ -1,5 +1,6 @@
 """Fits a table's series, and holds what is kept of them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -14,15 +15,31 @@ from ..mixture.model import with_features
 from .sampler import Moments, SeriesSampler
 
 _MOST_MIXTURE_WIDTH = 64  # series; low rank takes more of them, and more than a third of the steps
+_KNOWN = 1e-6  # the deviation of a value that the order itself gives
 _BATCH = 4096  # cells that are simulated at once
 
 
 class Order(NamedTuple):
-    """The steps of each group in turn, as positions along `side`. Group g starts at starts[g]."""
+    """The steps of each group in turn, as positions along `side`. Group g starts at starts[g].
+
+    holes: how many steps without a line come before each, where the times are uneven.
+    fixed: columns that are no series, since they hold the time or a trait of the group.
+    """
 
     side: str
     steps: np.ndarray
     starts: np.ndarray
+    holes: np.ndarray
+    fixed: Sequence[int] = ()
+
+    def with_added_steps(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the steps and the starts, with −1 for each hole and before each group."""
+        before = self.holes.copy()
+        before[self.starts[:-1]] = 1
+        places = (before + 1).cumsum() - 1
+        steps = np.full(places[-1] + 1, -1)
+        steps[places] = self.steps
+        return steps, np.r_[places[self.starts[:-1]] - 1, len(steps)]
 
 
 @dataclass(frozen=True)
@@ -64,21 +81,27 @@ class SeriesRows(Rows):
 
 
 def fit_series(
-    cells: Cells, features: Cells, order: Order, unordered: Rows, sweeps: int | None, seed: int
+    cells: Cells,
+    is_fixed: np.ndarray,
+    features: Cells,
+    order: Order,
+    unordered: Rows,
+    sweeps: int | None,
+    seed: int,
 ) -> Outcome[SeriesRows]:
-    """`features` describe the steps, and become further series.
+    """`features` describe the steps, and become further series. Columns that are `is_fixed` do not.
 
     `unordered` predicts what no neighbour can: a first step, and a series with no value.
     """
     m, n = cells.roles.shape
-    # Each group gets an added step at its start, which is an unseen line.
-    steps = np.insert(order.steps, order.starts[:-1], -1)
-    starts = order.starts + np.arange(len(order.starts))
+    steps, starts = order.with_added_steps()
+    used = np.flatnonzero(~is_fixed | is_fixed.all())
     if order.side == "rows":
-        i, j = np.meshgrid(steps, np.arange(n), indexing="ij")
+        i, j = np.meshgrid(steps, used, indexing="ij")
+        blocks = cells.blocks[used] - (used - np.arange(len(used)))[:, None]
     else:
         j, i = np.meshgrid(steps, np.arange(m), indexing="ij")
-    blocks = cells.blocks if order.side == "rows" else lone_blocks(m)
+        blocks = lone_blocks(m)
     table = Cells(cells.roles[i, j], cells.low[i, j], cells.high[i, j], blocks)
     is_real = steps >= 0
     table.roles[~is_real], table.low[~is_real], table.high[~is_real] = GAP, -np.inf, np.inf
@@ -88,7 +111,10 @@ def fit_series(
     has_none, lengths = np.logical_and.reduceat(table.roles == GAP, starts[:-1]), np.diff(starts)
     is_unseen, guesses = has_none.repeat(lengths, axis=0) & is_real[:, None], np.zeros(i.shape)
     guesses[is_unseen] = _moments(unordered, i[is_unseen], j[is_unseen])[0]
-    first[0][has_none] = (np.add.reduceat(guesses, starts[:-1]) / (lengths[:, None] - 1))[has_none]
+    counts = np.add.reduceat(is_real.astype(int), starts[:-1])
+    first[0][has_none] = (np.add.reduceat(guesses, starts[:-1]) / counts[:, None])[has_none]
+    holes = has_none.repeat(lengths, axis=0) & ~is_real[:, None]
+    guesses[holes] = first[0].repeat(lengths, axis=0)[holes]
     guesses[starts[:-1]] = guesses[firsts]
     whole = with_features(table, features.rows(steps))
     whole.roles[~is_real], whole.low[~is_real], whole.high[~is_real] = GAP, -np.inf, np.inf
@@ -107,6 +133,7 @@ def fit_series(
 
     moments, total, r_hat = run_until_settled(sampler, traces, sweeps, "drawing paths")
     mean, sd = np.full((2, m + 1, n + 1), np.nan)
+    mean[:m, :n][:, is_fixed], sd[:m, :n][:, is_fixed] = cells.start()[:, is_fixed], _KNOWN
     mean[i[is_real], j[is_real]] = moments.means[is_real, :own]
     sd[i[is_real], j[is_real]] = moments.sds[is_real, :own]
     rest = np.nonzero(np.isnan(mean))
@@ -124,5 +151,5 @@ def _moments(rows: Rows, i: np.ndarray, j: np.ndarray) -> tuple[np.ndarray, np.n
         part = slice(first, first + _BATCH)
         cells = i.ravel()[part], j.ravel()[part]
         z = rows.simulate(Wanted(*cells, np.full(len(cells[0]), np.inf)), rows.draws)
-        means[part], sds[part] = z.mean(axis=1), z.std(axis=1).clip(1e-6)
+        means[part], sds[part] = z.mean(axis=1), z.std(axis=1).clip(_KNOWN)
     return means.reshape(i.shape), sds.reshape(i.shape)

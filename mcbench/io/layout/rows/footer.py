@@ -1,7 +1,7 @@
 """Finds the sources, notes and legends below a file's data."""
 
-from ..grid import Row
-from ..tokens import Kind, has_number, is_note, kind_of
+from ...grid import Row
+from ...tokens import Kind, has_number, is_note, kind_of
 
 
 def count_footer_rows(rows: list[Row], width: int) -> int:

@@ -1,0 +1,1 @@
+"""Finds the titles, the header, the data and the footer among a file's lines."""

@@ -1,0 +1,1 @@
+"""Reads a grid as a wide table."""
