@@ -30,7 +30,6 @@ INTERNAL = {
     "Incomplete.csr",
     "Incomplete.depth",
     "Incomplete.is_table",
-    "Incomplete.with_axes",
     "Posterior.axes",
     "Posterior.parts",
     "load_results().record",

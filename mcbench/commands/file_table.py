@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..describing.column import Column, Role
+from ..describing.column import Role
 from ..describing.description import Description, describe
 from ..fitting.posterior.imputation import Imputation
 from ..io.layout.loaded import Loaded
 from ..io.tokens import TRUTHS
+from ..matrix.frames.arrow_frame import dictionary_of
 from ..matrix.labels import Axes, Labels
 
 
@@ -45,10 +46,25 @@ class FileTable:
     def _frame(self) -> Any:
         import pandas as pd
 
-        cells = {self.label(k): _cells(self.loaded.columns[k]) for k in self.positions}
+        cells = {self.label(k): self._cells(k) for k in self.positions}
         frame = pd.DataFrame(cells)
         frame.index = self.loaded.entries.axes.rows.to_pandas()
         return frame
+
+    def _cells(self, position: int) -> Any:
+        import pandas as pd
+
+        column = self.loaded.columns[position]
+        if column.names is None:
+            return column.values
+        names = np.fromiter([*column.names, None], object)
+        cells = names[np.nan_to_num(column.values, nan=-1).astype(int)]
+        assert self.loaded.grid
+        stored = self.loaded.grid.columns[position]
+        if (levels := dictionary_of(stored)) is None:
+            return cells
+        levels = [one.strip() if isinstance(one, str) else one for one in levels]
+        return pd.Categorical(cells, [*dict.fromkeys(levels)], stored.type.ordered)
 
     def _description(self) -> Description:
         places = {k: place for place, k in enumerate(self.positions)}
@@ -98,13 +114,6 @@ class FileTable:
             return np.arange(self.loaded.entries.shape[1])
         is_value = np.isin(self.positions, self.loaded.value_columns)
         return np.where(is_value, is_value.cumsum() - 1, -1)
-
-
-def _cells(column: Column) -> np.ndarray:
-    if column.names is None:
-        return column.values
-    names = np.fromiter([*column.names, None], object)
-    return names[np.nan_to_num(column.values, nan=-1).astype(int)]
 
 
 def _truths(loaded: Loaded, position: int) -> np.ndarray | None:

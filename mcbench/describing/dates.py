@@ -24,8 +24,8 @@ _PERIODS = [
     for pattern in (
         rf"(y|yr|x|fy) ?{_YEAR}",
         rf"{_YEAR}(\.0| ?[\[(].*|\*+)?",  # 2019 [YR2019]
-        rf"x?{_YEAR}{_SEPARATOR}(?P<unit>[mqwhs])(?P<count>\d\d?)",  # 2019M1
-        rf"(?P<unit>[mqwhs])(?P<count>\d\d?){_SEPARATOR}{_YEAR}",  # Q1 2019
+        rf"x?{_YEAR}{_SEPARATOR}(?P<unit>[mqkwhs])(?P<count>\d\d?)",  # 2019M1
+        rf"(?P<unit>[mqkwhs])(?P<count>\d\d?){_SEPARATOR}{_YEAR}",  # Q1 2019
         rf"{_YEAR}[-/_](?P<count>0?[1-9]|1[0-2])",  # 2019-04
         rf"(?P<count>0?[1-9]|1[0-2])[-/]{_YEAR}",  # 04/2019
         rf"{_YEAR}[-/–](\d\d){{1,2}}",  # 2019/20
@@ -42,7 +42,7 @@ _DATE = re.compile(
 )
 _BEGINS_WITH_YEAR = re.compile(rf"(y|yr|x|fy)?{_YEAR}(\b|[_qms])", re.IGNORECASE)
 _NUMBERED = re.compile(r"([^\W\d]+[-_ .]?)(\d{1,9})")
-_MONTHS_IN = {"m": 1, "q": 3, "h": 6, "s": 6}
+_MONTHS_IN = {"m": 1, "q": 3, "k": 3, "h": 6, "s": 6}
 _TRIED = 200  # spellings, which show what a column holds
 _PIVOT = 69  # two digits below this mean 20xx, as in POSIX
 

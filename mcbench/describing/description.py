@@ -10,7 +10,7 @@ import numpy as np
 from . import dates
 from .column import Column, Role
 from .identifiers import Candidate, is_identifier
-from .keys import Key, calendar_keys, step_keys
+from .keys import Key, calendar_keys, joined, step_keys
 from .names import names_axis, names_calendar
 from .relations import likeness
 from .timelines import Timeline, groups_of, timelines_of
@@ -18,7 +18,7 @@ from .timelines import Timeline, groups_of, timelines_of
 _LEAST_PERIODS = 3  # fewer columns make no series
 _LEAST_AXIS = 6  # rows; fewer are in order by chance
 _LEAST_TICKS = 3
-_MOSTLY_BLANK = 0.75  # a column of text with so many blanks holds remarks, as "provisional" is
+_MOSTLY_BLANK = 0.5  # a column of text with so many blanks holds remarks, as "provisional" is
 _MANY_ENTITIES = 32  # as a category, most of them would share one latent value
 # Of correlation. The same month of another year may be a little more alike than the next month.
 _CALENDAR_BONUS = 0.25
@@ -34,31 +34,31 @@ class Description:
     def having(self, *roles: Role) -> list[Column]:
         return [column for column in self.columns if column.role in roles]
 
-    def timeline_of_rows(
-        self, standing: Timeline | None = None, has_groups: bool = False
-    ) -> tuple[Timeline | None, bool]:
-        """Return the order in which neighbours are most alike, and whether that is beyond chance.
-
-        standing: the rows as they stand, if the user has said that they are in order.
-        has_groups: whether the user has also given its groups.
-        """
-        columns, keys = self.columns, self.keys
-        if standing and has_groups:
-            names = [*map(str, range(standing.groups.max() + 1))]
-            columns = [
-                Column(None, standing.groups.astype(float), names, role=Role.NAMES),
-                *columns,
-            ]
-            keys = calendar_keys(columns)
-        timelines = [one for key in [*keys, *step_keys(columns)] for one in timelines_of(key)]
-        if standing and has_groups:  # only those that nothing divides further
-            groups, count = standing.groups, len(np.unique(standing.groups))
-            timelines = [one for one in timelines if _parts(groups, one.groups) == count]
-            timelines = [one._replace(groups=groups, entity=()) for one in timelines]
-        if standing:
-            timelines.append(standing)
-        elif not any(one.is_calendar for one in timelines):
+    def timeline_of_rows(self) -> tuple[Timeline | None, bool]:
+        """Return the order in which neighbours are most alike, and if that is beyond chance."""
+        timelines = _timelines(self.columns, self.keys)
+        if not any(one.is_calendar for one in timelines):
             timelines += self._repeated_measures()
+        return self._most_alike(timelines)
+
+    def better_than(self, standing: Timeline, has_groups: bool) -> Timeline:
+        """Return the best order of rows that are said to be in one, which may be as they stand.
+
+        has_groups: whether the user has given the groups of `standing`, which then must hold.
+        """
+        timelines = _timelines(self.columns, self.keys)
+        if has_groups:
+            groups = standing.groups
+            names = [*map(str, range(groups.max() + 1))]
+            columns = [Column(None, groups.astype(float), names, role=Role.NAMES), *self.columns]
+            timelines = [
+                one._replace(groups=groups, entity=())
+                for one in _timelines(columns, calendar_keys(columns))
+                if not _divides(one.groups, groups)
+            ]
+        return self._most_alike([*timelines, standing])[0] or standing
+
+    def _most_alike(self, timelines: list[Timeline]) -> tuple[Timeline | None, bool]:
         best, is_alike, most = None, False, -np.inf
         for timeline in timelines:
             measured = self._measured([*timeline.time, *timeline.entity])
@@ -97,8 +97,13 @@ class Description:
         return found
 
 
-def _parts(groups: np.ndarray, others: np.ndarray) -> int:
-    return len(np.unique(groups * (others.max() + 1) + others))
+def _timelines(columns: list[Column], dated: list[Key]) -> list[Timeline]:
+    return [one for key in [*dated, *step_keys(columns)] for one in timelines_of(key)]
+
+
+def _divides(finer: np.ndarray, groups: np.ndarray) -> bool:
+    """Say whether rows of one of these groups lie in different ones of the finer."""
+    return len(np.unique(joined(groups, finer))) > len(np.unique(groups))
 
 
 def are_periods(labels: Sequence[Any]) -> bool:
@@ -176,7 +181,7 @@ def _tick_boxes(columns: list[Column], free: Collection[Column]) -> list[Column]
         if column.role not in (Role.NUMBER, Role.NAMES) or column.is_complete:
             return False
         if column.is_text:
-            is_remark = len(column.levels) == 1 or column.is_gap.mean() >= _MOSTLY_BLANK
+            is_remark = len(column.levels) == 1 or column.is_gap.mean() > _MOSTLY_BLANK
             return is_remark and len(column.levels) > 0 and column in free
         if len(column.first_levels) > 1:
             return False

@@ -8,12 +8,15 @@ import numpy as np
 
 from .column import Column
 from .evidence import Rules
-from .names import is_nameless, names_codes, names_labels
+from .names import is_nameless, names_amount, names_codes, names_labels
 from .relations import predicts_another
 
 LEAST_RUN = 10  # so many consecutive numbers are no chance
 _LEAST_ROWS = 5  # fewer are distinct in most columns
-_LARGE, _NARROW = 1000, 0.05
+_LARGE = 1000
+_NARROW, _NARROW_AT_FIRST = 0.02, 0.05  # air pressure varies by 3%, but seldom comes first
+_MOSTLY_ROUND = 0.75  # of the numbers end in 0, where a tenth of ids do
+_LOPSIDED = 0.4  # of the range, below which half of a set of amounts lie, and seldom of ids
 _DUE_REPEATS = 7  # a measurement has none once in e⁷, or 1,100, tables
 
 
@@ -37,7 +40,7 @@ class Candidate:
         column = self.column
         if not column.is_distinct or len(column.values) < _LEAST_ROWS or column.is_calendar:
             return False
-        return bool((column.levels % 10).any())
+        return bool(np.mean(column.levels % 10 == 0) < _MOSTLY_ROUND)
 
     @cached_property
     def is_unrelated(self) -> bool:
@@ -83,8 +86,8 @@ def _large(it: Candidate) -> bool:
 
 @IDENTIFIER.worth(3)
 def _narrow(it: Candidate) -> bool:
-    """Its numbers are distinct, at least 1,000 and within 5% of each other, unlike any others."""
-    is_narrow = it.high - it.low < _NARROW * it.low
+    """Its numbers are distinct, at least 1,000, unlike others, and within 2%, or 5% if first."""
+    is_narrow = it.high - it.low < (_NARROW_AT_FIRST if it.is_first else _NARROW) * it.low
     return it.is_serial and it.low >= _LARGE and is_narrow and not it.has_a_twin
 
 
@@ -107,6 +110,21 @@ def _named_as_labels(it: Candidate) -> bool:
 def _named_as_codes(it: Candidate) -> bool:
     """Its name ends in `id` or `code`."""
     return names_codes(it.column.name or "")
+
+
+@IDENTIFIER.worth(-2)
+def _lopsided(it: Candidate) -> bool:
+    """Its numbers differ in length and crowd at the low end, and it has no name of a label."""
+    if not it.is_serial or (it.column.name is not None and names_labels(it.column.name)):
+        return False
+    is_low = np.median(it.column.levels) < it.low + _LOPSIDED * (it.high - it.low)
+    return bool(is_low) and len(str(int(it.low))) < len(str(int(it.high)))
+
+
+@IDENTIFIER.worth(-3)
+def _named_as_amounts(it: Candidate) -> bool:
+    """Its name has a word such as `price`, `income` or `score`, or a unit in brackets."""
+    return names_amount(it.column.name or "") and not names_codes(it.column.name or "")
 
 
 def is_identifier(column: Column, columns: Sequence[Column]) -> bool:

@@ -145,8 +145,8 @@ def _is_sure(anchor: Column, companions: list[Column]) -> bool:
     due = due_pairs(anchor.codes, *(one.codes for one in companions))
     if due >= DUE_PAIRS * (1 + equal_pairs(codes)):
         return True
-    is_text = [one.is_text or _is_named_as_key(one.name) for one in companions]
-    return all(is_text) and (is_plainly_time or anchor.is_regular)
+    are_labels = [one.is_text or _is_named_as_key(one.name) for one in companions]
+    return all(are_labels) and (is_plainly_time or anchor.is_regular)
 
 
 def _is_named_as_key(name: str | None) -> bool:

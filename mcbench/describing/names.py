@@ -14,6 +14,10 @@ _AXIS = re.compile(
     r"(?i)((elapsed )?time(stamp)?|wave ?(length|number)|frequency|depth|cycle|record|scan|m/z)"
     r"( ?[(\[/].*|[_ ]\w{1,3})?"
 )
+_AMOUNT = re.compile(
+    "(?i)price|income|salary|wage|cost|amount|revenue|sales|population|total|score"
+    r"|value|mass|weight|area|volume|pressure|distance|\(.{1,6}\)|\[.{1,6}\]"
+)
 _PARTS = {
     "year": "yy|yyyy",
     "quarter": "quarter",
@@ -38,6 +42,10 @@ def is_nameless(name: str) -> bool:
 
 def names_codes(name: str) -> bool:
     return bool(_ID.fullmatch(name))
+
+
+def names_amount(name: str) -> bool:
+    return bool(_AMOUNT.search(name))
 
 
 def names_labels(name: str) -> bool:

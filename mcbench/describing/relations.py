@@ -39,16 +39,20 @@ def likeness(
 
 
 def predicts_another(column: Column, columns: Sequence[Column]) -> bool:
-    """Say whether other numbers follow this column, along a line or a curve."""
+    """Say whether other columns follow this column, along a line or a curve."""
     order = np.argsort(column.values)[:: len(column.values) // _ROWS + 1]
-    others = [one for one in columns if one is not column and not one.is_text]
-    for other in others[:: len(others) // _COLUMNS + 1]:
+    others = [one for one in columns if one is not column]
+    others = [one for one in others if not (one.is_text and one.is_novel)]
+    numbers = [one for one in others if not one.is_text]
+    for other in numbers[:: len(numbers) // _COLUMNS + 1]:
         values = other.values[order][~other.is_gap[order]]
         if len(values) > 2 and values.min() < values.max():
             correlation = np.corrcoef(np.arange(len(values)), _ranks(values))[0, 1]
             if abs(correlation) * np.sqrt(len(values) - 1) > SURE:
                 return True
-    return likeness(others, order)[1]
+    # A file is often sorted by a category before its rows are counted.
+    is_counted = (np.diff(column.values) == 1).all()
+    return likeness(numbers if is_counted else others, order)[1]
 
 
 def _ranks(values: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..describing.column import Role
 from ..errors import InputError
 from ..matrix.incomplete import Incomplete, as_incomplete
 from .formats import arff, arrays, delimited, matlab, statistical, workbook
@@ -133,7 +134,8 @@ def load(path: Path, options: Options) -> Loaded:
         if not loaded.entries.nnz and not has_text:
             raise InputError("it has no observed entry")
     warn_of_markers(loaded.entries, loaded.is_triplets, path.name)
-    warn_of_lookalikes(loaded.entries.axes, path.name)
+    named = [one for one in loaded.columns.values() if one.is_text and one.role is Role.NAMES]
+    warn_of_lookalikes(loaded.entries.axes, named if options.takes_text else [], path.name)
     return loaded
 
 

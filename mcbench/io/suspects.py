@@ -3,9 +3,11 @@
 import re
 import unicodedata
 from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 
+from ..describing.column import Column
 from ..errors import warn
 from ..matrix.incomplete import Incomplete
 from ..matrix.labels import Axes
@@ -74,12 +76,20 @@ def _markers(values: np.ndarray, is_pooled: bool, has_one_unit: bool) -> set[flo
     return found
 
 
-def warn_of_lookalikes(axes: Axes, file_name: str) -> None:
-    """Warn of labels that differ only by letter case, a kind of space or Unicode form."""
-    for side, labels in zip(("row", "column"), axes, strict=True):
-        if labels.values is None or labels.values.dtype != object:
+def warn_of_lookalikes(axes: Axes, categories: Sequence[Column], file_name: str) -> None:
+    """Warn of names that differ only by letter case, a kind of space or Unicode form."""
+    lists = [
+        (f"{side} labels", f"{side}s", own.values)
+        for side, own in zip(("row", "column"), axes, strict=True)
+    ]
+    lists += [
+        (f"names in column {one.label!r}", "names", np.array(one.names, object))
+        for one in categories
+    ]
+    for what, things, names in lists:
+        if names is None or names.dtype != object:
             continue
-        texts = [label for label in labels.values.tolist() if isinstance(label, str)]
+        texts = [label for label in names.tolist() if isinstance(label, str)]
         folded = list(map(_folded, texts))
         if len(set(folded)) == len(folded):
             continue
@@ -90,8 +100,8 @@ def warn_of_lookalikes(axes: Axes, file_name: str) -> None:
         named = "; ".join(" and ".join(map(_shown, group[:4])) for group in alike[:5])
         more = f"; and {len(alike) - 5:,} more" * (len(alike) > 5)
         warn(
-            f"{file_name}: some {side} labels differ only by case, spaces or Unicode form, and "
-            f"were read as different {side}s ({named}{more}); spell them alike if they are one"
+            f"{file_name}: some {what} differ only by case, spaces or Unicode form, and "
+            f"were read as different {things} ({named}{more}); spell them alike if they are one"
         )
 
 

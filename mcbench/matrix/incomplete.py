@@ -43,11 +43,6 @@ class Incomplete(Labelled):
     def csr(self) -> Csr:
         return self.cells.to_csr() if isinstance(self.cells, Table) else self.cells
 
-    def with_axes(self, axes: Axes, source: str, is_table: bool) -> "Incomplete":
-        relabelled = Incomplete(self.cells, axes, source, is_table)
-        relabelled.context = self.context
-        return relabelled
-
     def __getstate__(self) -> dict[str, Any]:
         others = {name: value for name, value in vars(self).items() if name not in _UNSAVED}
         return others | {"csr": self.csr}
@@ -201,3 +196,9 @@ def pattern_of(x: Incomplete) -> Pattern | MaskPattern:
     if isinstance(x.cells, Table):
         return MaskPattern(x.cells.seen)
     return Pattern(x.cells.indptr, x.cells.indices)
+
+
+def with_axes(x: Incomplete, axes: Axes, source: str, is_table: bool) -> Incomplete:
+    relabelled = Incomplete(x.cells, axes, source, is_table)
+    relabelled.context = x.context
+    return relabelled

@@ -11,6 +11,7 @@ from conftest import ROOT
 from numpy.testing import assert_allclose
 
 import mcbench
+from mcbench.describing import dates
 from mcbench.describing.identifiers import IDENTIFIER
 from mcbench.io.layout import shape
 from mcbench.io.layout.rows import lines
@@ -255,3 +256,99 @@ def test_the_manual_lists_every_rule_with_its_points():
     listed = re.findall(r"(?m)^\| ([+−]\d+) \| (.*) \|$", page)
     rules = [(f"{r.points:+d}".replace("-", "−"), r.sentence) for one in sets for r in one.rules]
     assert sorted(listed) == sorted(rules)
+
+
+@pytest.mark.parametrize(
+    ("cells", "times"),
+    [
+        (["2019Q3", "2019Q4", "2020Q1"], ["2019-07-01", "2019-10-01", "2020-01-01"]),
+        (["2016K2", "2016K1"], ["2016-04-01", "2016-01-01"]),
+        (["H2 2019", "H1 2020"], ["2019-07-01", "2020-01-01"]),
+        (["Feb-69", "Mar-19"], ["1969-02-01", "2019-03-01"]),
+        (["11/01/2020", "12/01/2020", "13/01/2020"], ["2020-01-11", "2020-01-12", "2020-01-13"]),
+        (["01/11/2020", "01/12/2020", "01/13/2020"], ["2020-01-11", "2020-01-12", "2020-01-13"]),
+        (["01/11/2019", "01/12/2019", "01/01/2020"], ["2019-11-01", "2019-12-01", "2020-01-01"]),
+    ],
+)
+def test_a_spelling_gives_its_day(cells, times):
+    assert dates.are_dates(cells)
+    assert_allclose(dates.days(cells), np.array(times, "datetime64[D]").astype(float))
+
+
+def test_a_clock_has_twelve_or_twenty_four_hours():
+    assert_allclose(24 * dates.clock_times(["12:30 am", "1:00 PM", "18.00.00"]), [0.5, 13, 18])
+
+
+def test_a_count_of_rows_that_other_columns_explain_is_no_time():
+    rng = np.random.default_rng(0)
+    a = np.sort(rng.normal(size=300))
+    x = pd.DataFrame({"n": np.arange(1, 301), "a": a, "b": a + rng.normal(0, 0.5, 300)})
+    assert "order" not in repr(mcbench.impute(x.assign(b=x.b.mask(rng.random(300) < 0.2))))
+
+
+def test_a_loggers_outage_is_filled_but_its_blank_remarks_are_not(cli):
+    table = pd.DataFrame({"date": pd.date_range("2020-01-01", periods=36), "t": np.arange(36) / 2})
+    table = table.assign(
+        sky=["sun", "sun", "rain"] * 12, qc=[None, None, "odd", None, None, "low"] * 6
+    )
+    found, said = filled(cli, table.mask((table.index == 6)[:, None] & [False, True, True, True]))
+    assert float(found.t[6]) == pytest.approx(3, abs=0.1) and found.sky[6]
+    assert found.qc.tolist() == table.qc.fillna("").tolist() and "Left 24 gaps" in said
+
+
+@pytest.mark.parametrize("gap", ["", "NA"])
+def test_namibia_is_no_gap(cli, gap):
+    codes = np.repeat(["NA", "NP", "NE"], 12)
+    table = pd.DataFrame(
+        {"iso": codes, "year": [*range(2000, 2012)] * 3, "b": np.arange(36) % 5 + 0.5}
+    )
+    table["a"] = [gap if k == 5 else f"{k}.5" for k in range(36)]
+    found, said = filled(cli, table)
+    assert found.iso.tolist() == codes.tolist() and "Filled 1 cells" in said
+
+
+@pytest.mark.parametrize(
+    "codes", [["01234", "02139", "90210"], [str(2**53 + k) for k in (1, 3, 5)]]
+)
+def test_codes_are_filled_in_their_own_spelling(cli, codes):
+    table = pd.DataFrame({"size": [1.5, 20.5, 40.5] * 20, "x": np.sin(np.arange(60)).round(2)})
+    table["zip_code"] = codes * 20
+    found, _ = filled(cli, table.assign(zip_code=table.zip_code.mask(table.index % 10 == 0)))
+    assert found.zip_code.tolist() == codes * 20
+
+
+def test_amounts_are_not_taken_for_ids(tmp_path):
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        table = pd.DataFrame({"income": rng.choice(np.arange(20_000, 95_000), 30, replace=False)})
+        table = table.assign(t=rng.normal(size=30).round(2), p=rng.integers(99_000, 102_000, 30))
+        table.to_csv(tmp_path / "in", index=False)
+        assert mcbench.read(tmp_path / "in").shape == (30, 3)
+
+
+def test_a_negative_amount_is_read_back_and_a_common_limit_is_no_level(cli):
+    z = np.random.default_rng(0).normal(size=40).round(2)
+    profit = pd.Series([f"{'-' * int(v < 0)}${abs(10 * v):.2f}" for v in z])
+    filled(cli, pd.DataFrame({"z": z, "profit": profit.mask(z < -1)}))
+    assert mcbench.read("out.csv").nnz == 80
+    pd.DataFrame({"z": z, "lead": ["<0.1", "0.2", "0.3", "0.2"] * 10}).to_csv("in.csv", index=False)
+    assert "holds '<0.1'" in cli("impute", "in.csv", "-o", "out.csv")[1]
+
+
+def test_names_that_look_alike_are_named(cli):
+    table = pd.DataFrame({"z": np.sin(np.arange(21)), "town": ["Ayr", "Oban"] * 10 + ["AYR"]})
+    assert "'Ayr' and 'AYR'" in filled(cli, table)[1]
+
+
+def test_a_columns_markers_add_to_the_common_ones(tmp_path):
+    (tmp_path / "in").write_text("a,b\n1.5,0\n0,-1\n-1,2.5\n")
+    found = mcbench.read(tmp_path / "in", missing=["b=0", -1]).to_numpy()
+    assert_allclose(found, [[1.5, np.nan], [0, np.nan], [np.nan, 2.5]])
+
+
+def test_a_saved_fit_numbers_a_headerless_files_columns_as_read_does(cli):
+    lines = [f"{'ab'[k % 2]},{k % 7}.5,{100 + k % 5}.5" for k in range(20)]
+    Path("in").write_text("\n".join([*lines, "a,1.5,"]))
+    said = cli("impute", "in", "--save", "fit", "--intervals", "ends.csv", "--layout", "table")[1]
+    assert "category: 0" in said and pd.read_csv("ends.csv").column.tolist() == [1]
+    assert 100 < mcbench.load("fit").predict(20, 1)[0] < 105

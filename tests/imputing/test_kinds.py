@@ -194,7 +194,7 @@ def test_a_declaration_that_cannot_hold_names_its_column(people, options, messag
         ({}, {"kinds": {"name": "category"}}, "'name' has a different name in nearly every row"),
         ({"name": lambda x: x.name.mask(x.index < 3)}, {}, "'name' .* any gaps stay"),
         ({"balance": [np.nan] + [3.0] * 79}, {}, "columns with one value .*'balance'"),
-        ({"town": [None] + ["Ayr"] * 79}, {}, "columns with one value .*'town'"),
+        ({"town": [None] + ["Ayr"] * 79}, {}, "columns of one mark .*'town'"),
         ({}, {"below": {"age": 30}}, "'age' holds .* below its limit of 30"),
     ],
 )

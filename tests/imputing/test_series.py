@@ -149,7 +149,7 @@ def test_a_state_that_lasts_is_bridged():
 
 
 @pytest.mark.parametrize(
-    "label", ["w{}".format, lambda k: f"{k % 28 + 1:02}/{k // 28 + 1:02}/2020"]
+    "label", ["w{}".format, lambda k: f"{pd.Timestamp(2020, 1, 1) + pd.Timedelta(days=k):%d/%m/%Y}"]
 )
 def test_the_steps_of_triplets_follow_their_labels(label):
     rng = np.random.default_rng(0)

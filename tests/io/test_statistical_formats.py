@@ -135,8 +135,8 @@ def test_a_declared_size_is_refused_before_anything_is_read(tmp_path):
         mcbench.read(file)
     pyreadstat = pytest.importorskip("pyreadstat", reason="needs the extra readstat")
     pyreadstat.write_sav(pd.DataFrame(np.ones((3, 200))).add_prefix("v"), str(file))
-    data = file.read_bytes().replace(struct.pack("<qq", 1, 3), struct.pack("<qq", 1, 2**31 - 1))
-    file.write_bytes(data[:80] + struct.pack("<i", 2**31 - 1) + data[84:])
+    data = file.read_bytes()
+    file.write_bytes(data[:80] + struct.pack("<i", 10**9) + data[84:])
     with pytest.raises(InputError, match="needs about"):
         mcbench.read(file)
 
@@ -148,3 +148,23 @@ def test_a_damaged_file_is_named_by_its_format(tmp_path, start):
     (tmp_path / "in").write_bytes(start + bytes(40))
     with pytest.raises(InputError, match=r"no valid (Stata|\.mat) file"):
         mcbench.read(tmp_path / "in")
+
+
+def test_a_labelled_code_can_be_marked_missing_and_labels_keep_their_order(cli):
+    names = {1: "low", 2: "high", 3: "extreme", 9: "refused"}
+    level = np.searchsorted([165, 178], TABLE.height) + 1
+    table = TABLE[["height"]].assign(q=np.where(TABLE.index == 4, 9, level))
+    table.to_stata("in.dta", write_index=False, value_labels={"q": names})
+    for marker in "9", "q=9":
+        said = cli("impute", "in.dta", "-o", "out.csv", "--missing", marker, "--kind", "q=ordinal")[
+            1
+        ]
+        assert "ordinal: 'q'" in said and pd.read_csv("out.csv").q[4] == names[level[4]]
+
+
+def test_a_nominal_attribute_of_numerals_is_a_category(cli, tmp_path):
+    rows = [f"{[0.5, 5.5, 9.5][k % 3]},{'127'[k % 3]}" for k in range(30)]
+    head = "@relation r\n@attribute a real\n@attribute b {1,2,7}\n@data\n"
+    (tmp_path / "in").write_text(head + "\n".join([*rows, "9.5,?", "{0 0.5}"]))
+    assert cli("impute", "in", "-o", "out.csv")[0] == 0
+    assert (tmp_path / "out.csv").read_text().endswith("9.5,7\n0.5,1\n")

@@ -63,6 +63,10 @@ def declared_columns(
         asked |= kinds_by_role(description, asked) if description else {}
     if frame:
         as_text = [k for k, name in asked.items() if name in _NAMED]
+        if description:  # the reader has settled what is text
+            as_text += [
+                one.place for one in description.columns if one.is_text and one.place is not None
+            ]
         table, texts = read_columns(frame, as_text)
         if described is True:
             description = describe_frame(frame, table, texts, asked)
@@ -138,7 +142,7 @@ def _kind_of_text(
     if is_gap.any() or asked or text.is_categorical:
         warn(
             f"column {column!r} {why}, so it is a label: it is not used, and any gaps stay; to "
-            f"confirm that, pass kinds={{{column!r}: 'label'}}"
+            "confirm that, give it the kind 'label'"
         )
     return "label"
 

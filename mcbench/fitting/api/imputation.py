@@ -12,7 +12,7 @@ from ... import progress
 from ...describing.column import Role
 from ...describing.description import Description
 from ...describing.timelines import Timeline
-from ...errors import InputError, check_count
+from ...errors import InputError, check_count, warn
 from ...kernels import threads as kernel_threads
 from ...kernels.layout import Csr
 from ...matrix.assembly import check_has_entries
@@ -198,6 +198,13 @@ def checked_request(
         if timeline and is_alike and not (timeline.side == "columns" and below):
             request = request.or_in_order(build(timeline))
     labels = request.axes.cols
+    dropped = [k for k in columns.names if k not in request.names]
+    if gappy := [
+        k for k in dropped if np.count_nonzero(entries.csr.indices == k) < entries.shape[0]
+    ]:
+        warn(
+            f"the columns are steps in time, so categories keep their gaps: {labels.listed(gappy)}"
+        )
     empty = [k for k in labels.empty if request.task.declared[k].kind != "label"]
     warn_of_empty_columns(Labels(labels.size, labels.values, labels.title, empty), empty_columns)
     return request

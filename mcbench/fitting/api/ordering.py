@@ -92,7 +92,7 @@ def timeline_for(
     standing = Timeline(side, times, np.zeros(labels.size, int) if groups is None else groups)
     found = None
     if description and side == "rows":
-        found = description.timeline_of_rows(standing, has_groups=groups is not None)[0]
+        found = description.better_than(standing, has_groups=groups is not None)
     elif description:
         found = description.timeline_of_columns(x.shape[1])
     if found is None or found is standing:

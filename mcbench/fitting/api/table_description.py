@@ -60,7 +60,10 @@ def _index_columns(native: Any, rows: Labels) -> list[Column]:
     index = native.index if is_instance(native, "pandas", "DataFrame") else rows.to_pandas()
     found = []
     for level, name in enumerate(index.names):
-        column = column_of(name or rows.title, label_array(index.get_level_values(level)))
+        labels = label_array(index.get_level_values(level))
+        column = column_of(
+            name or rows.title or ("time" if labels.dtype.kind == "m" else ""), labels
+        )
         column.role = Role.LABEL
         found.append(column)
     return found
@@ -81,8 +84,8 @@ def kinds_by_role(description: Description, asked: dict[int, str]) -> dict[int, 
             kinds[column.place] = "label"
             if not column.is_complete and not column.is_gap.all():
                 warn(
-                    f"column {column.label!r} seems to date or to name the rows, so it is a label "
-                    "and its gaps stay; to fill them, give it a kind"
+                    f"column {column.label!r} seems to describe the rows and not to measure them, "
+                    "so it is a label and its gaps stay; to fill them, give it a kind"
                 )
     if ticks:
         names = ", ".join(repr(column.label) for column in ticks[:10])

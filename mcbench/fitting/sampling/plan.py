@@ -71,7 +71,7 @@ class Plan(NamedTuple):
         self, task: Task, encoding: Encoding, latent: Latent, chains: int | None = None
     ) -> mixture.MixtureSampler | low_rank.LowRankSampler:
         if self.is_mixture:
-            features = _feature_cells(task.features[0], task.x.shape[0])
+            features = _feature_cells(task, 0)
             rng = generator(task.seed, Stream.SAMPLER)
             return mixture.MixtureSampler(latent.dense(), features, chains, rng)
         return low_rank.LowRankSampler(
@@ -104,8 +104,7 @@ def sample(task: Task, plan: Plan, sweeps: int | None) -> Sampled:
 def sample_series(
     task: Task, encoding: Encoding, unordered: Rows, order: Order, sweeps: int | None
 ) -> Outcome[SeriesRows]:
-    axis = int(order.side == "columns")
-    features = _feature_cells(task.features[axis], task.x.shape[axis])
+    features = _feature_cells(task, int(order.side == "columns"))
     cells = encoding.latent(task.x).dense()
     is_fixed = np.zeros(len(cells.blocks), bool)
     for j in order.fixed:
@@ -131,11 +130,15 @@ def _traces(task: Task, encoding: Encoding, latent: Latent, model: LatentModel) 
     return predictive.traces(i[is_modelled], j[is_modelled], len(model))
 
 
-def _feature_cells(values: np.ndarray | None, lines: int) -> Cells:
-    if values is None:
-        return gaps(lines, 0)
+def _feature_cells(task: Task, axis: int) -> Cells:
+    if (values := task.features[axis]) is None:
+        return gaps(task.x.shape[axis], 0)
     x = as_incomplete(values).csr
-    exact = exact_flags(x)
+    beside = np.full(task.x.shape, np.nan)
+    task.x.select(task.x.values != UNDER_LIMIT).copy_into(beside)
+    is_mark = ((values == values.min(axis=0)) | (values == values.max(axis=0))).all(axis=0)
+    marks = np.where(is_mark, values > values.min(axis=0), values)
+    exact = exact_flags(as_incomplete(np.c_[marks, beside.T if axis else beside]).csr)
     declared = [Declared(is_exact=k in exact) for k in range(x.shape[1])]
     return Encoding.fit(x, "columns", declared, False).latent(x).dense()
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ...errors import InputError
 from ..grid import Grid
@@ -72,7 +73,8 @@ def _row(line: str, defaults: list[Any], number: int) -> list[Any]:
 def _column(cells: list[Any], kind: str) -> Any:
     column = pa.array(cells, pa.string())
     if kind.startswith("{"):
-        column = column.dictionary_encode()
+        levels = pa.array([*dict.fromkeys(filter(None, [*_cells(kind), *cells]))], pa.string())
+        column = pa.DictionaryArray.from_arrays(pc.index_in(column, levels), levels)
     elif kind.lower().startswith(_NUMERIC):
         for number in pa.int64(), pa.float64():
             try:

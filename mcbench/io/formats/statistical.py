@@ -1,7 +1,9 @@
 """The files of Stata, SPSS and SAS, with their value labels and their codes for missing cells."""
 
+import fnmatch
 import io
 import re
+import struct
 import tempfile
 import warnings
 from collections.abc import Mapping
@@ -13,7 +15,7 @@ import pyarrow as pa
 
 from ...errors import import_extra, warn
 from ..grid import Grid
-from .source import File, as_input_error
+from .source import File, as_input_error, check_size
 from .typed import check_cells, typed_grid
 
 _SAS_MAGIC = bytes(12) + bytes.fromhex("c2ea8160b31411cfbd92080009c7318c181f1011")
@@ -52,6 +54,11 @@ def read_stata(file: File) -> Grid:
 
 
 def read_spss(file: File) -> Grid:
+    if file.data.startswith(b"$FL3"):  # it ends with its last block's place and size, expanded
+        with as_input_error("it is no valid SPSS file ({:.200})"):
+            order = "<" if file.data[64] else ">"
+            place, _, size, _ = struct.unpack(f"{order}qqii", file.data[-24:])
+        check_size(place + size, len(file.data))
     return _by_readstat(file, "SPSS", "read_por" if _is_portable(file.data) else "read_sav")
 
 
@@ -90,6 +97,10 @@ def _grid(frame: Any, labels: Mapping[str, Any], program: str, file: File) -> Gr
 
 def _column(cells: Any, labels: Mapping[Any, str], file: File) -> Any:
     """A column whose values all have labels is a category of those. Others keep their numbers."""
+    if labels and cells.dtype.kind in "iuf":
+        cells = cells.mask(
+            cells.isin([code for code in labels if _is_marked(code, cells.name, file)])
+        )
     present = cells.dropna().unique().tolist()
     if present and all(value in labels for value in present):
         names = [labels[value] for value in sorted(present)]
@@ -109,6 +120,16 @@ def _column(cells: Any, labels: Mapping[Any, str], file: File) -> Any:
     return pa.array(values, from_pandas=True).cast(pa.int64() if is_whole else pa.float64())
 
 
+def _is_marked(code: Any, name: str, file: File) -> bool:
+    """The option `missing` may name a code, which its label would hide from later steps."""
+    for marker in map(str, file.options.missing):
+        pattern, _, value = marker.rpartition("=")
+        is_here = not pattern or fnmatch.fnmatch(name.casefold(), pattern.casefold())
+        if is_here and not isinstance(code, str) and value in (f"{code:.15g}", str(float(code))):
+            return True
+    return False
+
+
 def _warn_of_labelled_codes(
     cells: Any, labels: Mapping[Any, str], present: np.ndarray, file: File
 ) -> None:
@@ -120,8 +141,7 @@ def _warn_of_labelled_codes(
     for value in present.tolist():
         text = f"{value:.15g}"
         is_apart = not plain.min() - step <= value <= plain.max() + step
-        is_marked = {text, f"{cells.name}={text}"} & {*map(str, file.options.missing)}
-        if value in labels and is_apart and not is_marked:
+        if value in labels and is_apart:
             warn(
                 f"{file.name}: in column {cells.name!r}, {text} stands for {labels[value]!r} and "
                 "was read as a number; if it marks a gap, set missing "

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...describing.column import Column
-from ...matrix.incomplete import Incomplete
+from ...matrix.incomplete import Incomplete, with_axes
 from ...matrix.labels import Axes, Labels
 from ..grid import Grid
 
@@ -34,7 +34,7 @@ class Loaded:
         x, (rows, cols) = self.entries, self.entries.axes
         empty = np.flatnonzero(np.bincount(x.csr.indices, minlength=cols.size) == 0).tolist()
         axes = Axes(rows, Labels(cols.size, cols.values, cols.title, empty))
-        return replace(self, entries=x.with_axes(axes, x.source, is_table=True))
+        return replace(self, entries=with_axes(x, axes, x.source, is_table=True))
 
 
 def described(layout: str, grid: Grid, decimal: str, has_flags: bool = False) -> str:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from ...describing.column import Role, column_of
 from ...describing.names import plain
 from ...errors import InputError
+from ...matrix.incomplete import with_axes
 from ...matrix.labels import Axes, Labels, label_array
 from ..grid import Grid
 from ..options import Column, Options
@@ -55,7 +56,7 @@ def read_with_stored_axes(
         typed = [names.get(str(name), name) for name in cols.values.tolist()]
         if not all(isinstance(name, str) for name in typed):
             cols = Labels(cols.size, label_array(typed), cols.title, cols.empty, cols.categorical)
-    return replace(loaded, entries=entries.with_axes(Axes(rows, cols), source, entries.is_table))
+    return replace(loaded, entries=with_axes(entries, Axes(rows, cols), source, entries.is_table))
 
 
 def _beside_range(grid: Grid, options: Options) -> Options:

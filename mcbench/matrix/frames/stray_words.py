@@ -6,6 +6,7 @@ from collections.abc import Mapping
 _MOST_LEVELS = 10  # as in "0, 1, 2, 3+"
 _COMMON = 0.1  # of the cells; a rarer word is a slip or a marker, and not a level
 _MANY_CODES, _SOME_CODES = 5, 3  # different words with digits; fewer may be typing slips
+_UNDETECTED = re.compile(r"(?i)< ?([\d.,]+|lo[dq]|dl)|n\.?d\.?|bdl")
 
 
 def is_meant_as_numbers(numbers: Mapping[str, int], words: Mapping[str, int]) -> bool:
@@ -19,7 +20,8 @@ def is_meant_as_numbers(numbers: Mapping[str, int], words: Mapping[str, int]) ->
     count, worded = sum(numbers.values()), sum(words.values())
     is_common = worded >= _COMMON * (count + worded)
     is_repeated = count >= 2 * len(numbers) and worded >= 2 * len(words)
-    if is_common and is_repeated and len(numbers) <= _MOST_LEVELS:
+    is_censored = any(map(_UNDETECTED.fullmatch, words))
+    if is_common and is_repeated and len(numbers) <= _MOST_LEVELS and not is_censored:
         return False
     are_whole = not any(re.search("[.,]", number) for number in numbers)
     codes = [kind for kind in kinds if re.search(r"\d", kind) and (are_whole or kind[0].isalpha())]

@@ -24,7 +24,6 @@ from ..row_labels import texts
 
 _SIGN = "[%‰$€£¥₹°]|°[CF]"
 _SIGNED = re.compile(rf"[-−]?(?P<before>({_SIGN}) ?)?(?P<number>.*\d)(?P<after>\s?({_SIGN}))?")
-_MANY_CODES = 60  # more than the states of any country
 _SIGN_GAP = re.compile(SIGN_GAP)
 
 
@@ -153,23 +152,31 @@ class Contents:
             return _objects(column, texts(self.grid, k))
         encoded = pc.dictionary_encode(pc.utf8_trim_whitespace(column).fill_null(""))
         encoded = encoded.combine_chunks()
-        spellings = encoded.dictionary.to_pylist()
+        spellings, codes = encoded.dictionary.to_pylist(), cells.to_numpy(encoded.indices, np.int32)
         gaps = {"", *(text.lower() for text in self._options(k).marker_texts)}
         if not pa.types.is_dictionary(self.grid.columns[k].type):
-            gaps |= gap_words | _sure_gaps(spellings)
+            gaps |= gap_words | {*SURE_GAPS}
+            if _is_na_a_code(spellings, codes, "na" in gap_words):
+                gaps -= {"na"} - {text.lower() for text in self._options(k).marker_texts}
         is_name = np.array([cell.lower() not in gaps for cell in spellings])
         places = np.where(is_name, is_name.cumsum() - 1, np.nan)
         names = [cell for cell, is_kept in zip(spellings, is_name, strict=True) if is_kept]
         names = [*map(unescaped, names)] if self.grid.delimiter else names
-        return places[cells.to_numpy(encoded.indices, np.int32)], names
+        return places[codes], names
 
 
-def _sure_gaps(spellings: list[str]) -> set[str]:
-    """Among codes of two capitals, NA may be Namibia or North America."""
-    codes = [cell for cell in spellings if cell not in ("", "NA")]
-    are_codes = len(codes) > 2 and all(re.fullmatch("[A-Z]{2}", cell) for cell in codes)
-    is_name = are_codes and ("" in spellings or len(codes) > _MANY_CODES)
-    return {*SURE_GAPS} - {"na"} if is_name else {*SURE_GAPS}
+def _is_na_a_code(spellings: list[str], codes: np.ndarray, marks_gaps: bool) -> bool:
+    """Among codes of two capitals, NA is Namibia or North America.
+
+    If it also marks the gaps among the file's numbers, it must be as common as the other codes.
+    """
+    others = [k for k, cell in enumerate(spellings) if cell not in ("", "NA")]
+    if "NA" not in spellings or len(others) < 2:
+        return False
+    if not all(re.fullmatch("[A-Z]{2}", spellings[k]) for k in others):
+        return False
+    counts = np.bincount(codes)
+    return not marks_gaps or "" in spellings or counts[spellings.index("NA")] in counts[others]
 
 
 def _objects(column: Any, spelled: list[str]) -> tuple[np.ndarray, list[Any]]:

@@ -43,13 +43,16 @@ def heading_rows(grid: Grid, columns: dict[int, Column], values: list[int]) -> n
     is_blank = np.column_stack([cells.is_empty(grid.columns[k]) for k in values])
     is_empty = np.column_stack([cells.is_empty(grid.columns[k]) for k in labels])
     found = np.flatnonzero(is_blank.all(axis=1) & ~is_empty.all(axis=1))
+    if columns[labels[0]].is_calendar:  # a date with no value is an outage
+        return nothing
     has_gaps = any(columns[k].is_gap[is_valued].any() for k in values)
     if has_gaps and not is_blank[is_valued].any():  # this file spells its gaps out
         return found
     names = np.array(texts(grid, labels[0]), object)
     is_heading = np.array([is_note(name) for name in names[found]], bool)
     is_heading &= not any(map(is_note, names[is_valued][:2000]))
-    is_heading |= (is_empty[found, 1:] & ~is_empty[is_valued, 1:].any(axis=0)).any(axis=1)
+    is_key = ~is_empty[is_valued].any(axis=0) & (np.array(labels) < values[0])
+    is_heading |= (is_empty[found] & is_key)[:, 1:].any(axis=1)
     if len(grid.set_off) <= len(grid.sample) / 4:  # or blank rows merely space the table out
         set_off = [
             row[labels[0]]

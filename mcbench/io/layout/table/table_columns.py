@@ -32,19 +32,11 @@ def read_columns(grid: Grid, options: Options, usable: list[int]) -> TableColumn
     picked = {k for pattern in options.columns for k in grid.matching(pattern)}
     unpicked = {k for k in usable if picked and k not in picked}
     is_text = {k: _is_text(contents, k, k == usable[0]) for k in usable}
-    periods = period_places(grid.names or [])
-    roles: dict[int, Role | None] = {}
-    is_leading = True
-    for k in usable:
-        if k == usable[0] and (role := _role_of_first(grid, options, k, picked, len(usable))):
-            roles[k] = role
-        elif k in picked and not is_text[k] and (k != usable[0] or len(picked) < len(usable)):
-            roles[k] = Role.NUMBER
-        elif _is_declared_label(grid, k) or (periods and k < periods[0] and _follows(is_text, k)):
-            roles[k] = None if is_text[k] and k >= grid.descriptors else Role.LABEL
-        elif is_leading and _is_padded(grid.sampled(k)):
-            is_text[k] = True
-        is_leading &= is_text[k] or roles.get(k) is Role.LABEL or _is_coded(grid, k)
+    roles = _given_roles(grid, options, picked, is_text)
+    for k in usable:  # up to the first measurement, 007 is a code
+        is_text[k] |= k not in roles and _is_padded(grid.sampled(k))
+        if not (is_text[k] or roles.get(k) is Role.LABEL or _is_coded(grid, k)):
+            break
     aside = [k for k in usable if not is_text[k] and (roles.get(k) is Role.LABEL or k in unpicked)]
     numbers = contents.numbers(k for k in usable if not is_text[k] and k not in aside)
     gap_words = {c.lower() for k in numbers for c in grid.sampled(k) if kind_of(c) is Kind.MISSING}
@@ -60,6 +52,23 @@ def read_columns(grid: Grid, options: Options, usable: list[int]) -> TableColumn
             role = Role.NAMES
         columns[k] = Column(label, *contents.text(k, gap_words), role=role)
     return TableColumns(columns, unpicked, contents.decimal, contents.signs)
+
+
+def _given_roles(
+    grid: Grid, options: Options, picked: set[int], is_text: dict[int, bool]
+) -> dict[int, Role]:
+    """Return the roles that options, the format or the header settle, whatever the values."""
+    first, periods, roles = next(iter(is_text)), period_places(grid.names or []), {}
+    for k in is_text:
+        is_picked = k in picked and (k != first or len(picked) < len(is_text))
+        describes_series = bool(periods) and k < periods[0] and _follows(is_text, k)
+        if k == first and (role := _role_of_first(grid, options, k, picked, len(is_text))):
+            roles[k] = role
+        elif is_picked and not is_text[k]:
+            roles[k] = Role.NUMBER
+        elif k < grid.descriptors or (not is_text[k] and (describes_series or _is_token(grid, k))):
+            roles[k] = Role.LABEL
+    return roles
 
 
 def on_rows(columns: dict[int, Column], rows: np.ndarray) -> dict[int, Column]:
@@ -85,8 +94,11 @@ def _is_text(contents: Contents, k: int, is_first: bool) -> bool:
         is_worded = sampled.is_text or sampled.share(Kind.FLAGGED) == 1  # 1 d, 2 d
         if is_first and len(grid.columns) > 1 and is_worded and not sampled.gap_share:
             return True
-        if all(cell.isdecimal() and len(cell) > _EXACT_DIGITS for cell in sampled.cells):
-            return bool(sampled.cells)
+        present = [cell for cell in sampled.cells if kind_of(cell) is not Kind.MISSING]
+        if present and all(cell.isdecimal() and len(cell) > _EXACT_DIGITS for cell in present):
+            return True
+        if name is not None and names_codes(name) and _is_padded(present):
+            return True
     return not contents.holds_numbers(k)
 
 
@@ -101,9 +113,8 @@ def _role_of_first(
     return Role.LABEL if grid.has_index or grid.descriptors or is_unnamed else None
 
 
-def _is_declared_label(grid: Grid, k: int) -> bool:
-    name = grid.names[k] if grid.names else ""
-    return k < grid.descriptors or name.endswith((":token", ":token_seq"))
+def _is_token(grid: Grid, k: int) -> bool:
+    return bool(grid.names) and (grid.names or [])[k].endswith((":token", ":token_seq"))
 
 
 def _follows(is_text: dict[int, bool], k: int) -> bool:
@@ -117,7 +128,7 @@ def _is_coded(grid: Grid, k: int) -> bool:
 
 
 def _is_padded(found: list[str]) -> bool:
-    """Say whether these are codes such as 007. Months and hours such as 07 are numbers."""
+    """Say whether these are codes such as 007."""
     if not all(cell.isdecimal() for cell in found if cell):
         return False
     return any(len(cell) > 1 and cell[0] == "0" for cell in found)

@@ -42,7 +42,10 @@ def read_table(whole: Grid, usable: list[int], options: Options, file_name: str)
     columns = {k: one for k, one in columns.items() if k not in unpicked or k not in values}
     values = [k for k in values if k not in unpicked]
     if not values and not (options.takes_text and len(columns) > 1):
-        raise InputError("it has no column of values; set index, columns or delimiter")
+        raise InputError(
+            "it has no column of values; set index, columns or delimiter, or give a table of "
+            "categories to `mcbench impute`"
+        )
     _refuse_if_first_counts(grid, options, values)
 
     labels = [] if options.index is False else _label_columns(columns, values)
@@ -81,6 +84,8 @@ def read_table(whole: Grid, usable: list[int], options: Options, file_name: str)
     if not options.takes_text:
         _warn_of_left_out(grid, options, columns, values, key, unpicked, file_name)
     _warn_of_guesses(grid, options, values, row_labels, file_name)
+    if options.takes_text and len(key) != 1 and labels:
+        warn_if_total(grid.columns[labels[0]][-1].as_py(), file_name)
 
     titles = " and ".join(map(grid.title, key))
     labelled = f"row labels in column {titles}" if key else "no row labels"
@@ -165,7 +170,11 @@ def _warn_of_left_out(
     unpicked: set[int], file_name: str,
 ) -> None:  # fmt: skip
     """Name what may have been meant as values. Labels before the first value surely were not."""
-    left_out = [k for k in columns if k not in (*values, *key, *unpicked)]
+    ids = [k for k in key if columns[k].role is Role.LABEL and not columns[k].is_text]
+    guessed = [k for k in ids if k > values[0]]
+    left_out = [
+        k for k in columns if k not in (*values, *unpicked) and (k in guessed or k not in key)
+    ]
     if not options.columns:
         left_out = [k for k in left_out if k > values[0] or _has_fractions(columns[k], k == 0)]
     if left_out:
