@@ -1,5 +1,6 @@
 """The observed entries of a matrix that has most of its cells, kept as a dense table."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -93,7 +94,8 @@ class Masked(Observed):
             return Masked(self.table, self.axis)
         rows, cols = (Affine(np.zeros(size), np.ones(size)) for size in self.table.shape)
         sides = rows.center, rows.weight / unit, *cols
-        return self._with_values(cellwise.standardised(self.table, *sides, dtype))
+        copy = self.table.with_values(cellwise.standardised(self.table, *sides, dtype))
+        return Masked(replace(copy, energy=self.energy / unit**2), self.axis)
 
     def moments(self, row_center: np.ndarray, cols: Affine) -> np.ndarray:
         return cellwise.moments(self.table, self.axis, row_center, *cols)

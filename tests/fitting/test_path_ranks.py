@@ -124,3 +124,24 @@ def test_with_nothing_missing_the_next_start_is_the_next_solution(unit):
     space = Workspace(laid_out(mcbench.Incomplete.from_table(x).cells))
     margin = Margin(space, SVD(u, values - lam, vt.T).leading(5), lam, 30, None)
     assert_allclose(margin.start(lower).d[:7], values[:7] - lower, atol=1e-4 * lam)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_empty_line_leaves_no_arbitrary_column_in_a_start(seed):
+    x = noisy(seed, (40, 12), 0.2)
+    x[:, seed] = np.nan
+    lam = 0.7 * mcbench.lambda_max(x)
+    fit = mcbench.complete(x, lam, tol=1e-12)
+    space = Workspace(laid_out(mcbench.Incomplete.from_table(x).cells))
+    start = Margin(space, SVD(fit.u, fit.d, fit.v), lam, 12, None).start(lam / 2)
+    assert_allclose(start.v.T @ start.v, np.eye(11), atol=1e-4)
+
+
+@pytest.mark.parametrize("rank", [1, 3, 11])
+def test_a_path_takes_every_direction_of_a_matrix_that_has_few(rank):
+    rng = np.random.default_rng(rank)
+    x = rng.standard_normal((40, rank)) @ rng.standard_normal((rank, 12))
+    values = np.linalg.svd(x, compute_uv=False)[:rank]
+    lams = [1e6 * values[0], 0.9 * values[0], 0.5 * values[-1], 1e-3 * values[-1]]
+    for fit in mcbench.path(x, lams, holdout=0).fits:
+        assert_allclose(fit.d, (values - fit.lam)[values > fit.lam], rtol=1e-3)

@@ -75,7 +75,7 @@ def _with_final_rank(
         solution = solve(space, settings, lam, rank, start, history=history, asks_if_bound=False)
         margin = Margin(space, solution.svd, lam, cap, margin)
         needs_room = len(solution.svd.d) == rank and margin.rank >= solution.operating_rank
-        if needs_room and rank == cap:
+        if needs_room and margin.width <= rank:
             return replace(solution, binds=margin.rank > cap), margin
         if not history:  # zero is optimal
             return solution, margin

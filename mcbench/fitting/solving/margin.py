@@ -32,6 +32,7 @@ _WATCHED = 8  # of the strong triplets, the weakest; they fill one vector of the
 _LEAST_ROUNDS, _MOST_ROUNDS = 2, 40  # after the first; in fewer, a new direction may not show
 _AHEAD = 4.0  # times its last rise, which a Ritz value is taken to have left at most
 _DORMANT = 1e-6  # of λ: the p d with which a triplet below λ is handed to a solver
+_NULL = 1e-4  # of λ; a value below it, as of an empty line, has vectors that rounding decides
 _JITTER = 1e-3  # the length of the random part of a start, which keeps its columns independent
 
 
@@ -64,6 +65,11 @@ class Margin:
         return len(self.strong.d) + self._above(self.near.d)
 
     @property
+    def width(self) -> int:
+        """The columns of a start at the same λ."""
+        return min(len(self.strong.d) + self._usable(self.lam), self.cap)
+
+    @property
     def is_trusted(self) -> bool:
         """Whether the step's result can stand, with no further iteration."""
         excess, old = self.near.d - self.lam, self._old_excess
@@ -88,7 +94,11 @@ class Margin:
 
         Each p d rises by as much as λ falls. The triplets that stay below λ are spare columns.
         """
-        return self._joined(len(self.near.d), lam / self.unit)
+        return self._joined(self._usable(lam / self.unit), lam / self.unit)
+
+    def _usable(self, lam: float) -> int:
+        """Count the triplets near λ that are worth a column. A start needs at least one."""
+        return max(int(np.count_nonzero(self.near.d > _NULL * lam)), 1)
 
     def _joined(self, count: int, lam: float) -> SVD:
         u, values, v = self.near.leading(min(count, self.cap - len(self.strong.d)))
