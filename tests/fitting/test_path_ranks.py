@@ -128,13 +128,13 @@ def test_with_nothing_missing_the_next_start_is_the_next_solution(unit):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_an_empty_line_leaves_no_arbitrary_column_in_a_start(seed):
-    x = noisy(seed, (40, 12), 0.2)
-    x[:, seed] = np.nan
+    x = noisy(seed, (12, 40), 0.2)
+    x[seed] = np.nan
     lam = 0.7 * mcbench.lambda_max(x)
     fit = mcbench.complete(x, lam, tol=1e-12)
     space = Workspace(laid_out(mcbench.Incomplete.from_table(x).cells))
     start = Margin(space, SVD(fit.u, fit.d, fit.v), lam, 12, None).start(lam / 2)
-    assert_allclose(start.v.T @ start.v, np.eye(11), atol=1e-4)
+    assert_allclose(start.u.T @ start.u, np.eye(11), atol=1e-4)
 
 
 @pytest.mark.parametrize("rank", [1, 3, 11])
