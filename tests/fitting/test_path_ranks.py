@@ -75,6 +75,25 @@ def test_directions_on_thinly_observed_lines_do_not_linger(seed):
         assert (values > 1 + TIE).sum() <= fit.rank <= (values > 1 - TIE).sum()
 
 
+def margin_of_the_first(values, seed):
+    """Return the margin at λ = 1 of a complete matrix's leading triplet, given its spectrum."""
+    rng, size = np.random.default_rng(seed), len(values)
+    u, v = (np.linalg.qr(rng.standard_normal((lines, size)))[0] for lines in (size + 50, size))
+    space = Workspace(laid_out(mcbench.Incomplete.from_table(u * values @ v.T).cells))
+    return Margin(space, SVD(u, values - 1, v).leading(1), 1.0, size, None)
+
+
+@pytest.mark.parametrize(("second", "is_trusted"), [(1.005, True), (1.2, False)])
+def test_only_a_short_step_is_trusted(second, is_trusted):
+    margin = margin_of_the_first(np.r_[3, second, np.linspace(0.5, 0.1, 40)], 0)
+    assert margin.rank == 2 and margin.is_trusted == is_trusted
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_value_just_above_lam_is_found_among_many_just_below(seed):
+    assert margin_of_the_first(np.r_[3, 1.005, np.linspace(0.99, 0.5, 300)], seed).rank == 2
+
+
 def test_the_next_start_allows_for_the_share_that_is_missing():
     rng = np.random.default_rng(0)
     x = rng.standard_normal((300, 3)) @ rng.standard_normal((3, 200))

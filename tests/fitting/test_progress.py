@@ -90,6 +90,24 @@ def test_it_can_be_turned_off_and_another_thread_draws_nothing(monkeypatch):
     assert drawn(monkeypatch, turned_off) == drawn(monkeypatch, in_a_thread) == ""
 
 
+def test_a_worker_process_draws_nothing(monkeypatch):
+    def in_a_worker(x):
+        monkeypatch.setattr(progress.multiprocessing, "parent_process", object)
+        mcbench.complete(x, 3.0)
+
+    assert drawn(monkeypatch, in_a_worker) == ""
+
+
+def test_a_call_that_has_a_watcher_draws_no_line_of_its_own(monkeypatch):
+    steps = []
+
+    def watched(x):
+        with progress.watching(lambda *step: steps.append(step)):
+            mcbench.complete(x, 3.0)
+
+    assert drawn(monkeypatch, watched) == "" and steps
+
+
 def test_ctrl_c_leaves_the_terminal_with_its_cursor(monkeypatch):
     @mcbench.solver("interrupted")
     def interrupted(problem):

@@ -204,6 +204,20 @@ def test_a_sample_of_a_long_table_chooses_as_the_whole_would(costly, monkeypatch
     assert error(fit, x, whole) < 1.01 * error(unsampled, x, whole)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_zero_stays_zero_on_all_the_entries_if_it_predicts_best(seed):
+    """One column has nothing to predict from, and its λ_max grows as the root of the entries."""
+    x = np.random.default_rng(seed).standard_normal((300, 1))
+    assert mcbench.complete(x).rank == 0
+
+
+def test_offsets_that_are_taken_out_do_not_change_the_limited_search(costly):
+    x = simulated(0)[0]
+    plain, shifted = (mcbench.complete(x + mean, center="both") for mean in (0, 50))
+    assert shifted.rank == plain.rank
+    assert_allclose(shifted.selection.tried, plain.selection.tried, rtol=1e-3)
+
+
 def test_the_gain_of_a_cut_is_about_what_it_saves():
     x = laid_out(mcbench.Incomplete.from_table(simulated(0)[0]).cells)
     data = HeldOut(*x.split(0.1, 0, Stream.OWN_HOLDOUT), Recipe(), FitOptions())

@@ -127,6 +127,23 @@ def test_a_full_rows_ridge_regression_loses_no_digits_to_a_huge_gap(dtype, tiles
             assert np.abs(found - expected).max() < 100 * np.finfo(dtype).eps
 
 
+@pytest.mark.parametrize("shape", SHAPES)
+def test_the_survey_finds_the_largest_size_in_any_box(shape):
+    for corner in ((0, 0), (0, -1), (-1, 0), (-1, -1)):
+        values = np.ones(shape)
+        values[corner] = -np.inf
+        assert surveyed(values)[1] == np.inf
+
+
+@pytest.mark.parametrize("axis", [0, 1])
+@pytest.mark.parametrize("along", [0, 1])
+def test_a_sample_of_lines_has_those_lines(axis, along):
+    case, positions = Case((49, 129), 1, np.float64, axis), np.array([0, 3, 40])
+    expected = np.nan_to_num(case.values).take(positions, along)
+    for x in (case.x, case.sparse):
+        assert np.array_equal(x.lines(along, positions).to_scipy().toarray(), expected)
+
+
 def test_a_factor_that_is_not_finite_is_not_taken_for_a_gap():
     case = Case((60, 40), 3, np.float32, 0)
     case.a[7, 0] = np.nan
