@@ -164,3 +164,22 @@ def test_a_path_takes_every_direction_of_a_matrix_that_has_few(rank):
     lams = [1e6 * values[0], 0.9 * values[0], 0.5 * values[-1], 1e-3 * values[-1]]
     for fit in mcbench.path(x, lams, holdout=0).fits:
         assert_allclose(fit.d, (values - fit.lam)[values > fit.lam], rtol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_rank_that_must_jump_grows_before_the_fit_converges(seed):
+    x = noisy(seed, (120, 100), 0.2)
+    for options in ({"tol": 0, "max_iter": 30}, {"tol": 1e-12, "max_iter": 60}):
+        fit = mcbench.path(x, [4.0], holdout=0, **options).best
+        values, best = optimum(x, fit.lam, fit.u * fit.d @ fit.v.T)
+        assert fit.rank == pytest.approx((values > fit.lam).sum(), abs=1) and fit.rank > 64
+        assert fit.objective == pytest.approx(best, rel=1e-4)
+
+
+@pytest.mark.parametrize(("turn", "is_trusted"), [(0.001, True), (0.03, False)])
+def test_a_strong_triplet_that_has_yet_to_turn_is_not_trusted(turn, is_trusted):
+    x = np.diag(np.r_[3, np.linspace(0.5, 0.1, 20)])
+    u, v = np.zeros((2, 21, 1))
+    u[:2, 0], v[0] = (np.cos(turn), np.sin(turn)), 1
+    space = Workspace(laid_out(mcbench.Incomplete.from_table(x).cells))
+    assert Margin(space, SVD(u, np.array([2.0]), v), 1.0, 21, None).is_trusted == is_trusted

@@ -261,3 +261,29 @@ def test_a_rank_that_binds_at_a_small_lam_converges_without_running_to_the_last_
         fit, tight = (mcbench.complete(x, 0.5, 6, tol=tol) for tol in (1e-5, 1e-14))
     assert fit.converged and fit.history.change.iloc[-1] > 1e-11
     assert_allclose(fit.objective, tight.objective, rtol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:the columns' spreads")
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("line", [np.s_[0], np.s_[:, 0], np.s_[:3]], ids=["row", "column", "rows"])
+def test_lines_of_garbage_do_not_hide_the_signal(costly, line, seed):
+    x, whole = simulated(seed)
+    x[line] += 150 * np.random.default_rng(seed).standard_normal(x[line].shape)
+    errors = (mcbench.complete(x).fill(x) - whole)[3:, 1:][np.isnan(x[3:, 1:])]
+    assert np.sqrt(np.mean(errors**2)) < 0.6  # the noise is 0.5, and the data are 2.5
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_rank_zero_under_many_large_rows_is_a_warning_whose_advice_works(seed):
+    x, whole = simulated(seed)
+    x[:30] += 150 * np.random.default_rng(seed).standard_normal(x[:30].shape)
+    with pytest.warns(mcbench.FitWarning, match="rank 0.*set scale to 'rows'"):
+        assert mcbench.complete(x).rank == 0
+    errors = (mcbench.complete(x, scale="rows").fill(x) - whole)[30:][np.isnan(x[30:])]
+    assert np.sqrt(np.mean(errors**2)) < 0.6
+
+
+def test_pure_noise_gets_no_direction_and_no_warning(costly):
+    x = simulated(0, rank=0)[0]
+    fit = mcbench.complete(x)
+    assert np.abs(fit.fill(x)[np.isnan(x)]).mean() < 0.01 and len(fit.selection.tried) < 10

@@ -27,7 +27,7 @@ from ..options import UNLIMITED, FitOptions, Rank, documents_options
 from ..solving.selection import Selection, select
 from ..solving.solve import solve, warn_if_unfinished
 from ..solving.workspace import Workspace
-from .fit_warnings import warn_if_offsets_are_biased, warn_if_zero
+from .fit_warnings import warn_if_large_lines_chose_zero, warn_if_offsets_are_biased, warn_if_zero
 from .outliers import is_swayed_by_outliers
 from .table_warnings import warn_if_triplets, warn_if_units_differ
 
@@ -105,6 +105,8 @@ def fit_entries(
     warn_if_unfinished([solution], settings, is_limited)
     if selection is None:
         warn_if_zero(space.x, solution)
+    elif selection.tried and not len(solution.svd.d):
+        warn_if_large_lines_chose_zero(space.x)
     warn_if_offsets_are_biased(space.x, solution, recipe)
     if remark:
         selection = _adding(selection, remark)

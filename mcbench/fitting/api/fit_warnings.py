@@ -1,13 +1,16 @@
 """Warns of fits that solved their problem, where the answer is hardly the one that was wanted."""
 
+import numpy as np
+
 from ...errors import warn
-from ...matrix.base import Entries
+from ...matrix.base import Affine, Entries
 from ...matrix.scaling import Recipe
 from ...matrix.spectrum import top_singular
 from ..solving.solve import Solution
 
 _LEAST_DENSITY = 0.3  # in sparser data, such as ratings, every line has gaps
 _MOST_UNEXPLAINED = 0.5
+_UNEVEN = 4  # the mean square over the median line's; normal noise gives at most 2.2
 _LEAST_BLOCK, _BLOCK_CHANCE = 3, 0.5
 
 
@@ -17,6 +20,21 @@ def warn_if_zero(x: Entries, solution: Solution) -> None:
             f"lam={solution.lam:.6g} is at least λ_max = {top_singular(x, 1e-3).value:.4g}, so the "
             "solution has rank 0 and only the centres are left; lower lam, or leave it out"
         )
+
+
+def warn_if_large_lines_chose_zero(x: Entries) -> None:
+    """The first directions fit such lines and predict nothing, which ends the search for λ."""
+    for side, lines in ((x, "rows"), (x.T, "columns")):
+        m, n = side.shape
+        counts, *_, squares = side.moments(np.zeros(m), Affine(np.zeros(n), np.ones(n))).T
+        typical = np.median(squares[counts > 0] / counts[counts > 0])
+        if x.energy / x.nnz > _UNEVEN * typical > 0:
+            warn(
+                "no model predicted the held-out entries better than rank 0, so only the centres "
+                f"are left. Some {lines} are far larger than the rest, and may hide a structure; "
+                f"remove them if they are wrong, set scale to '{lines}', or use impute"
+            )
+            return
 
 
 def warn_if_offsets_are_biased(x: Entries, solution: Solution, recipe: Recipe) -> None:

@@ -13,7 +13,7 @@ from ...matrix.scaling import Scaling
 from ..options import FitOptions, checked_rank
 from .driver import Step
 from .margin import Margin
-from .solve import Solution, roomier, solve
+from .solve import Solution, roomier, solve, solve_at_rank
 from .workspace import Workspace
 
 _MOST_DOUBTS = 6  # a value that is still undecided after as many corrections is as good as tied
@@ -71,26 +71,34 @@ def _with_final_rank(
     doubts = 0
     while True:
         start = margin.start(lam) if margin else None
-        rank = checked_rank(len(start.d) if start else min(roomier(0), cap), space.x.shape)
-        solution = solve(space, settings, lam, rank, start, history=history, asks_if_bound=False)
+        width = len(start.d) if start else min(roomier(0), cap)
+        checked_rank(width, space.x.shape)
+        solution = solve_at_rank(space, settings, lam, width, start, history, can_grow=width < cap)
         margin = Margin(space, solution.svd, lam, cap, margin)
-        needs_room = len(solution.svd.d) == rank and margin.rank >= solution.operating_rank
-        if needs_room and margin.width <= rank:
+        is_full = len(solution.svd.d) == width and margin.rank >= width
+        needs_room = solution.binds or (is_full and margin.width > width)
+        if is_full and not needs_room:  # there are no more columns to give it
             return replace(solution, binds=margin.rank > cap), margin
         if not history:  # zero is optimal
             return solution, margin
         if len(history) >= settings.max_iter:
             return replace(solution, converged=solution.converged and not needs_room), margin
-        if margin.is_trusted or doubts == _MOST_DOUBTS:
-            break
         if needs_room:
             continue
+        if margin.is_trusted or doubts == _MOST_DOUBTS:
+            return _corrected(solution, margin, space, settings), margin
         if doubts:  # so a mere new start was not enough
             settings = replace(settings, tol=settings.tol / 10)
         doubts += 1
+
+
+def _corrected(
+    solution: Solution, margin: Margin, space: Workspace, settings: FitOptions
+) -> Solution:
+    """Return the solution with the margin's weak triplets in place of its own."""
     if margin.rank == len(margin.strong.d) == len(solution.svd.d):  # nothing is near λ
-        return solution, margin
+        return solution
     svd = margin.estimate()
-    objective = settings.objective.value(space.x, svd, lam)
+    objective = settings.objective.value(space.x, svd, solution.lam)
     width = max(solution.operating_rank, len(svd.d))
-    return replace(solution, svd=svd, objective=objective, operating_rank=width), margin
+    return replace(solution, svd=svd, objective=objective, operating_rank=width)

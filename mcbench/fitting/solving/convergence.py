@@ -58,7 +58,7 @@ class Convergence:
             if self.reason != StopReason.CONVERGED or run.settings.plugin.budgeted:
                 return
             began = solving_time()
-            if self.can_grow and self.state.rank_binds():
+            if self.can_grow and run.is_full and self.state.rank_binds():
                 return
             if tol > wanted and run.change >= wanted:
                 tol = wanted

@@ -94,6 +94,11 @@ class Run:
         """Whether the estimate has shrunk to a small part of its greatest size."""
         return self._meter.size <= 1e-3 * self._meter.peak_size
 
+    @property
+    def is_full(self) -> bool:
+        """Whether the last iterate has as many columns as it may."""
+        return self._factors is not None and self._factors.a.shape[1] == self.rank
+
     def trace(self) -> None:
         """Add the objective and the rank to the record of the last iteration."""
         now = self.estimate()

@@ -10,7 +10,8 @@ from ...matrix.factors import SVD
 from .held_out import LEAST_GAIN, PATH_RATIO, HeldOut, Trial
 from .solve import roomier
 
-_LAM_RATIO, _LONG_RATIO = 0.6, 0.25
+_LAM_RATIO = 0.6  # under a limit the error is flat in λ, so finer steps would gain nothing
+_APPROACH_RATIO = 0.25  # two or three such steps lead from λ_max to the noise
 _STEEP = 0.03  # a long step's gain, as a share of the error, after which another is taken
 _WORTH_A_ROUND = 1e-3  # the least gain for which the rank is adjusted again, or the path followed
 # What the rest of the convex path may gain, in multiples of its last step's gain. The loss to
@@ -26,6 +27,11 @@ class LimitedSearch:
         self.data, self.best = data, start
         self.most = min(data.space.x.shape)
 
+    @property
+    def has_levelled(self) -> bool:
+        """Whether the best λ lies above the least that may be tried."""
+        return self.best.lam * _APPROACH_RATIO > self.data.least_lam
+
     def run(self) -> Trial:
         self._approach()
         while True:
@@ -39,12 +45,15 @@ class LimitedSearch:
         return self.best
 
     def _approach(self) -> None:
-        """Lower λ in long steps, until the limit binds and the error levels off or rises."""
+        """Lower λ in long steps, until the limit binds and the error levels off or rises.
+
+        Before it binds, the directions may be those of wild lines, with the signal still to come.
+        """
         now = self.best
-        while (lam := now.lam * _LONG_RATIO) > self.data.least_lam:
+        while (lam := now.lam * _APPROACH_RATIO) > self.data.least_lam:
             before, now = now, self._sketch(lam, now.limit, now.svd)
             self._takes(now)
-            if now.error > before.error * (1 - _STEEP if now.binds else 1 + LEAST_GAIN):
+            if now.binds and now.error > before.error * (1 - _STEEP):
                 break
 
     def _walks_lam(self, ratio: float) -> bool:

@@ -30,7 +30,7 @@ _STEP_ERROR = 0.25  # of a step, whose length 1 / p ignores that the other tripl
 _DRIFT = 4.0  # further steps that a weak triplet which is still moving may have to go
 _WATCHED = 8  # of the strong triplets, the weakest; they fill one vector of the kernels
 _LEAST_ROUNDS, _MOST_ROUNDS = 2, 40  # after the first; in fewer, a new direction may not show
-_AHEAD = 4.0  # times its last rise, which a Ritz value is taken to have left at most
+_RISE_LEFT = 4.0  # times its last rise, which a Ritz value is taken to have left at most
 _DORMANT = 1e-6  # of λ: the p d with which a triplet below λ is handed to a solver
 _NULL = 1e-4  # of λ; a value below it, as of an empty line, has vectors that rounding decides
 _JITTER = 1e-3  # the length of the random part of a start, which keeps its columns independent
@@ -55,7 +55,7 @@ class Margin:
         self.strong, weak = estimate.among(~is_weak), SVD(u, excess, v).among(is_weak)
         width = min(roomier(len(d)), self.most) - len(self.strong.d)
         residual = self.x.residual(*estimate.factors())
-        self._strong_may_die = self._may_die(residual, SVD(u, excess, v).among(~is_weak))
+        self._is_unsettled = self._are_unsettled(residual, SVD(u, excess, v).among(~is_weak))
         self.near = self._leading(residual, estimate, weak, width, before) if width else weak
         self._old_excess = np.pad(np.sort(weak.d)[::-1], (0, width - len(weak.d)))
 
@@ -77,7 +77,7 @@ class Margin:
         if self.rank > self.cap or (is_above.all() and self.rank < self.most):
             return False  # the margin does not reach below λ
         longest = steps.max(initial=0)
-        if longest > _SHORT * self.lam or self._strong_may_die:
+        if longest > _SHORT * self.lam or self._is_unsettled:
             return False
         # An unsettled fit leaves signal in the residual, so any value above λ may yet fall.
         may_fall = np.maximum(_STEP_ERROR * longest, np.where(old > 0, _DRIFT * steps, 0))
@@ -110,16 +110,19 @@ class Margin:
     def _above(self, values: np.ndarray) -> int:
         return int(np.count_nonzero(values > self.lam * (1 + _TIE)))
 
-    def _may_die(self, residual: Operator, strong: SVD) -> bool:
-        """Say whether a strong triplet, given with its p d, is falling fast enough to reach zero.
+    def _are_unsettled(self, residual: Operator, strong: SVD) -> bool:
+        """Say whether the strong triplets, given with their p d, are too far off to be held fixed.
 
-        At the optimum uᵀRv is λ. On thinly observed lines, one that falls short of it dies slowly.
+        At the optimum R v is λu. Under a small λ, a fit that meets its tolerance may miss that by
+        much of λ. And on thinly observed lines, a triplet whose uᵀRv falls short of λ dies slowly.
         """
         u, excess, v = strong.among(np.argsort(strong.d)[:_WATCHED])
         if not len(excess):
             return False
-        shortfalls = self.lam - np.einsum("ik,ik->k", u, residual @ v.astype(self.x.dtype))
-        return bool((_DRIFT * shortfalls > excess).any())
+        misses = self.lam * u - residual @ v.astype(self.x.dtype)
+        is_turning = np.linalg.norm(misses, axis=0) > _SHORT * self.lam
+        may_die = _DRIFT * np.einsum("ik,ik->k", u, misses) > excess
+        return bool((is_turning | may_die).any())
 
     def _leading(
         self, filled: Operator, estimate: SVD, weak: SVD, width: int, before: "Margin | None"
@@ -153,7 +156,7 @@ class Margin:
         last = np.array(-np.inf)
         for count, now in enumerate(rounds):
             above = self._above(now.values)
-            is_decided = self._above(now.values + _AHEAD * (now.values - last).clip(0)) == above
+            is_decided = self._above(now.values + _RISE_LEFT * (now.values - last).clip(0)) == above
             binds = len(self.strong.d) + above > self.cap
             if (is_decided and count >= _LEAST_ROUNDS) or binds or count == _MOST_ROUNDS:
                 break

@@ -113,9 +113,10 @@ def select(
     x: Entries, recipe: Recipe, settings: FitOptions, lam: float | None, rank: int | None
 ) -> Choice:
     """Choose λ if it is None, and otherwise, for λ = 0, the rank."""
-    may_limit = lam is None and rank is None and not settings.is_unlimited
-    cheap_rank = min(_CHEAP_WORK // x.nnz, *x.shape) if may_limit else min(x.shape)
-    is_costly = cheap_rank < min(_LEAST_CHEAP_RANK, *x.shape)
+    cheap_rank = min(x.shape)  # the convex path is followed up to this rank
+    if lam is None and rank is None and not settings.is_unlimited:
+        cheap_rank = min(_CHEAP_WORK // x.nnz, cheap_rank)
+    is_costly = cheap_rank < min(_LEAST_CHEAP_RANK, *x.shape)  # too low to be worth following
     sample = _sample(x, settings.seed) if is_costly else x
     holdout = 0.2 if x.nnz < _FEW_ENTRIES else 0.1
     train, held = sample.split(holdout, settings.seed, Stream.OWN_HOLDOUT)
@@ -166,8 +167,9 @@ def _convex_while_cheap(data: HeldOut, cheap_rank: int) -> Choice:
 
 def _limited(data: HeldOut, start: Trial | None) -> Choice:
     start = start or data.solve(data.lam_max, min(roomier(0), *data.space.x.shape), None)
-    best = LimitedSearch(data, start).run()
-    selection = _record(data, best, "λ and the limit on the rank", True)
+    search = LimitedSearch(data, start)
+    best = search.run()
+    selection = _record(data, best, "λ and the limit on the rank", search.has_levelled)
     return Choice(best.lam, best.limit, best.svd, selection, is_limited=True)
 
 

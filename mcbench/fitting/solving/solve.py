@@ -47,45 +47,71 @@ def solve(
     grows: bool = False,
     is_rough: bool = False,
     seconds: float = math.inf,
-    history: list[Step] | None = None,
-    asks_if_bound: bool = True,
 ) -> Solution:
     """Solve at `rank`; if it is None or `grows`, start lower and treat it as a cap.
 
     With `is_rough`, the change is only estimated. No iteration is begun that would pass `seconds`.
-    A `history` is continued. A caller that finds out itself whether the rank binds need not ask.
     """
     x = space.x
     cap = rank or min(x.shape)
     if lam > 0 and (grows or rank is None):
         rank = checked_rank(min(roomier(len(warm.d) if warm else _RANK_STEP // 2), cap), x.shape)
     rank = rank or cap
-    history = [] if history is None else history
-    at_zero = settings.objective.value_at_zero(x)
-    zero = Solution(SVD.zero(x.shape), lam, at_zero, True, history, rank)
+    history: list[Step] = []
     if space.zero_is_optimal(lam, cheaply=True):
-        return zero
+        return _zero(space, settings, lam, rank, history)
+    rule = StoppingRule(settings.tol, settings.max_iter, seconds)
     while True:
         run = Run(space, settings, lam, rank, warm, is_settled, history)
         run.is_rough = is_rough
         del warm
-        rule = StoppingRule(settings.tol, settings.max_iter, seconds)
-        convergence = Convergence(run, rule, can_grow=rank < cap)
-        converged, state = convergence.finish(), convergence.state
-        estimate, objective, binds = (
-            state.estimate,
-            state.objective,
-            asks_if_bound and state.rank_binds(),
-        )
-        del run, convergence, state
-        if not binds or rank == cap or len(history) >= settings.max_iter:
-            break
+        solution = _finished(run, rule, can_grow=rank < cap, asks_if_bound=True)
+        del run
+        if not solution.binds or rank == cap or len(history) >= settings.max_iter:
+            return solution
         rank = checked_rank(min(roomier(rank), cap), x.shape) or cap
-        warm, is_settled = estimate, False
-    if objective >= zero.objective * (1 - 1e-12) and space.zero_is_optimal(lam):
+        warm, is_settled = solution.svd, False
+        del solution
+
+
+def solve_at_rank(
+    space: Workspace,
+    settings: FitOptions,
+    lam: float,
+    rank: int,
+    warm: SVD | None,
+    history: list[Step],
+    can_grow: bool,
+) -> Solution:
+    """Solve at one operating rank, and continue the history, for a caller that widens it itself.
+
+    With `can_grow`, the solver stops as soon as that rank is seen to bind. Without it, nothing is
+    spent on finding out whether it does.
+    """
+    if space.zero_is_optimal(lam, cheaply=True):
+        return _zero(space, settings, lam, rank, history)
+    run = Run(space, settings, lam, rank, warm, history=history)
+    return _finished(run, StoppingRule(settings.tol, settings.max_iter), can_grow, can_grow)
+
+
+def _finished(run: Run, rule: StoppingRule, can_grow: bool, asks_if_bound: bool) -> Solution:
+    convergence = Convergence(run, rule, can_grow)
+    has_stopped, state = convergence.finish(), convergence.state
+    zero = _zero(run.space, run.settings, run.lam, run.rank, run.history)
+    if state.objective >= zero.objective * (1 - 1e-12) and run.space.zero_is_optimal(run.lam):
         return zero
-    converged = converged and not (binds and rank < cap)
-    return Solution(estimate, lam, objective, converged, history, rank, binds)
+    binds = asks_if_bound and state.rank_binds()
+    converged = has_stopped and not (binds and can_grow)
+    return Solution(
+        state.estimate, run.lam, state.objective, converged, run.history, run.rank, binds
+    )
+
+
+def _zero(
+    space: Workspace, settings: FitOptions, lam: float, rank: int, history: list[Step]
+) -> Solution:
+    objective = settings.objective.value_at_zero(space.x)
+    return Solution(SVD.zero(space.x.shape), lam, objective, True, history, rank)
 
 
 def warn_if_unfinished(
