@@ -343,6 +343,18 @@ def test_a_new_or_edited_row_is_not_taken_for_the_fitted_one(rank):
     assert posterior.fill(x).c[1] > 1.5 and posterior.fill(x).c[0] < -1.5
 
 
+def test_a_new_row_numbered_0_is_not_the_first_row_of_a_sparse_table():
+    rng = np.random.default_rng(0)
+    full = rng.normal(0, 3, (200, 1)) + rng.normal(0, 0.3, (200, 30))
+    x = pd.DataFrame(np.where(rng.random(full.shape) < 0.8, np.nan, full))
+    x.loc[0] = [-4.0] * 5 + [np.nan] * 25
+    posterior, new = impute(x), pd.DataFrame([[np.nan] * 25 + [4.0] * 5])
+    assert_allclose(posterior.fill(new), 4, atol=0.6)
+    assert_allclose(posterior.fill(x[:3]), posterior.fill(x)[:3])
+    further = new.set_axis([0])  # the label was chosen, so these are that row's further values
+    assert_allclose(posterior.fill(further).iloc[0, :25], -4, atol=0.6)
+
+
 def test_low_rank_intervals_follow_each_rows_own_noise():
     rng = np.random.default_rng(0)
     noise = np.tile([0.1, 1.0], 60)[:, None]

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...errors import InputError, warn
 from ...kernels import threads
-from ...matrix.frames.detect import as_frame
+from ...matrix.frames.detect import as_frame, is_instance
 from ...matrix.frames.table_kinds import filled_like
 from ...matrix.frames.text_columns import coded_like, filled_frame
 from ...matrix.incomplete import Incomplete, as_incomplete, check_dense, moved
@@ -162,10 +162,19 @@ class Query:
         # Where the fit knows a row by no more than its cells, other gaps make another row. But a
         # user's further ratings, or a part of a series, are best filled from the fitted row.
         is_sparse = len(self.fit.x.values) < SPARSE * np.prod(self.fit.x.shape)
+        if self.fit.series or self.fit.record.has_row_features:
+            return is_other
         if isinstance(self.fit.model, MixtureModel) or not is_sparse:
-            is_own = not self.fit.series and not self.fit.record.has_row_features
-            is_other |= is_own & ((shared < given.counts) | (shared < fitted.counts))
+            is_other |= (shared < given.counts) | (shared < fitted.counts)
+        elif self._is_renumbered():
+            is_other |= shared < given.counts
         return is_other
+
+    def _is_renumbered(self) -> bool:
+        """Say whether the labels are only pandas' count from 0, in a table of another length."""
+        if not is_instance(self.x, "pandas", "DataFrame") or len(self.x) == self.fit.x.shape[0]:
+            return False
+        return is_instance(self.x.index, "pandas", "RangeIndex") and self.x.index.start == 0
 
     def _warn_of_unusable_values(self) -> None:
         if self.fit.encoding.side == "rows" or not (self.rows == UNSEEN).any():
