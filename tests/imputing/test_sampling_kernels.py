@@ -173,14 +173,15 @@ def test_a_series_gaps_follow_the_dense_normal_distribution():
     )
     drift, precision = rng.normal(size=16), rng.uniform(0.5, 2, 16)
     beliefs = []  # the weights of z, their mean, and their precision
-    step = np.eye(16)
+    step, scales = np.eye(16), np.repeat([0.5, 2.0], [9, 7])
     for first, end, prior in ((1, 9, 3.0), (10, 16, 5.0)):
         beliefs += [(step[first], (prior - centre) / unit, 0.5 * unit**2)]
-        beliefs += [(step[first] - step[first - 1], 0, 1)]
-        beliefs += [(rho * step[first], drift.mean(), 1 / np.mean(drift**2 + 1 / precision))]
+        scaled = step / scales[first]
+        beliefs += [(scaled[first] - scaled[first - 1], 0, 1)]
+        beliefs += [(rho * scaled[first], drift.mean(), 1 / np.mean(drift**2 + 1 / precision))]
         for t in range(first + 1, end):
-            change, before = step[t] - step[t - 1], step[t - 1] - step[t - 2]
-            beliefs += [(change + rho * step[t - 1] - gamma * before, drift[t], precision[t])]
+            change, before = scaled[t] - scaled[t - 1], scaled[t - 1] - scaled[t - 2]
+            beliefs += [(change + rho * scaled[t - 1] - gamma * before, drift[t], precision[t])]
     weights, means, precisions = map(np.array, zip(*beliefs, strict=True))
     q, h = weights.T * precisions @ weights, weights.T @ (precisions * means)
     covariance = np.linalg.inv(q[is_gap][:, is_gap])
@@ -202,6 +203,7 @@ def test_a_series_gaps_follow_the_dense_normal_distribution():
             starts,
             np.array([centre]),
             np.array([unit]),
+            scales[:, None],
             np.array([[3.0], [5.0]]),
             np.full((2, 1), 0.5),
         ),
@@ -219,7 +221,7 @@ def test_a_series_gaps_follow_the_dense_normal_distribution():
     assert_allclose(state.expected[0, is_gap, 0], centre + unit * mean, atol=1e-4)
     assert_allclose(np.cov(z[:, is_gap].T), covariance, atol=0.06 * covariance.max())
     innovation = z[:, 6] - z[:, 5] + rho * z[:, 5] - gamma * (z[:, 5] - z[:, 4])
-    assert_allclose(state.e[:, 6, 0], innovation, atol=1e-4)
+    assert_allclose(state.e[:, 6, 0], innovation / scales[6], atol=1e-4)
 
 
 def test_r_hat_notices_chains_that_differ_in_place_in_spread_or_along_their_length():

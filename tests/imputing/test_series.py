@@ -57,6 +57,54 @@ def test_it_is_no_worse_than_a_straight_line_within_the_group(process, count, st
     assert rmse(filled, full, gaps) < 1.05 * rmse(straight(x, groups), full, gaps)
 
 
+def walks_of_all_sizes(seed, spread):
+    """Return forty firms' three balances, each firm on its own scale, and each row's scale."""
+    rng = np.random.default_rng(seed)
+    sizes = rng.lognormal(0, spread, (40, 1, 1))
+    full = sizes * (rng.normal(size=(40, 15, 3)).cumsum(axis=1) + rng.normal(0, 10, (40, 1, 3)))
+    return full.reshape(-1, 3), rng.random((600, 3)) < 0.2, sizes.repeat(15)[:, None]
+
+
+@pytest.mark.parametrize("spread", [1.5, 3])
+def test_groups_of_all_sizes_are_each_bridged_on_their_own_scale(spread):
+    groups, ratios, held = np.repeat(np.arange(40), 15), [], []
+    for seed in range(3):
+        full, gaps, sizes = walks_of_all_sizes(seed, spread)
+        x = np.where(gaps, np.nan, full)
+        posterior = impute(x, group=groups)
+        assert "own units" not in repr(posterior)
+        own, line = (
+            rmse(filled / sizes, full / sizes, gaps)
+            for filled in (posterior.fill(x), straight(x, groups))
+        )
+        ratios.append(own / line)
+        held.append(coverage(posterior, full, gaps))
+    assert np.mean(ratios) < 1.05 and 0.85 < np.mean(held) < 0.95
+
+
+@pytest.mark.parametrize(("steps", "width"), [(16, 6), (20, 12)])
+def test_a_few_short_series_that_move_together_settle_and_get_honest_intervals(steps, width):
+    held = []
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        shocks = rng.normal(size=(steps, 2)) @ rng.normal(size=(2, width))
+        shocks += rng.normal(size=(steps, width)) * rng.lognormal(-1, 1, width)
+        full, gaps = shocks.cumsum(axis=0), rng.random((steps, width)) < 0.2
+        held.append(coverage(impute(np.where(gaps, np.nan, full), ordered="rows"), full, gaps))
+    assert 0.87 < np.mean(held) < 0.98
+
+
+@pytest.mark.filterwarnings("ignore:columns with no value")
+def test_columns_in_order_share_one_kind():
+    walks = np.random.default_rng(0).normal(size=(40, 12)).cumsum(axis=1)
+    x = pd.DataFrame(walks, columns=[str(year) for year in range(2001, 2013)])
+    x["2005"], x.iloc[::3, 8] = np.nan, np.nan
+    with pytest.raises(InputError, match="share one kind, but '2002'"):
+        impute(x, ordered="columns", kinds={"2002": "number"})
+    assert "in order" not in repr(impute(x, kinds={"2002": "number"}))
+    assert "in order" in repr(impute(x, kinds="number"))
+
+
 @pytest.mark.parametrize(
     ("start", "slope", "missing"), [(100, 10, [2, 9]), (7.5, -0.25, [4, 5, 11])]
 )

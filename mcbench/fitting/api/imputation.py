@@ -24,7 +24,7 @@ from ..kinds.detect import Declared
 from ..options import FitOptions, checked_rank, documents_options
 from ..posterior.imputation import ChainRecord, Imputation
 from ..posterior.posterior import Posterior
-from ..sampling.choosing import plan_for
+from ..sampling.choosing import may_share_kinds, plan_for
 from ..sampling.encoding import with_limits
 from ..sampling.order_trial import order_helps
 from ..sampling.plan import Plan, Task, sample, sample_series
@@ -116,6 +116,8 @@ class Request:
     def or_in_order(self, other: "Request") -> "Request":
         """Return this request or the `other`, as held-out cells decide."""
         assert other.order and other.timeline
+        if other.order.side == "columns" and not may_share_kinds(other.task):
+            return replace(self, timeline=None)
         with self._working():
             plain, ordered = ((one.task, plan_for(one.task)) for one in (self, other))
             if order_helps(plain, ordered, other.order, other.timeline.is_calendar):
@@ -192,6 +194,8 @@ def checked_request(
     build = partial(_request, columns, rows, cols, added, rank, seed, sweeps, threads)
 
     request = build(timeline_for(entries, description, side, groups.codes) if side else None)
+    if side == "columns":
+        _check_one_kind(request)
     if ordered is None and not side and request.axes.shape == entries.shape:
         timeline, is_alike = likely_timeline(description, entries.shape[1])
         request = replace(request, timeline=timeline)
@@ -208,6 +212,17 @@ def checked_request(
     empty = [k for k in labels.empty if request.task.declared[k].kind != "label"]
     warn_of_empty_columns(Labels(labels.size, labels.values, labels.title, empty), empty_columns)
     return request
+
+
+def _check_one_kind(request: Request) -> None:
+    if not may_share_kinds(request.task):
+        declared = request.task.declared
+        named = [k for k, one in enumerate(declared) if one.kind not in (None, "label")]
+        raise InputError(
+            "columns in order are steps of one series, so they share one kind, but "
+            f"{request.axes.cols.listed(named)} got their own; give one kind for all, as in "
+            "kinds='log'"
+        )
 
 
 def _request(

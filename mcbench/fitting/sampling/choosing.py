@@ -33,7 +33,9 @@ _CLEARLY, _MATERIALLY = 2.0, 0.06
 
 
 def plan_for(task: Task) -> Plan:
-    has_row_units = _may_share_kinds(task) and rows_have_own_units(task.x)
+    # A series cannot run through steps that each have their own unit.
+    may_scale_rows = task.ordered != "rows" and may_share_kinds(task)
+    has_row_units = may_scale_rows and rows_have_own_units(task.x)
     best, *others = _candidates(task, has_row_units)
     trials = _Trials(task, "rows" if has_row_units else "columns" if task.is_table else None)
     for other in others:
@@ -47,7 +49,7 @@ def _candidates(task: Task, has_row_units: bool) -> list[Plan]:
     """Return the plans that may suit the matrix, the likeliest first."""
     shared = [Plan(None)]
     by_rows = [Plan("rows")] if has_row_units else []
-    may_share = _may_share_kinds(task)
+    may_share = may_share_kinds(task)
     if may_share and task.ordered == "columns":
         return by_rows + shared if has_row_units else [*shared, Plan("rows")]
     if may_share and _is_like_ratings(task):
@@ -89,7 +91,7 @@ def _plans_with_own_kinds(task: Task, width: int) -> list[Plan]:
     return [mixture] if width <= _NARROW else [mixture, low_rank]
 
 
-def _may_share_kinds(task: Task) -> bool:
+def may_share_kinds(task: Task) -> bool:
     """Say whether nothing has been declared of one column that does not hold for all."""
     used = [one for one in task.declared if one.kind != "label"]
     is_plain = all(np.isnan(one.limit) and not one.has_names for one in used)

@@ -2,11 +2,12 @@
 
 In units of its typical step, each series of column j and group g follows
 
-    Δz_t = −ρ_j z_(t−1) + γ_j Δz_(t−1) + α_gj + e_t,    α_gj ~ N(0, τ_j²).
+    Δz_t = −ρ_j z_(t−1) + γ_j Δz_(t−1) + α_gj + s_tj e_t,    α_gj ~ N(0, τ_j²).
 
 This is an autoregression of order 2, in the form of Dickey and Fuller (1979). With ρ = γ = 0 it is
 a random walk, whose bridge is a straight line. With ρ = 1 and γ = 0 the order plays no part. It is
-not explosive while |γ| ≤ 1 and 0 ≤ ρ ≤ 2 + 2γ.
+not explosive while |γ| ≤ 1 and 0 ≤ ρ ≤ 2 + 2γ. The scale s lets one group move further in a step
+than another.
 
 Given the other columns, e_t is normal. So the series' log density is −½ zᵀQz + hᵀz with a banded Q,
 and all its gaps are drawn at once by a banded Cholesky factor (Rue, 2001).
@@ -33,12 +34,14 @@ class Series(NamedTuple):
     """What all chains share. Group g has the steps from starts[g] to starts[g + 1].
 
     centres, units: z is (the latent value − centre) / unit.
+    scales: s, for each cell.
     first_means, first_precisions: the prior of each series' first value, or of an empty one's mean.
     """
 
     starts: np.ndarray
     centres: np.ndarray
     units: np.ndarray
+    scales: np.ndarray
     first_means: np.ndarray
     first_precisions: np.ndarray
 
@@ -201,10 +204,11 @@ def _shift_unseen(
 @Kernel
 def _draw_paths(
     chain: int, roles: np.ndarray, low: np.ndarray, high: np.ndarray, blocks: np.ndarray,
-    starts: np.ndarray, centres: np.ndarray, units: np.ndarray, first_means: np.ndarray,
-    first_precisions: np.ndarray, means: np.ndarray, precisions: np.ndarray, couplings: np.ndarray,
-    members: np.ndarray, priors: np.ndarray, latent: np.ndarray, e: np.ndarray,
-    all_dynamics: np.ndarray, all_expected: np.ndarray, free: np.ndarray, key: np.uint64,
+    starts: np.ndarray, centres: np.ndarray, units: np.ndarray, scales: np.ndarray,
+    first_means: np.ndarray, first_precisions: np.ndarray, means: np.ndarray,
+    precisions: np.ndarray, couplings: np.ndarray, members: np.ndarray, priors: np.ndarray,
+    latent: np.ndarray, e: np.ndarray, all_dynamics: np.ndarray, all_expected: np.ndarray,
+    free: np.ndarray, key: np.uint64,
 ) -> None:  # fmt: skip
     steps, groups = len(roles), len(starts) - 1
     z, mean, precision, h = np.empty(steps), np.empty(steps), np.empty(steps), np.empty(steps)
@@ -220,22 +224,24 @@ def _draw_paths(
             own = means[chain, t, j]
             for other in range(couplings.shape[3]):
                 own -= couplings[chain, members[chain, t], j, other] * e[chain, t, other]
-            mean[t], precision[t] = own, precisions[chain, t, j]
+            mean[t] = scales[t, j] * own
+            precision[t] = precisions[chain, t, j] / scales[t, j] ** 2
             level += own / steps
-            square += (own**2 + 1 / precision[t]) / steps
+            square += (own**2 + 1 / precisions[chain, t, j]) / steps
             h[t] = bands[t, 0] = bands[t, 1] = bands[t, 2] = 0.0
         _draw_dynamics(z, mean, precision, starts, priors[chain], dynamics, offsets, state)
         rho, gamma = dynamics[0], dynamics[1]
         weights = 1.0, rho - gamma - 1, gamma
         for g in range(groups):
-            first = starts[g] + 1
+            first, scale = starts[g] + 1, scales[starts[g], j]
             first_mean = (first_means[g, j] - centre) / unit
             _add_factor(
                 bands, h, first, (1.0, 0.0, 0.0), first_mean, first_precisions[g, j] * unit**2
             )
             # The first step is a typical one, and starts within reach of the group's own level.
-            _add_factor(bands, h, first, (1.0, -1.0, 0.0), 0.0, 1.0)
-            _add_factor(bands, h, first, (rho, 0.0, 0.0), offsets[g] + level, 1 / square)
+            _add_factor(bands, h, first, (1.0, -1.0, 0.0), 0.0, 1 / scale**2)
+            drift = offsets[g] + scale * level
+            _add_factor(bands, h, first, (rho, 0.0, 0.0), drift, 1 / (square * scale**2))
             for t in range(starts[g] + LEAD, starts[g + 1]):
                 _add_factor(bands, h, t, weights, offsets[g] + mean[t], precision[t])
         _draw_gaps(bands, h, is_known, z, expected, state)
@@ -263,4 +269,5 @@ def _draw_paths(
             all_expected[chain, t, j] = centre + unit * expected[t]
         for g in range(groups):
             for t in range(starts[g] + LEAD, starts[g + 1]):
-                e[chain, t, j] = z[t] + weights[1] * z[t - 1] + gamma * z[t - 2] - offsets[g]
+                shock = z[t] + weights[1] * z[t - 1] + gamma * z[t - 2] - offsets[g]
+                e[chain, t, j] = shock / scales[t, j]

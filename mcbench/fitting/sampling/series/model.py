@@ -11,10 +11,13 @@ from ....kernels.sampling.variates import keyed
 from ....streams import probes
 from ..convergence import PROBES, Outcome, run_until_settled
 from ..latent import Rows, Wanted, keyed_normals, normals_below, spread_normals
+from ..low_rank.sampler import RANKS
 from ..mixture.model import with_features
 from .sampler import Moments, SeriesSampler
 
-_MOST_MIXTURE_WIDTH = 64  # series; low rank takes more of them, and more than a third of the steps
+# The mixture takes a third as many series as steps, within this range. Low rank cannot tell noise
+# from signal in fewer series than twice its least rank, and the mixture's cost is their cube.
+_MIXTURE_WIDTHS = 2 * RANKS[0], 64
 _KNOWN = 1e-6  # the deviation of a value that the order itself gives
 _BATCH = 4096  # cells that are simulated at once
 
@@ -120,7 +123,7 @@ def fit_series(
     whole.roles[~is_real], whole.low[~is_real], whole.high[~is_real] = GAP, -np.inf, np.inf
     added = (0, 0), (0, len(features.blocks))  # each starts as a standard normal value
     first = np.pad(first[0], added), np.pad(first[1], added, constant_values=1)
-    is_mixture = len(whole.blocks) <= min(_MOST_MIXTURE_WIDTH, max(len(steps) // 3, 2))
+    is_mixture = len(whole.blocks) <= int(np.clip(len(steps) // 3, *_MIXTURE_WIDTHS))
     sampler = SeriesSampler(whole, starts, np.pad(guesses, added), first, is_mixture, seed)
 
     is_gap, own = is_missing(whole.roles), len(blocks)

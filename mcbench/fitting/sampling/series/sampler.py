@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....kernels.sampling.cells import GAP, Cells, is_missing
+from ....kernels.sampling.cells import EXACT, GAP, Cells, is_missing
 from ....kernels.sampling.paths import LEAD, Series, State, draw_paths
 from ....kernels.sampling.variates import new_key
 from ....streams import Stream, generator
 from ..convergence import stored_sweeps
 from .innovations import LowRankInnovations, MixtureInnovations
+from .steps import column_units, group_scales
 
 _SWEEPS, _FEWEST_SWEEPS, _USUAL_WORK, _MOST_WORK = 200, 40, 2e7, 2e8  # the work is in cells
 _SAMPLE_NUMBERS, _STORED = 2**24, (8, 32)  # that the paths may take, and of one chain
-_LEAST_UNIT = 1e-3  # of a series' deviation, for one that never moves within its groups
 _DYNAMICS_SPREAD = 0.15  # the deviation of ρ and γ among series, before the data speak
 
 
@@ -46,9 +46,12 @@ class SeriesSampler:
         groups = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
         has_innovation = np.arange(len(groups)) - starts[groups] >= LEAD
         self._start = z = _interpolated(cells, starts, guesses)
-        units = _typical_steps(z, cells.roles != GAP, groups)
-        self.series = Series(starts, z.mean(axis=0), units, first[0], first[1] ** -2.0)
-        steps = np.diff(z, axis=0, prepend=z[:1]) / units * has_innovation[:, None]
+        units = column_units(z, cells.roles != GAP, groups)
+        # A level that lasts says nothing of how far its latent value moves.
+        scales = group_scales(z, cells.roles == EXACT, groups)[groups]
+        self.series = Series(starts, z.mean(axis=0), units, scales, first[0], first[1] ** -2.0)
+        steps = np.diff(z, axis=0, prepend=z[:1]) / (units * scales)
+        steps[~has_innovation] = 0
         kind = MixtureInnovations if is_mixture else LowRankInnovations
         self.innovations = kind(steps, has_innovation, cells, seed)
         self.chains, e = len(self.innovations.e), self.innovations.e
@@ -118,14 +121,3 @@ def _interpolated(cells: Cells, starts: np.ndarray, guesses: np.ndarray) -> np.n
     early, late = (np.take_along_axis(z, at.clip(0, len(z) - 1), 0) for at in (before, after))
     share = np.where(has_before & has_after, (steps - before) / (after - before).clip(1), has_after)
     return np.where(has_before | has_after, early + share * (late - early), guesses)
-
-
-def _typical_steps(z: np.ndarray, is_known: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """Return the size of each column's steps, as if it were a random walk."""
-    j, t = np.nonzero(is_known.T)
-    is_step = (j[1:] == j[:-1]) & (groups[t[1:]] == groups[t[:-1]])
-    squares, j = np.diff(z[t, j])[is_step] ** 2 / np.diff(t)[is_step], j[1:][is_step]
-    counts, totals = (np.bincount(j, weights, z.shape[1]) for weights in (None, squares))
-    usual = np.median(totals[counts > 0] / counts[counts > 0]) if len(j) else 1.0
-    variances = np.where(counts > 0, totals / counts.clip(1), usual)
-    return np.maximum(np.sqrt(variances), _LEAST_UNIT * np.maximum(z.std(axis=0), _LEAST_UNIT))
