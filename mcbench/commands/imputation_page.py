@@ -14,9 +14,11 @@ from ..fitting.api.assessment import Assessment
 from ..fitting.posterior.imputation import Imputation
 from ..matrix.incomplete import Incomplete
 
-_MAP_ROWS, _MAP_COLUMNS = 80, 120
-_MOST_TABLED, _MOST_LISTED = 300, 25
-_LEAST_CHECKED, _USEFUL, _MOSTLY_GAPS = 8, 0.95, 0.8
+_MAP_ROWS, _MAP_COLUMNS = 80, 120  # blocks, each of which is then several pixels wide
+_MOST_TABLED, _MOST_LISTED = 300, 25  # columns, so that a page on ratings stays readable
+_LEAST_CHECKED = 8  # cells of a column; the error of fewer is mostly chance
+_USEFUL = 0.95  # of the mean's error; above it, the model explains under a tenth of the variance
+_MOSTLY_GAPS = 0.8  # of a column, whose few values may then be unlike its gaps
 
 
 class _Column(NamedTuple):
@@ -139,7 +141,8 @@ def write_page(
     reasons = [column.distrust(level, x.is_table) for column in columns]
     flagged = sorted((k for k, why in enumerate(reasons) if why), key=lambda k: -columns[k].checked)
     items = [f"<b>{escape(columns[k].name)}</b>: {reasons[k]}." for k in flagged[:_MOST_LISTED]]
-    items += [f"And {len(flagged) - len(items):,} more."] * (len(flagged) > len(items))
+    if len(flagged) > len(items):
+        items.append(f"And {len(flagged) - len(items):,} more.")
     distrusted = "<ul>" + "".join(f"<li>{item}</li>" for item in items) + "</ul>"
     tabled = sorted(
         np.argsort([-column.checked for column in columns], kind="stable")[:_MOST_TABLED]
@@ -159,6 +162,10 @@ def write_page(
         for share, held in zip(found.levels, found.is_held[:, ~found.is_category], strict=True)
     ]
     picture, caption = _gap_map(x)
+    left_out = ""
+    if len(tabled) < len(columns):
+        left_out = f" These are the {len(tabled)} columns with the most cells checked."
+    turns = f", in {found.turns} turns" if found.turns > 1 else ""
     page = Template(Path(__file__).with_suffix(".html").read_text("utf-8")).substitute(
         name=escape(name),
         summary=_summary(x, columns, found, level),
@@ -167,11 +174,9 @@ def write_page(
         map=picture,
         map_caption=caption,
         coverage=_table(["Meant to hold", "Held"], coverage),
-        left_out=f" These are the {len(tabled)} columns with the most cells checked."
-        * (len(tabled) < len(columns)),
+        left_out=left_out,
         columns=_table(head, ((columns[k].cells(), bool(reasons[k])) for k in tabled)),
-        method=f"The model was fitted again without {count:,} observed cells"
-        + f", in {found.turns} turns" * (found.turns > 1)
-        + ", and its estimates were compared with them.",
+        method=f"The model was fitted again without {count:,} observed cells{turns}, and its "
+        "estimates were compared with them.",
     )
     write_text(path, page)

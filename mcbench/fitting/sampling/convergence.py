@@ -11,8 +11,8 @@ from ... import progress
 
 SETTLED = 1.1  # the usual bound for R̂ (Gelman and others, 2013, section 11.5)
 PROBES = 300  # cells, whose R̂ together is known to within 0.005
-_LEAST_SAMPLES = 8  # of one chain
-_MOST_DOUBLINGS = 3
+_LEAST_SAMPLES = 8  # of one chain, so that each half has four from which to take a variance
+_MOST_DOUBLINGS = 3  # chains that still differ then are mostly in different modes, and stay there
 
 Result = TypeVar("Result", covariant=True)
 

@@ -37,9 +37,9 @@ class Predictive:
         is_quick = np.array([kind.is_linear and not self.rows.is_by_row for kind in kinds])
         is_quick = is_quick[self.encoding.slots(i, j)]
         # Mirrored draws give a linear kind's mean nearly exactly.
-        draws = self.rows.draws // (
-            4 if all(kind.is_linear or not kind.width for kind in kinds) else 1
-        )
+        draws = self.rows.draws
+        if all(kind.is_linear or not kind.width for kind in kinds):
+            draws //= 4
         for is_chosen, count in (is_quick, 1), (~is_quick, draws):
             at = np.flatnonzero(is_chosen)
             simulate = self._means if count == 1 else partial(self.rows.simulate, count=count)

@@ -15,15 +15,16 @@ from .model import FactorSamples, LowRankModel
 from .running_mean import RunningMean
 from .start import Start
 
-CHAINS = 2
+CHAINS = 2  # the fewest that can be compared
 # With the offsets, these fill whole vectors of the kernels. A sweep's cost grows with their square.
 RANKS = 14, 30, 62, 126, 254
 _MANY_ENTRIES = 64  # for each line, from which the second rank pays even for weak directions
 _RANK_SWEEPS, _NEEDED = 10, 2.0  # after these, a direction of this strength is no chance
-_SWEEPS, _SMALL_SWEEPS = 64, 150  # of one chain
+_SWEEPS, _SMALL_SWEEPS = 64, 150  # of one chain; few entries leave a wider posterior to average
 _SMALL = 30_000  # entries, below which sweeps are cheap
 _MOST_WORK = 5e8  # entries to visit in one chain, which takes about a minute
-_SAMPLE_NUMBERS, _STORED = 2**24, (8, 32)  # that the samples may take, and of one chain
+_SAMPLE_NUMBERS = 2**24  # 64 MB for the stored samples
+_STORED = 8, 32  # samples of one chain: what R̂ needs, and more than draws are usually asked for
 
 
 class LowRankSampler:

@@ -14,7 +14,9 @@ from .model import MixtureModel, with_features
 # Each chain finds other groups, so several short ones predict better than one long one. A small
 # table can afford more of them, and a long one pins its groups down with fewer.
 CHAINS, _SMALL, _LARGE = 4, 8000, 1_000_000  # the sizes are in latent values
-_SWEEPS, _FEWEST_SWEEPS, _STORED = 100, 10, 16  # of one chain
+# Of one chain. Most tables settle within the first, and the second leaves R̂ its 8 samples.
+_SWEEPS, _FEWEST_SWEEPS = 100, 10
+_STORED = 16  # samples of one chain; every gap is simulated under each, so more would slow `fill`
 _ONE_GROUP_SWEEPS = 12  # they fill the gaps and the latent values well enough to find groups in
 # A long table's chains first settle on a part of it, where sweeps are cheap, and then on ever more.
 _FIRST_ROWS, _WARMING_ROWS, _SWEEPS_AT_A_SIZE = 400, 4000, 4
@@ -73,10 +75,7 @@ class MixtureSampler:
         self, cells: Cells, features: Cells, chains: int | None, rng: np.random.Generator
     ) -> None:
         cells = with_features(cells, features)
-        size = cells.roles.size
-        chains = chains or (
-            2 * CHAINS if size < _SMALL else CHAINS if size < _LARGE else CHAINS // 2
-        )
+        chains = chains or _chains_for(cells.roles.size)
         self.chains, self.features, self.sweeps = chains, features, 0
         self._cells = cells.rows(_thin_columns_first(cells, rng))
         self._state = Chains(cells, chains, rng)
@@ -116,6 +115,12 @@ class MixtureSampler:
         by_chain = (np.stack(parts, axis=1) for parts in zip(*stored, strict=True))
         mixtures = Mixtures(*(part.reshape(-1, *part.shape[2:]) for part in by_chain))
         return MixtureModel(mixtures, self.chains, self.features)
+
+
+def _chains_for(latent_values: int) -> int:
+    if latent_values < _SMALL:
+        return 2 * CHAINS
+    return CHAINS if latent_values < _LARGE else CHAINS // 2
 
 
 def _thin_columns_first(cells: Cells, rng: np.random.Generator) -> np.ndarray:

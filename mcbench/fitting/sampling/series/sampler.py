@@ -13,8 +13,11 @@ from ..convergence import stored_sweeps
 from .innovations import LowRankInnovations, MixtureInnovations
 from .steps import column_units, group_scales
 
-_SWEEPS, _FEWEST_SWEEPS, _USUAL_WORK, _MOST_WORK = 200, 40, 2e7, 2e8  # the work is in cells
-_SAMPLE_NUMBERS, _STORED = 2**24, (8, 32)  # that the paths may take, and of one chain
+# Most series settle within the first. The second lets the innovations' groups form, which takes 20.
+_SWEEPS, _FEWEST_SWEEPS = 200, 40
+_USUAL_WORK, _MOST_WORK = 2e7, 2e8  # cells to visit in one chain, which bounds a large table's time
+_SAMPLE_NUMBERS = 2**24  # 64 MB for the stored paths
+_STORED = 8, 32  # samples of one chain: what R̂ needs, and more than draws are usually asked for
 _DYNAMICS_SPREAD = 0.15  # the deviation of ρ and γ among series, before the data speak
 
 
