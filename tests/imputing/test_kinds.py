@@ -194,7 +194,7 @@ def test_a_declaration_that_cannot_hold_names_its_column(people, options, messag
         ({}, {"kinds": {"name": "category"}}, "'name' has a different name in nearly every row"),
         ({"name": lambda x: x.name.mask(x.index < 3)}, {}, "'name' .* any gaps stay"),
         ({"balance": [np.nan] + [3.0] * 79}, {}, "columns with one value .*'balance'"),
-        ({"town": [None] + ["Ayr"] * 79}, {}, "columns of one mark .*'town'"),
+        ({"town": [None] + ["Ayr"] * 79}, {"kinds": {"town": "category"}}, "one value .*'town'"),
         ({}, {"below": {"age": 30}}, "'age' holds .* below its limit of 30"),
     ],
 )
@@ -203,6 +203,13 @@ def test_a_doubtful_column_is_named(people, change, options, message):
     with pytest.warns(FitWarning, match=message):
         filled = impute(x, **options).fill(x)
     assert filled.name.equals(x.name) and filled.drop(columns="name").notna().all(axis=None)
+
+
+def test_a_column_of_one_mark_is_named_and_keeps_its_blanks(people):
+    x = people[0].assign(town=[None] + ["Ayr"] * 79)
+    with pytest.warns(FitWarning, match="columns of one mark .*'town'"):
+        filled = impute(x).fill(x)
+    assert filled.town.equals(x.town) and filled.age.notna().all()
 
 
 def test_a_level_that_the_fit_did_not_see_is_kept_and_named(people):
