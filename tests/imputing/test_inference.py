@@ -119,6 +119,14 @@ def test_new_rows_get_draws_of_their_own(rank, rows):
 
 
 @MODELS
+def test_draws_differ_as_much_as_few_values_leave_a_columns_mean_in_doubt(rank):
+    x = np.random.default_rng(0).normal(size=(400, 3))
+    x[20:, 0] = np.nan
+    means = [table[:, 0].mean() for table in impute(x, rank).draws(x, 40)]
+    assert 0.6 < np.std(means) / stats.sem(x[:20, 0]) < 1.7  # the gaps' noise alone gives 0.25
+
+
+@MODELS
 def test_a_rows_gaps_are_drawn_together(rank):
     rng = np.random.default_rng(0)
     x = rng.multivariate_normal([0, 0, 0], 0.9 + 0.1 * np.eye(3), 600)

@@ -68,6 +68,28 @@ def test_estimates_and_draws_keep_a_columns_mean_and_its_valid_values(make, rank
     assert 0.86 < coverage(posterior, full, gaps) < 0.97
 
 
+@MODELS
+def test_a_count_that_is_mostly_zero_keeps_its_zeros_and_its_mean(rank):
+    _, x, gaps = with_a_last_column(lambda z, rng: rng.poisson(np.exp(1.5 * z - 1.5)), rows=2000)
+    posterior, seen = impute(x, rank, kinds={3: "count"}), x[~gaps[:, 3], 3]
+    drawn = np.array([table[gaps] for table in posterior.draws(x, 20)])
+    assert np.mean(drawn == 0) == pytest.approx(np.mean(seen == 0), abs=0.03)
+    assert drawn.mean() == pytest.approx(seen.mean(), abs=0.08 * seen.std())
+
+
+@MODELS
+@pytest.mark.parametrize("make", [lambda z: z > 0.8, lambda z: z.clip(0.8)], ids=["flag", "floor"])
+def test_a_new_rows_bounded_values_say_as_much_as_a_fitted_rows(make, rank):
+    rng = np.random.default_rng(0)
+    full = rng.normal(size=(800, 1)) + rng.normal(0, 0.4, (800, 7))
+    x = np.c_[full[:, :2], make(full[:, 2:])]
+    x[:200, 0] = np.nan
+    posterior = impute(x, rank)
+    new, fitted = posterior.transform(x), posterior.fill(x)
+    assert rmse(new, full, np.isnan(x)) < 1.08 * rmse(fitted, full, np.isnan(x))
+    assert new[:200, 0].std() == pytest.approx(fitted[:200, 0].std(), rel=0.1)
+
+
 @pytest.mark.parametrize("seed", range(2))
 def test_ages_are_never_negative(seed):
     _, x, gaps = with_a_last_column(lambda z, rng: np.abs(25 + 20 * z), seed=seed)
