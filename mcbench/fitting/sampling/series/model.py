@@ -15,9 +15,8 @@ from ..low_rank.sampler import RANKS
 from ..mixture.model import with_features
 from .sampler import Moments, SeriesSampler
 
-# The mixture takes a third as many series as steps, within this range. Low rank cannot tell noise
-# from signal in fewer series than twice its least rank, and the mixture's cost is their cube.
-_MIXTURE_WIDTHS = 2 * RANKS[0], 64
+_MOST_MIXTURE_WIDTH = 64  # series; a group's covariance costs their cube
+_FEW = 2 * RANKS[0]  # series; among fewer, low rank takes noise for signal and is too sure
 _KNOWN = 1e-6  # the deviation of a value that the order itself gives
 _BATCH = 4096  # cells that are simulated at once
 
@@ -123,7 +122,7 @@ def fit_series(
     whole.roles[~is_real], whole.low[~is_real], whole.high[~is_real] = GAP, -np.inf, np.inf
     added = (0, 0), (0, len(features.blocks))  # each starts as a standard normal value
     first = np.pad(first[0], added), np.pad(first[1], added, constant_values=1)
-    is_mixture = len(whole.blocks) <= int(np.clip(len(steps) // 3, *_MIXTURE_WIDTHS))
+    is_mixture = _suits_mixture(*whole.roles.shape)
     sampler = SeriesSampler(whole, starts, np.pad(guesses, added), first, is_mixture, seed)
 
     is_gap, own = is_missing(whole.roles), len(blocks)
@@ -146,6 +145,13 @@ def fit_series(
     rising = np.argsort(flat)
     rows = SeriesRows(mean, sd, flat[rising], moments.paths[:, np.flatnonzero(is_kept)[rising]])
     return Outcome(rows, total, r_hat)
+
+
+def _suits_mixture(steps: int, series: int) -> bool:
+    """The mixture needs three steps for each series to beat low rank, or one if they are few."""
+    if series <= _FEW:
+        return series <= steps
+    return series <= min(steps // 3, _MOST_MIXTURE_WIDTH)
 
 
 def _moments(rows: Rows, i: np.ndarray, j: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
