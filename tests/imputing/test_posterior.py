@@ -188,6 +188,27 @@ def test_rows_in_their_own_units(is_positive):
     assert rmse(impute(x).fill(x) / units, full, gaps) < 0.2 * full.std()
 
 
+def in_own_units(width):
+    rng = np.random.default_rng(0)
+    full = simulated(300, width)[0] + rng.normal(0, 5, (300, 1))
+    return full * rng.lognormal(0, 4, (300, 1)), rng.random(full.shape) < 0.2
+
+
+@pytest.mark.parametrize("width", [10, 14])
+@pytest.mark.filterwarnings("ignore:values that lie far")  # among ten values, one may by chance
+def test_rows_in_their_own_units_get_honest_intervals(width):
+    full, gaps = in_own_units(width)
+    posterior = impute(np.where(gaps, np.nan, full))
+    assert "own units" in repr(posterior) and 0.86 < coverage(posterior, full, gaps) < 0.95
+
+
+@pytest.mark.filterwarnings("ignore:rows with one value")
+def test_rows_with_too_few_values_for_their_own_units_are_named():
+    full, gaps = in_own_units(5)
+    with pytest.warns(FitWarning, match="too few values to show their spread"):
+        impute(np.where(gaps, np.nan, full))
+
+
 @pytest.fixture(scope="module")
 def shop():
     """Triplets whose items' levels follow from their features; the last ten have no entry."""

@@ -12,6 +12,8 @@ from ..sampling.convergence import SETTLED
 from ..sampling.plan import Plan, Task
 from ..sampling.series.model import Order
 
+_FEW_FOR_A_SPREAD = 8  # values; with fewer, a 90% interval on their own deviation holds under 85%
+
 
 def choices(
     fit: Imputation, task: Task, plan: Plan, timeline: Timeline | None, order: Order | None
@@ -84,6 +86,11 @@ def warn_if_unreliable(fit: Imputation, rank_binds: bool) -> None:
         )
     if (side := fit.encoding.side) is None:
         return
+    if side == "rows" and not fit.series and np.median(fit.x.counts) < _FEW_FOR_A_SPREAD:
+        warn(
+            "the rows are in their own units, and most have too few values to show their spread, "
+            "so the intervals and draws are too narrow; bring the rows to one unit if you can"
+        )
     lines, length = fit.axes[side == "columns"], fit.x.shape[side == "rows"]
     counts = fit.x.counts if side == "rows" else np.bincount(fit.x.indices, minlength=lines.size)
     is_constant = np.array([isinstance(kind, Constant) for kind in fit.encoding.kinds[:-1]])

@@ -16,6 +16,7 @@ _NEAR_BOUND = 0.05  # a tail that merely passes by thins out from one such band 
 # An exponential magnifies stray draws. So they are held to this many of the column's deviations
 # above its greatest value, or this many of the cell's own above the cell's mean, if that is higher.
 _OVERSHOOT, _OWN_OVERSHOOT = 0.3, 2.0
+_ROUGH = 4.0  # deviations; rounding to this moves a centre as far as a single value would
 
 
 class NormalLine(NamedTuple):
@@ -102,6 +103,21 @@ class Number(Kind):
         kind = replace(kind, centre=line.centre, scale=line.scale)
         reach = max(WILD, 1.01 * np.abs(kind.latent(seen.levels)).max())  # 1% for rounding
         return replace(kind, reach=reach, **kind.limits(seen))
+
+    def roughly_centred(self) -> Self:
+        """Return the kind with its centre rounded, so that the model has to find the level.
+
+        Around their own mean, a few values sum to 0, from which a gap would seem to be known.
+        """
+        place = self.centre / self.scale
+        shift = _ROUGH * round(place / _ROUGH) - place
+        return replace(
+            self,
+            centre=self.centre + shift * self.scale,
+            ties=self.ties - [0, shift, shift],
+            reach=self.reach + abs(shift),
+            top=self.top - shift,
+        )
 
     def limits(self, seen: Seen) -> dict[str, Any]:
         """Return the ties and the range. A column keeps its sign, its floor and its ceiling."""

@@ -13,6 +13,7 @@ from ...matrix.incomplete import check_dense
 from ..kinds.base import Kind, Seen
 from ..kinds.constant import Constant
 from ..kinds.detect import Declared, detect, detect_shared
+from ..kinds.number import Number
 from .latent import Latent
 from .level_effects import leave_own_values_out, with_effects
 
@@ -61,6 +62,8 @@ class Encoding:
                 )
             else:
                 kinds.append(unknown)
+        if side == "rows":
+            kinds = [one.roughly_centred() if isinstance(one, Number) else one for one in kinds]
         if has_effects and side == "columns":
             kinds = with_effects(kinds, lines)
         return cls(side, [*kinds, unknown], x.shape[1])
