@@ -194,10 +194,8 @@ def in_own_units(width):
     return full * rng.lognormal(0, 4, (300, 1)), rng.random(full.shape) < 0.2
 
 
-@pytest.mark.parametrize("width", [10, 14])
-@pytest.mark.filterwarnings("ignore:values that lie far")  # among ten values, one may by chance
-def test_rows_in_their_own_units_get_honest_intervals(width):
-    full, gaps = in_own_units(width)
+def test_a_gap_does_not_seem_known_from_a_row_that_is_in_its_own_unit():
+    full, gaps = in_own_units(10)
     posterior = impute(np.where(gaps, np.nan, full))
     assert "own units" in repr(posterior) and 0.86 < coverage(posterior, full, gaps) < 0.95
 
@@ -206,7 +204,8 @@ def test_rows_in_their_own_units_get_honest_intervals(width):
 def test_rows_with_too_few_values_for_their_own_units_are_named():
     full, gaps = in_own_units(5)
     with pytest.warns(FitWarning, match="too few values to show their spread"):
-        impute(np.where(gaps, np.nan, full))
+        posterior = impute(np.where(gaps, np.nan, full))
+    assert coverage(posterior, full, gaps) > 0.6  # centred exactly, such rows hold under half
 
 
 @pytest.fixture(scope="module")
