@@ -68,6 +68,28 @@ def test_estimates_and_draws_keep_a_columns_mean_and_its_valid_values(make, rank
     assert 0.86 < coverage(posterior, full, gaps) < 0.97
 
 
+@MODELS
+def test_a_count_that_is_mostly_zero_keeps_its_zeros_and_its_mean(rank):
+    _, x, gaps = with_a_last_column(lambda z, rng: rng.poisson(np.exp(1.5 * z - 1.5)), rows=2000)
+    posterior, seen = impute(x, rank, kinds={3: "count"}), x[~gaps[:, 3], 3]
+    drawn = np.array([table[gaps] for table in posterior.draws(x, 20)])
+    assert np.mean(drawn == 0) == pytest.approx(np.mean(seen == 0), abs=0.03)
+    assert drawn.mean() == pytest.approx(seen.mean(), abs=0.08 * seen.std())
+
+
+@MODELS
+@pytest.mark.parametrize("make", [lambda z: z > 0.8, lambda z: z.clip(0.8)], ids=["flag", "floor"])
+def test_a_new_rows_bounded_values_say_as_much_as_a_fitted_rows(make, rank):
+    rng = np.random.default_rng(0)
+    full = rng.normal(size=(800, 1)) + rng.normal(0, 0.4, (800, 7))
+    x = np.c_[full[:, :2], make(full[:, 2:])]
+    x[:200, 0] = np.nan
+    posterior = impute(x, rank)
+    new, fitted = posterior.transform(x), posterior.fill(x)
+    assert rmse(new, full, np.isnan(x)) < 1.08 * rmse(fitted, full, np.isnan(x))
+    assert new[:200, 0].std() == pytest.approx(fitted[:200, 0].std(), rel=0.1)
+
+
 @pytest.mark.parametrize("seed", range(2))
 def test_ages_are_never_negative(seed):
     _, x, gaps = with_a_last_column(lambda z, rng: np.abs(25 + 20 * z), seed=seed)
@@ -194,7 +216,7 @@ def test_a_declaration_that_cannot_hold_names_its_column(people, options, messag
         ({}, {"kinds": {"name": "category"}}, "'name' has a different name in nearly every row"),
         ({"name": lambda x: x.name.mask(x.index < 3)}, {}, "'name' .* any gaps stay"),
         ({"balance": [np.nan] + [3.0] * 79}, {}, "columns with one value .*'balance'"),
-        ({"town": [None] + ["Ayr"] * 79}, {}, "columns of one mark .*'town'"),
+        ({"town": [None] + ["Ayr"] * 79}, {"kinds": {"town": "category"}}, "one value .*'town'"),
         ({}, {"below": {"age": 30}}, "'age' holds .* below its limit of 30"),
     ],
 )
@@ -203,6 +225,13 @@ def test_a_doubtful_column_is_named(people, change, options, message):
     with pytest.warns(FitWarning, match=message):
         filled = impute(x, **options).fill(x)
     assert filled.name.equals(x.name) and filled.drop(columns="name").notna().all(axis=None)
+
+
+def test_a_column_of_one_mark_is_named_and_keeps_its_blanks(people):
+    x = people[0].assign(town=[None] + ["Ayr"] * 79)
+    with pytest.warns(FitWarning, match="columns of one mark .*'town'"):
+        filled = impute(x).fill(x)
+    assert filled.town.equals(x.town) and filled.age.notna().all()
 
 
 def test_a_level_that_the_fit_did_not_see_is_kept_and_named(people):

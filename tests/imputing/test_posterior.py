@@ -188,6 +188,26 @@ def test_rows_in_their_own_units(is_positive):
     assert rmse(impute(x).fill(x) / units, full, gaps) < 0.2 * full.std()
 
 
+def in_own_units(width):
+    rng = np.random.default_rng(0)
+    full = simulated(300, width)[0] + rng.normal(0, 5, (300, 1))
+    return full * rng.lognormal(0, 4, (300, 1)), rng.random(full.shape) < 0.2
+
+
+def test_a_gap_does_not_seem_known_from_a_row_that_is_in_its_own_unit():
+    full, gaps = in_own_units(10)
+    posterior = impute(np.where(gaps, np.nan, full))
+    assert "own units" in repr(posterior) and 0.86 < coverage(posterior, full, gaps) < 0.95
+
+
+@pytest.mark.filterwarnings("ignore:rows with one value")
+def test_rows_with_too_few_values_for_their_own_units_are_named():
+    full, gaps = in_own_units(5)
+    with pytest.warns(FitWarning, match="too few values to show their spread"):
+        posterior = impute(np.where(gaps, np.nan, full))
+    assert coverage(posterior, full, gaps) > 0.6  # centred exactly, such rows hold under half
+
+
 @pytest.fixture(scope="module")
 def shop():
     """Triplets whose items' levels follow from their features; the last ten have no entry."""
@@ -341,6 +361,18 @@ def test_a_new_or_edited_row_is_not_taken_for_the_fitted_one(rank):
     assert posterior.fill(new).c[0] > 1.5 and posterior.draws(new, 1)[0].c[0] > 0.5
     x.loc[1, ["a", "b"]] = 2.0
     assert posterior.fill(x).c[1] > 1.5 and posterior.fill(x).c[0] < -1.5
+
+
+def test_a_new_row_numbered_0_is_not_the_first_row_of_a_sparse_table():
+    rng = np.random.default_rng(0)
+    full = rng.normal(0, 3, (200, 1)) + rng.normal(0, 0.3, (200, 30))
+    x = pd.DataFrame(np.where(rng.random(full.shape) < 0.8, np.nan, full))
+    x.loc[0] = [-4.0] * 5 + [np.nan] * 25
+    posterior, new = impute(x), pd.DataFrame([[np.nan] * 25 + [4.0] * 5])
+    assert_allclose(posterior.fill(new), 4, atol=0.6)
+    assert_allclose(posterior.fill(x[:3]), posterior.fill(x)[:3])
+    further = new.set_axis([0])  # the label was chosen, so these are that row's further values
+    assert_allclose(posterior.fill(further).iloc[0, :25], -4, atol=0.6)
 
 
 def test_low_rank_intervals_follow_each_rows_own_noise():
