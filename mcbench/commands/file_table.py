@@ -8,8 +8,10 @@ import numpy as np
 
 from ..describing.column import Role
 from ..describing.description import Description, describe
+from ..fitting.model.clipping import clipped
 from ..fitting.posterior.imputation import Imputation
 from ..io.layout.loaded import Loaded
+from ..io.rounding import Digits
 from ..io.tokens import TRUTHS
 from ..matrix.frames.arrow_frame import dictionary_of
 from ..matrix.labels import Axes, Labels
@@ -89,7 +91,7 @@ class FileTable:
         return replace(fit, axes=Axes(loaded.entries.axes.rows, cols))
 
     def split(
-        self, table: np.ndarray, names: dict[int, np.ndarray]
+        self, table: np.ndarray, names: dict[int, np.ndarray], clip: Any
     ) -> tuple[np.ndarray, dict[int, np.ndarray]]:
         """Return a filled table's matrix, and what goes into the other columns' gaps.
 
@@ -103,7 +105,11 @@ class FileTable:
             if is_filled.any() and (words is not None or k not in loaded.value_columns):
                 found = values[is_filled]
                 others[k] = np.full(len(table), None)
-                others[k][is_filled] = found if words is None else words[found.round().astype(int)]
+                if words is None:
+                    digits = Digits(column.values[:, None])
+                    others[k][is_filled] = clipped(digits.rounded(found), clip)
+                else:
+                    others[k][is_filled] = words[found.round().astype(int)]
         if self.is_matrix:
             return table, others
         return table[:, self.matrix_columns() >= 0], others

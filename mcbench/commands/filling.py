@@ -43,7 +43,10 @@ def read(source: Path, options: Any) -> "Loaded":
 
     loaded = load(source, options)
     x = loaded.entries
-    print(f"Read {x.shape[0]:,} × {x.shape[1]:,} with {x.nnz:,} entries: {x.source}", flush=True)
+    size = f"{x.shape[0]:,} × {x.shape[1]:,} with {x.nnz:,} entries"
+    if not x.shape[1]:
+        size = f"{x.shape[0]:,} × {len(loaded.columns):,} with text and no measurements"
+    print(f"Read {size}: {x.source}", flush=True)
     return loaded.noting_empty_columns()
 
 
@@ -128,16 +131,17 @@ def write_filled(
     clip: Any,
     ordered: str | None = None,
     others: "dict[int, np.ndarray] | None" = None,
+    has_category: "np.ndarray | None" = None,
 ) -> "np.ndarray":
     """Write the user's table with its gaps filled, say what remains, and return its matrix.
 
     estimates: the full matrix, in the order of `loaded.entries`.
     ordered: the side that the fit took as steps in time, if any.
     others: what goes into the gaps of the columns that are no part of the matrix.
+    has_category: which rows gave the fit a name, and so are not unknown to it without a value.
     """
     import numpy as np
 
-    from ..describing.column import Role
     from ..io import filled
     from . import summary
 
@@ -145,8 +149,8 @@ def write_filled(
     if ordered != "columns":
         table[:, list(x.axes.cols.empty)] = np.nan  # the fit has warned of them
     is_empty = x.csr.counts == 0
-    for column in loaded.columns.values() if others is not None else ():
-        is_empty &= column.is_gap | (column.role is not Role.NAMES)
+    if has_category is not None and sides.scale != "rows":
+        is_empty &= ~has_category
     if len(empty := np.flatnonzero(is_empty)):
         outcome = "they get only the columns' typical values"
         if ordered == "rows":

@@ -42,12 +42,21 @@ class ImputedFiles:
     def write_table(self, file: Path, ordered: str | None) -> None:
         side, (matrix, others) = self.fit.encoding.side, self._split(self._estimates)
         sides = filling.Sides(side, side)
-        filled = filling.write_filled(self.loaded, matrix, file, sides, self.clip, ordered, others)
+        filled = filling.write_filled(
+            self.loaded, matrix, file, sides, self.clip, ordered, others, self._has_category()
+        )
         numbers = [k not in others for k in self.loaded.value_columns] if others else slice(None)
         observed = self.loaded.entries.to_numpy()
         hint = summary.hint_of_rounding(observed[:, numbers], filled[:, numbers])
         if hint and not self.is_rounded:
             print(hint)
+
+    def _has_category(self) -> np.ndarray:
+        x = self.query.entries.csr
+        is_other = self.table.matrix_columns() < 0
+        is_named = [one.has_names or one.kind == "category" for one in self.fit.declared]
+        rows = x.row_numbers()[(is_other & is_named)[x.indices]]
+        return np.bincount(rows, minlength=x.shape[0]) > 0
 
     def write_draw(self, k: int, count: int, file: Path) -> None:
         drawn = drawn_table(self.query, k, count, self.clip)
@@ -57,7 +66,7 @@ class ImputedFiles:
         print(f"Draw: {file}")
 
     def _split(self, table: np.ndarray) -> tuple[np.ndarray, dict[int, np.ndarray]]:
-        return self.table.split(table, self.fit.names)
+        return self.table.split(table, self.fit.names, self.clip)
 
     def write_intervals(self, level: float, file: Path) -> None:
         """A category has no interval. If it has names, its estimate is in a column of its own."""

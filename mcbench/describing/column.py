@@ -84,7 +84,7 @@ class Column:
     def has_repeats(self) -> bool:
         if len(self.first_levels) < np.count_nonzero(~self.is_gap[:_PROBED]):
             return True
-        return len(self.levels) < np.count_nonzero(~self.is_gap)
+        return bool(len(self.levels) < np.count_nonzero(~self.is_gap))
 
     @property
     def is_novel(self) -> bool:

@@ -17,6 +17,9 @@ class Digits:
         values = table.filled(0)
         self._decimals = _fewest(values, np.zeros(1))
         self._significant = _fewest(values, _leading_place(values))
+        is_empty = table.count(axis=0) == 0  # only a step of a series, which is like the others
+        self._decimals[is_empty] = self._decimals.max(initial=0)
+        self._significant[is_empty] = self._significant.max(initial=0)
         spreads = table.std(axis=0).filled(0)
         self._needed = np.where(spreads > 0, _leading_place(spreads / _STEPS_IN_A_DEVIATION), 0)
         self._has_zero = (table == 0).any(axis=0).filled(False)

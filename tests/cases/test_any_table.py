@@ -161,6 +161,7 @@ def test_a_table_of_text_alone_is_filled(cli):
     table["ring"] = rng.choice(["none", "left", "-"], 90)
     found, said = filled(cli, table.assign(call=table.call.mask(table.index % 9 == 4)))
     assert found.equals(table.astype(str)) and "Filled 10 cells" in said
+    assert "Read 90 × 3 with text" in said
 
 
 def test_signs_and_truths_are_written_as_their_column_has_them(cli):
@@ -352,3 +353,48 @@ def test_a_saved_fit_numbers_a_headerless_files_columns_as_read_does(cli):
     said = cli("impute", "in", "--save", "fit", "--intervals", "ends.csv", "--layout", "table")[1]
     assert "category: 0" in said and pd.read_csv("ends.csv").column.tolist() == [1]
     assert 100 < mcbench.load("fit").predict(20, 1)[0] < 105
+
+
+def indicators(units):
+    """Return a row of twelve years for each land and indicator. One land has no value."""
+    rng = np.random.default_rng(0)
+    walks = 1 + rng.normal(0, 0.01, (30, 12)).cumsum(axis=1)
+    table = pd.DataFrame(walks * np.tile(units, 15)[:, None], columns=range(2000, 2012)).round(3)
+    table.iloc[2:4] = np.nan
+    table.iloc[0, 5] = np.nan
+    table.insert(0, "indicator", ["people", "growth"] * 15)
+    table.insert(0, "land", np.repeat(["a", "Islands: all others", *"bcdefghijklmn"], 2))
+    return table
+
+
+def test_a_named_row_without_values_gets_no_other_rows_unit(cli):
+    found, said = filled(cli, indicators([5e6, 2]), "--ordered", "columns")
+    assert (found.iloc[2:4, 2:] == "").all(axis=None) and "Filled 1 cells" in said
+    assert "rows with no value: 2" in said and "Left 24 gaps" in said
+
+
+def test_a_row_with_all_its_labels_is_no_heading_and_its_lack_of_values_is_named(cli):
+    found, said = filled(cli, indicators([2, 2]), "--ordered", "columns")
+    assert_allclose(found.iloc[2:4, 2:].astype(float), 2, atol=0.2)
+    assert "rows with no value: 2" in said
+
+
+def test_a_row_that_a_category_informs_is_not_called_empty(cli):
+    table = pd.DataFrame(
+        {"a": np.sin(np.arange(40)).round(2) + [0, 50] * 20, "b": np.arange(40) / 8}
+    )
+    found, said = filled(cli, table.mask(table.b == 1).assign(bird=["wren", "goose"] * 20))
+    assert abs(float(found.a[8])) < 2 and "rows with no value" not in said
+
+
+def test_estimates_outside_the_matrix_and_in_an_empty_period_have_their_digits(cli):
+    table = indicators([2, 2]).drop(index=[2, 3], columns="indicator").reset_index(drop=True)
+    table["land"] = [*map(chr, range(945, 973))]
+    table[2006] = np.nan
+    table.insert(1, "area", [np.nan, *np.linspace(10, 90, 27).round(1)])
+    found, _ = filled(cli, table, "--kind", "area=number")
+    assert re.fullmatch(r"\d+(\.\d\d?)?", found.area[0])
+    found, _ = filled(cli, table, "--ordered", "columns")
+    assert_allclose(
+        found["2006"][1:].astype(float), table[[2005, 2007]].mean(axis=1)[1:], atol=0.03
+    )

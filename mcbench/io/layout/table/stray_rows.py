@@ -52,7 +52,8 @@ def heading_rows(grid: Grid, columns: dict[int, Column], values: list[int]) -> n
     is_heading = np.array([is_note(name) for name in names[found]], bool)
     is_heading &= not any(map(is_note, names[is_valued][:2000]))
     is_key = ~is_empty[is_valued].any(axis=0) & (np.array(labels) < values[0])
-    is_heading |= (is_empty[found] & is_key)[:, 1:].any(axis=1)
+    if is_key[1:].any():  # further labels say more than a name's wording does
+        is_heading = (is_empty[found] & is_key)[:, 1:].any(axis=1)
     if len(grid.set_off) <= len(grid.sample) / 4:  # or blank rows merely space the table out
         set_off = [
             row[labels[0]]
