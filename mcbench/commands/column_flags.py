@@ -16,6 +16,12 @@ def kinds(flags: list[str] | None) -> dict[str, str] | str | None:
     return _pairs(flags or [], "--kind", "zip=category") or None
 
 
+def named_as_text(kinds: dict[str, str] | str | None) -> list[str]:
+    """Return the columns whose cells are names, whatever they spell."""
+    given = kinds if isinstance(kinds, dict) else {}
+    return [column for column, kind in given.items() if kind in ("category", "label")]
+
+
 def limits(flags: list[str] | None) -> dict[str, float | bool] | bool | None:
     if flags == ["all"]:
         return True
@@ -30,10 +36,11 @@ def limits(flags: list[str] | None) -> dict[str, float | bool] | bool | None:
     return found or None
 
 
-def positions(loaded: "Loaded", *options: Any) -> list[int]:
-    """Return the columns of a wide table that these options name."""
-    names = [name for option in options if isinstance(option, dict) for name in option]
-    return [loaded.grid.find(name) for name in names] if loaded.grid else []
+def named_columns(loaded: "Loaded", kinds: Any, limits: Any) -> dict[int, str | None]:
+    """Return the columns of a wide table that these options name, each with its kind or None."""
+    named: dict[str, str | None] = dict.fromkeys(limits) if isinstance(limits, dict) else {}
+    named |= kinds if isinstance(kinds, dict) else {}
+    return {loaded.grid.find(name): kind for name, kind in named.items()} if loaded.grid else {}
 
 
 def by_label(table: "FileTable", option: Any) -> Any:

@@ -1,6 +1,6 @@
 """The table that `impute` models for a file: its matrix, with its categories and keys."""
 
-from collections.abc import Collection
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from ..describing.column import Role
 from ..describing.description import Description, describe
+from ..fitting.api.table_description import role_of_kind
 from ..fitting.model.clipping import clipped
 from ..fitting.posterior.imputation import Imputation
 from ..io.layout.loaded import Loaded
@@ -20,10 +21,10 @@ from ..matrix.labels import Axes, Labels
 class FileTable:
     """`x` is what the model gets. `positions` has the place in the file of each of its columns.
 
-    named: columns that a flag names, which are modelled whatever their role.
+    named: columns that a flag names, which are modelled whatever their role, with any kind given.
     """
 
-    def __init__(self, loaded: Loaded, named: Collection[int]) -> None:
+    def __init__(self, loaded: Loaded, named: Mapping[int, str | None]) -> None:
         self.loaded, values = loaded, loaded.value_columns
         roles = Role.NAMES, Role.KEY, Role.TICKS
         others = [k for k, one in loaded.columns.items() if one.role in roles or k in named]
@@ -33,7 +34,7 @@ class FileTable:
             len(self.positions) == len(values) and not is_renumbered
         )
         self.x: Any = loaded.entries if self.is_matrix else self._frame()
-        self.description = None if self.is_matrix else self._description()
+        self.description = None if self.is_matrix else self._description(named)
 
     def label(self, position: int) -> Any:
         """Return what the model calls a column of the file. Without a name, that is its number."""
@@ -68,12 +69,13 @@ class FileTable:
         levels = [one.strip() if isinstance(one, str) else one for one in levels]
         return pd.Categorical(cells, [*dict.fromkeys(levels)], stored.type.ordered)
 
-    def _description(self) -> Description:
+    def _description(self, named: Mapping[int, str | None]) -> Description:
         places = {k: place for place, k in enumerate(self.positions)}
-        own = [
-            replace(column, label=self.label(k), place=places.get(k))
-            for k, column in self.loaded.columns.items()
-        ]
+        own = []
+        for k, column in self.loaded.columns.items():
+            kind = named.get(k)
+            role = role_of_kind(kind, column) if kind else column.role
+            own.append(replace(column, label=self.label(k), place=places.get(k), role=role))
         context = self.loaded.entries.context or []
         stored = [one for one in context if one not in self.loaded.columns.values()]
         return describe(own + stored)

@@ -79,10 +79,11 @@ def impute(
     inputs = [source, *filter(None, feature_files)]
     _check_outputs(inputs, [out, intervals, *copies], [save, report], overwrite)
     kinds, limits = column_flags.kinds(kind), column_flags.limits(below)
-    loaded = filling.read(source, replace(reader, takes_text=True))
+    reader = replace(reader, takes_text=True, as_text=column_flags.named_as_text(kinds))
+    loaded = filling.read(source, reader)
     for file in filter(None, (out, intervals)):
         filling.check_size(loaded, file, MAX_DENSE_CELLS)
-    table = FileTable(loaded, column_flags.positions(loaded, kinds, limits))
+    table = FileTable(loaded, column_flags.named_columns(loaded, kinds, limits))
     rows, cols = (
         file and read_features(file, labels)
         for file, labels in zip(feature_files, loaded.entries.axes, strict=True)

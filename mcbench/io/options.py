@@ -34,6 +34,7 @@ class Options:
     columns: Sequence[Column] = ()
     table: str | int | None = None
     takes_text: bool = False  # the caller uses a table's text too, and needs no names for its rows
+    as_text: Sequence[Column] = ()  # columns in which a word, or a code such as 007, is a name
 
     @property
     def marker_texts(self) -> list[str]:

@@ -1,6 +1,7 @@
 """A table's reading follows from its values, whatever its names and its order."""
 
 import re
+import shlex
 from pathlib import Path
 
 import numpy as np
@@ -398,3 +399,83 @@ def test_estimates_outside_the_matrix_and_in_an_empty_period_have_their_digits(c
     assert_allclose(
         found["2006"][1:].astype(float), table[[2005, 2007]].mean(axis=1)[1:], atol=0.03
     )
+
+
+def test_the_last_comment_is_no_header_though_it_has_a_word_for_each_column(tmp_path):
+    lines = [f"{1990 + k // 12} {k % 12 + 1} {300 + k / 4} {k % 7 / 8}" for k in range(36)]
+    (tmp_path / "in").write_text("\n".join(["# the mean of", "# each calendar month", *lines]))
+    x = mcbench.read(tmp_path / "in")
+    assert "no header" in x.source and x.to_numpy()[0].tolist() == [300, 0]
+
+
+@pytest.mark.parametrize("first", ["Time Period,CODE.B", "2019-12-31,-"])
+def test_a_last_row_of_the_header_above_one_series(tmp_path, first):
+    lines = [f"2020-01-{k:02},{k}.5" for k in range(1, 21)]
+    (tmp_path / "in").write_text("\n".join(["Series,Rate", "Unit:,Percent", first, *lines]))
+    x = mcbench.read(tmp_path / "in")
+    assert x.nnz == 20 and x.shape[0] == 20 + first.startswith("2019")
+
+
+@pytest.mark.parametrize(("first", "rows"), [(",Response,Response,Other", 24), (",odd,no,y", 25)])
+def test_a_second_header_row_above_categories(tmp_path, first, rows):
+    lines = [
+        f"{9000 + k},{'ab'[k % 2]},{['yes', 'no'][k % 3 > 0]},{'xy'[k > 9]}" for k in range(24)
+    ]
+    (tmp_path / "in").write_text("\n".join(["id,pet,smokes,town", first, *lines]))
+    assert load(tmp_path / "in", Options(takes_text=True)).entries.shape[0] == rows
+
+
+def test_a_row_of_gaps_and_a_row_of_names_begin_no_second_table(tmp_path):
+    lines = [f"{k}.5,{k % 3}.5,{'xy'[k % 2]}" for k in range(8)]
+    (tmp_path / "in").write_text("\n".join(["a,b,c", *lines, ",,", ",,y", *lines]))
+    assert load(tmp_path / "in", Options(takes_text=True)).entries.nnz == 32
+
+
+@pytest.mark.parametrize(
+    "levels", [[*"123456789", "10", "11", "X", "Y"], ["K", *map(str, range(1, 13))]]
+)
+def test_the_advice_for_a_category_of_numerals_and_a_word_works(cli, levels):
+    table = pd.DataFrame({"size": np.tile(10.0 * np.arange(13), 10) + np.sin(np.arange(130))})
+    table = table.round(2).assign(noise=np.cos(np.arange(130)).round(2), **{"a group": levels * 10})
+    table.mask((table.index == 12)[:, None] & [False, False, True]).to_csv("in.csv", index=False)
+    status, said = cli("impute", "in.csv", "-o", "out.csv")
+    assert status == 2
+    flags = shlex.split(re.search("--kind .*", said)[0])
+    said = cli("impute", "in.csv", "-o", "out.csv", *flags)[1]
+    assert "category: 'a group'" in said and "Filled 1 cells" in said
+    assert pd.read_csv("out.csv", dtype=str)["a group"][12] in levels[-3:]
+
+
+def test_a_category_keeps_its_leading_zeros(cli):
+    table = pd.DataFrame({"size": [1.5, 20.5, 40.5] * 20, "x": np.sin(np.arange(60)).round(2)})
+    table["zip"] = codes = ["01234", "02139", "90210"] * 20
+    found, _ = filled(
+        cli, table.assign(zip=table.zip.mask(table.index < 2)), "--kind", "zip=category"
+    )
+    assert found.zip.tolist() == codes
+
+
+@pytest.mark.parametrize("form", ["({})", "${}", "~{}", "{}-"])
+def test_numbers_of_which_some_have_a_sign_are_no_codes(tmp_path, form):
+    lines = [f"{k}.5,{k % 3}.5,{form.format(7 * k) if k % 3 == 1 else 7 * k}" for k in range(40)]
+    (tmp_path / "in").write_text("\n".join(["a,b,c", *lines]))
+    with pytest.raises(mcbench.InputError, match="line 3, column 'c' holds"):
+        load(tmp_path / "in", Options(takes_text=True))
+
+
+def test_a_total_may_stand_among_the_years(tmp_path):
+    years = [*range(2000, 2011), "Total"]
+    lines = [f"{land},{year},{k}.5,{k % 3}.5" for land in "AB" for k, year in enumerate(years)]
+    (tmp_path / "in").write_text("\n".join(["land,year,a,b", *lines]))
+    x = mcbench.read(tmp_path / "in")
+    assert x.shape == (24, 2) and x.row_labels[11] == "A / Total"
+
+
+@pytest.mark.parametrize("header", ["name,rank,x,rank", "name,rank,x,"])
+def test_columns_need_no_names_of_their_own_to_be_filled(cli, header):
+    lines = [f"{chr(97 + k)},{k}.5,{k % 3}.5,{2 * k + 100.5 if k != 9 else ''}" for k in range(20)]
+    Path("in.csv").write_text("\n".join([header, *lines]))
+    status, said = cli("impute", "in.csv", "-o", "out.csv")
+    assert status == 0 and "empty or repeated" in said
+    found = Path("out.csv").read_text().splitlines()
+    assert found[0] == header and float(found[10].split(",")[3]) == pytest.approx(118.5, abs=1)

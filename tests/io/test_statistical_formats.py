@@ -168,3 +168,30 @@ def test_a_nominal_attribute_of_numerals_is_a_category(cli, tmp_path):
     (tmp_path / "in").write_text(head + "\n".join([*rows, "9.5,?", "{0 0.5}"]))
     assert cli("impute", "in", "-o", "out.csv")[0] == 0
     assert (tmp_path / "out.csv").read_text().endswith("9.5,7\n0.5,1\n")
+
+
+@pytest.mark.parametrize(
+    ("labels", "names"),
+    [({1: "", 2: "no"}, ["1", "no"]), ({1: "other", 2: "other "}, ["other (1)", "other (2)"])],
+)
+def test_a_blank_or_repeated_label_keeps_its_code(cli, labels, names):
+    TABLE.to_stata("in.dta", write_index=False, value_labels={"sex": labels})
+    assert "Filled 0 cells" in cli("impute", "in.dta", "-o", "out.csv")[1]
+    assert pd.read_csv("out.csv").sex.tolist() == [names[k - 1] for k in SEX]
+
+
+def test_a_nominal_attribute_may_have_no_level(tmp_path):
+    head = "@relation r\n@attribute a real\n@attribute b {}\n@data\n"
+    (tmp_path / "in").write_text(head + "1.5,?\n{0 2.5}\n")
+    with pytest.warns(mcbench.FitWarning, match="left out"):
+        assert mcbench.read(tmp_path / "in").to_numpy().tolist() == [[1.5], [2.5]]
+
+
+def test_the_expanded_size_of_a_zsav_file_is_refused_before_it_is_read(tmp_path):
+    pyreadstat = pytest.importorskip("pyreadstat", reason="needs the extra readstat")
+    file = tmp_path / "in"
+    pyreadstat.write_sav(TABLE, str(file), compress=True)
+    data = file.read_bytes()
+    file.write_bytes(data[:-24] + struct.pack("<q", 2**34) + data[-16:])
+    with pytest.raises(InputError, match="more than the limit"):
+        mcbench.read(file)

@@ -35,9 +35,14 @@ def describe_frame(
         if k in texts and texts[k].is_categorical and not column.is_calendar:
             column.role = Role.NAMES
         if k in asked:
-            column.role = _ROLES.get(asked[k], Role.NAMES if column.is_text else Role.NUMBER)
+            column.role = role_of_kind(asked[k], column)
         columns.append(column)
     return describe(columns + _index_columns(frame.native, frame.axes.rows))
+
+
+def role_of_kind(kind: str, column: Column) -> Role:
+    """Return the role of a column to which the user has given this kind."""
+    return _ROLES.get(kind, Role.NAMES if column.is_text else Role.NUMBER)
 
 
 def describe_entries(x: Incomplete) -> Description | None:

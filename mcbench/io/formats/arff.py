@@ -36,7 +36,7 @@ def read_arff(file: File) -> Grid:
     numbers = [k for k in range(start + 1, len(lines)) if lines[k].strip()[:1] not in ("", "%")]
     check_cells(len(numbers), len(kinds))
     # A sparse row leaves out its zeros, and its first levels.
-    defaults = [_cells(kind)[0] if kind.startswith("{") else "0" for kind in kinds]
+    defaults = [next(iter(_cells(kind)), None) if kind.startswith("{") else "0" for kind in kinds]
     rows = [_row(lines[k].strip(), defaults, k + 1) for k in numbers]
     columns = [_column([row[k] for row in rows], kind) for k, kind in enumerate(kinds)]
     grid = typed_grid(columns, [_unquoted(found[1]) for found in attributes], "ARFF")

@@ -103,10 +103,11 @@ def _column(cells: Any, labels: Mapping[Any, str], file: File) -> Any:
         )
     present = cells.dropna().unique().tolist()
     if present and all(value in labels for value in present):
-        names = [labels[value] for value in sorted(present)]
+        names = [labels[value].strip() or _spelled(value) for value in sorted(present)]
         if len(set(names)) < len(names):
             names = [
-                f"{name} ({value})" for name, value in zip(names, sorted(present), strict=True)
+                f"{name} ({_spelled(value)})"
+                for name, value in zip(names, sorted(present), strict=True)
             ]
         codes = cells.map(dict(zip(sorted(present), range(len(names)), strict=True)))
         return pa.DictionaryArray.from_arrays(pa.array(codes, pa.int32(), from_pandas=True), names)
@@ -118,6 +119,10 @@ def _column(cells: Any, labels: Mapping[Any, str], file: File) -> Any:
         values = cells.to_numpy().astype(str).astype(float)  # 0.1, not 0.10000000149
     is_whole = len(present) and not (np.array(present) % 1).any() and np.abs(present).max() < 2**53
     return pa.array(values, from_pandas=True).cast(pa.int64() if is_whole else pa.float64())
+
+
+def _spelled(code: Any) -> str:
+    return code if isinstance(code, str) else f"{code:.15g}"
 
 
 def _is_marked(code: Any, name: str, file: File) -> bool:

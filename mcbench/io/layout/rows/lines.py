@@ -27,6 +27,7 @@ from ..profile import Profile
 
 _JUDGED_ROWS = 100
 _FILLED = 0.8  # of the cells, in a row of names
+_LEAST_CATEGORIES = 3  # a row of data may well have a rare name in one or two
 _LONG_ORDER = 8  # so many numbers are in order by chance in one row of 20,000
 
 
@@ -207,6 +208,13 @@ def _comment(it: Line) -> bool:
     return is_comment and not (it.numbers and not it.words)
 
 
+@TITLE.worth(12)
+def _last_comment(it: Line) -> bool:
+    """It and the line above have words after a first cell that is only `#` or `%`."""
+    pair = it.page.rows[max(it.position - 1, 0) : it.position + 1]
+    return len(pair) == 2 and all(row[:1] in (["#"], ["%"]) and any(row[1:]) for row in pair)
+
+
 NAMES: Rules[Line] = Rules(start=-4)
 
 
@@ -369,6 +377,26 @@ def _nameless(it: Line) -> bool:
             for cell, other in zip(it.row, row, strict=True)
         )
     )
+
+
+@MORE_HEADER.worth(1)
+def _undated(it: Line) -> bool:
+    """It has no number and starts with a word, above a column of dates."""
+    if not it.words or has_number(it.row) or kind_of(it.corner) is not Kind.TEXT:
+        return False
+    return it.labels.is_calendar and not dates.is_period(it.corner)
+
+
+@MORE_HEADER.worth(1)
+def _unlike_the_categories(it: Line) -> bool:
+    """It has no number, and no word that recurs, above three columns in which all others do."""
+    if not it.fits or has_number(it.row):
+        return False
+    worded = [k for k, cell in enumerate(it.row) if kind_of(cell) is Kind.TEXT]
+    counts = {k: Counter(row[k] for row in it.below if row[k]) for k in worded}
+    if any(it.row[k] in counts[k] for k in worded):
+        return False
+    return sum(min(own.values(), default=0) > 1 for own in counts.values()) >= _LEAST_CATEGORIES
 
 
 @MORE_HEADER.worth(1)

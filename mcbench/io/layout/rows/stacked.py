@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ....errors import InputError, unknown
 from ...grid import Row
-from ...tokens import NUMERIC, has_number, is_year, kind_of
+from ...tokens import NUMERIC, Kind, has_number, is_year, kind_of
 
 _TOP_ROWS = 12  # of a block, within which its titles and header end
 _LEAST_ROWS = 2  # of data; a lone row below names is a list of settings
@@ -48,7 +48,15 @@ def _is_header(row: Row, below: tuple[Row, ...]) -> bool:
     if sum(map(bool, row[1:])) < max(len(row) // 2, 1) or len(data) < _LEAST_ROWS:
         return False
     are_years = len(numbers) > 1 and all(map(is_year, numbers)) and not is_year(data[0][-1])
-    return are_years or not any(map(_is_number_or_gap, zip(row, data[0], strict=True)))
+    pairs = list(zip(row, data[0], strict=True))
+    return are_years or (
+        any(map(_names_a_number, pairs)) and not any(map(_is_number_or_gap, pairs))
+    )
+
+
+def _names_a_number(pair: tuple[str, str]) -> bool:
+    cell, below = pair
+    return kind_of(cell) is Kind.TEXT and kind_of(below) in NUMERIC
 
 
 def _is_number_or_gap(pair: tuple[str, str]) -> bool:

@@ -1,6 +1,7 @@
 """Reads each column of a table as numbers or as text."""
 
 import re
+import shlex
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -66,6 +67,14 @@ class Contents:
             return True
         return is_meant_as_numbers(numbers, words)
 
+    def has_words(self, k: int) -> bool:
+        """Say whether any cell is a word that the option `missing` does not name."""
+        if not cells.is_text(self.grid.columns[k]):
+            return False
+        markers = {text.lower() for text in self._options(k).marker_texts}
+        spellings = set(texts(self.grid, k))
+        return any(kind_of(cell) is Kind.TEXT and cell.lower() not in markers for cell in spellings)
+
     def _sorted(self, k: int, counts: Mapping[str, int]) -> tuple[dict[str, int], dict[str, int]]:
         """Return the spellings that are numbers, and those that are words."""
         markers = {text.lower() for text in self._options(k).marker_texts}
@@ -128,7 +137,11 @@ class Contents:
         titles = [self.grid.title(k) for k in columns]
         listed = " and ".join(titles) if len(titles) <= 8 else f"{len(titles)} such columns"
         other = "columns to a pattern that matches only the columns to fill"
-        return f"ignore to {listed} if not numeric, or set {other}"
+        remedy = f"ignore to {listed} if not numeric, or set {other}"
+        if not self._common.takes_text:
+            return remedy
+        name = self.grid.names[columns[0]] if self.grid.names else columns[0]
+        return f"{remedy}. If it is a category, add --kind {shlex.quote(f'{name}=category')}"
 
     def numbers_if_plain(self, k: int) -> np.ndarray | None:
         """Return a column that is not to be filled as numbers, if nothing speaks against that."""

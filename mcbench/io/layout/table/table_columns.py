@@ -7,10 +7,10 @@ import pyarrow as pa
 
 from ....describing.column import Column, Role
 from ....describing.description import period_places
-from ....describing.names import is_nameless, names_codes, names_labels
+from ....describing.names import is_nameless, names_codes, names_labels, names_period
 from ...grid import Grid
 from ...options import Options
-from ...tokens import Kind, kind_of
+from ...tokens import NUMERIC, Kind, kind_of
 from .. import cells
 from ..profile import Profile
 from .contents import Contents, Signs
@@ -32,9 +32,11 @@ def read_columns(grid: Grid, options: Options, usable: list[int]) -> TableColumn
     picked = {k for pattern in options.columns for k in grid.matching(pattern)}
     unpicked = {k for k in usable if picked and k not in picked}
     is_text = {k: _is_text(contents, k, k == usable[0]) for k in usable}
+    for k in {grid.find(name) for name in options.as_text} & {*usable}:
+        is_text[k] |= contents.has_words(k) or _is_padded(grid.sampled(k))
     roles = _given_roles(grid, options, picked, is_text)
-    for k in usable:  # up to the first measurement, 007 is a code
-        is_text[k] |= k not in roles and _is_padded(grid.sampled(k))
+    for k in usable:  # up to the first measurement, 007 is a code and "Total" is a period
+        is_text[k] |= k not in roles and (_is_padded(grid.sampled(k)) or _has_named_years(grid, k))
         if not (is_text[k] or roles.get(k) is Role.LABEL or _is_coded(grid, k)):
             break
     aside = [k for k in usable if not is_text[k] and (roles.get(k) is Role.LABEL or k in unpicked)]
@@ -125,6 +127,14 @@ def _follows(is_text: dict[int, bool], k: int) -> bool:
 def _is_coded(grid: Grid, k: int) -> bool:
     name = grid.names[k] if grid.names else None
     return name is not None and (names_codes(name) or names_labels(name))
+
+
+def _has_named_years(grid: Grid, k: int) -> bool:
+    """Say whether a column with a name such as "year" holds years and words."""
+    if not grid.names or not names_period(grid.names[k]):
+        return False
+    years = [cell for cell in grid.sampled(k) if kind_of(cell) in NUMERIC]
+    return Profile(years).is_calendar and Kind.TEXT in map(kind_of, grid.sampled(k))
 
 
 def _is_padded(found: list[str]) -> bool:

@@ -1,5 +1,7 @@
 """Builds a matrix from a wide table, which has one row of the matrix on each line."""
 
+from collections import Counter
+
 import numpy as np
 import pyarrow as pa
 
@@ -68,7 +70,7 @@ def read_table(whole: Grid, usable: list[int], options: Options, file_name: str)
     table = np.array([columns[k].values for k in values]).reshape(len(values), len(rows)).T
 
     key, row_labels, at = _rows(grid, labels, options, file_name)
-    col_labels, cols = _column_labels(grid, values)
+    col_labels, cols = _column_labels(grid, values, options, file_name)
     axes = Axes(row_labels, col_labels)
     if not values:
         csr = Csr(
@@ -157,12 +159,31 @@ def _rows(
     return [], *labels_of(grid, [])
 
 
-def _column_labels(grid: Grid, values: list[int]) -> tuple[Labels, np.ndarray]:
+def _column_labels(
+    grid: Grid, values: list[int], options: Options, file_name: str
+) -> tuple[Labels, np.ndarray]:
     if not grid.names or not values:
         return Labels(len(values)), np.arange(len(values))
-    names = pa.chunked_array([[grid.names[k] for k in values]])
+    own = [grid.names[k] for k in values]
+    if options.takes_text and options.duplicates == "error":
+        own = _told_apart(own, values, file_name)
+    names = pa.chunked_array([own])
     labels, cols = cells.labels(names, lambda k: f"the name of column {values[k]}", grid.delimiter)
     return Labels(len(labels), labels), cols
+
+
+def _told_apart(names: list[str], positions: list[int], file_name: str) -> list[str]:
+    """To fill a table, its columns need no names. One that is empty or repeated gets its number."""
+    counts = Counter(names)
+    unclear = [k for k, name in zip(positions, names, strict=True) if counts[name] > 1 or not name]
+    if unclear:
+        warn(
+            f"{file_name}: the names of some columns are empty or repeated "
+            f"({', '.join(map(str, unclear[:10]))}), and each was read as a column of its own; if "
+            "those of one name measure the same thing, set duplicates to 'mean'"
+        )
+    pairs = zip(positions, names, strict=True)
+    return [name if name and counts[name] == 1 else f"{name} ({k})".strip() for k, name in pairs]
 
 
 def _warn_of_left_out(
