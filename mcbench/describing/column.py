@@ -10,7 +10,8 @@ import numpy as np
 from . import dates
 
 _PROBED = 100  # rows, which spare most columns a full pass
-_MOSTLY = 2 / 3
+_MOSTLY = 2 / 3  # of the steps; trading days skip a weekend in one step of five
+_EVEN = 0.04  # months that are counted in days or seconds differ by a thirtieth
 
 
 class Role(Enum):
@@ -96,7 +97,7 @@ class Column:
         if self.is_text or len(self.levels) < 3:
             return False
         steps = np.diff(self.levels)
-        return bool(np.isclose(steps, np.median(steps), rtol=0.02, atol=0).mean() >= _MOSTLY)
+        return bool(np.isclose(steps, np.median(steps), rtol=_EVEN, atol=0).mean() >= _MOSTLY)
 
     @cached_property
     def is_calendar(self) -> bool:

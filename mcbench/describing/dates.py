@@ -18,15 +18,18 @@ _MONTH = (
 _ANY_MONTH = _MONTH.replace("?P<name>", "")
 _YEAR = "(?P<year>1[89][0-9]{2}|20[0-9]{2}|2100)"
 _CLOCK = r"\d{1,2}(:\d\d(:\d\d(\.\d+)?)?|\.\d\d\.\d\d)( ?[ap]m)?"
+_UNIT = "(?P<unit>[mqktwhs])"
+_WEEKDAY = "(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? "
 _SEPARATOR = "[-_/., ]{0,2}"
 _PERIODS = [
     re.compile(pattern, re.IGNORECASE)
     for pattern in (
         rf"(y|yr|x|fy) ?{_YEAR}",
         rf"{_YEAR}(\.0| ?[\[(].*|\*+)?",  # 2019 [YR2019]
-        rf"x?{_YEAR}{_SEPARATOR}(?P<unit>[mqkwhs])(?P<count>\d\d?)",  # 2019M1
-        rf"(?P<unit>[mqkwhs])(?P<count>\d\d?){_SEPARATOR}{_YEAR}",  # Q1 2019
-        rf"{_YEAR}[-/_](?P<count>0?[1-9]|1[0-2])",  # 2019-04
+        rf"x?{_YEAR}{_SEPARATOR}{_UNIT}(?P<count>\d\d?)",  # 2019M1
+        rf"{_UNIT}(?P<count>\d\d?){_SEPARATOR}{_YEAR}",  # Q1 2019
+        rf"(?P<count>[1-4])(?P<unit>[qht]){_SEPARATOR}{_YEAR}",  # 1Q2019
+        rf"{_YEAR}[-/_:年](?P<count>0?[1-9]|1[0-2])月?",  # 2019-04
         rf"(?P<count>0?[1-9]|1[0-2])[-/]{_YEAR}",  # 04/2019
         rf"{_YEAR}[-/–](\d\d){{1,2}}",  # 2019/20
         rf"{_MONTH}{_SEPARATOR}{_YEAR}",
@@ -35,14 +38,15 @@ _PERIODS = [
     )
 ]
 _DATE = re.compile(
+    rf"({_WEEKDAY})?"
     r"(\d{4}(?P<a>[-/.])\d\d?(?P=a)\d\d?|\d\d?(?P<b>[-/.])\d\d?(?P=b)(\d\d){1,2}"
     rf"|\d\d?[- .]{{0,2}}{_ANY_MONTH}[- ,]{{0,2}}(\d\d){{1,2}}|{_ANY_MONTH} \d\d?,? \d{{4}})"
-    rf"([ T]+{_CLOCK} ?(z|utc|[-+]\d\d:?(\d\d)?)?)?",
+    rf"(,?[ T]+{_CLOCK} ?(z|utc|[-+]\d\d:?(\d\d)?)?)?",
     re.IGNORECASE,
 )
 _BEGINS_WITH_YEAR = re.compile(rf"(y|yr|x|fy)?{_YEAR}(\b|[_qms])", re.IGNORECASE)
 _NUMBERED = re.compile(r"([^\W\d]+[-_ .]?)(\d{1,9})")
-_MONTHS_IN = {"m": 1, "q": 3, "k": 3, "h": 6, "s": 6}
+_MONTHS_IN = {"m": 1, "q": 3, "k": 3, "t": 3, "h": 6, "s": 6}
 _TRIED = 200  # spellings, which show what a column holds
 _PIVOT = 69  # two digits below this mean 20xx, as in POSIX
 

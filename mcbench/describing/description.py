@@ -10,10 +10,10 @@ import numpy as np
 from . import dates
 from .column import Column, Role
 from .identifiers import Candidate, is_identifier
-from .keys import Key, calendar_keys, joined, step_keys
+from .keys import Key, calendar_keys, joined, possible_entities, step_keys
 from .names import names_axis, names_calendar
 from .relations import likeness
-from .timelines import Timeline, groups_of, timelines_of
+from .timelines import Timeline, grouped, groups_of, timelines_of
 
 _LEAST_PERIODS = 3  # fewer columns make no series
 _LEAST_AXIS = 6  # rows; fewer are in order by chance
@@ -98,7 +98,15 @@ class Description:
 
 
 def _timelines(columns: list[Column], dated: list[Key]) -> list[Timeline]:
-    return [one for key in [*dated, *step_keys(columns)] for one in timelines_of(key)]
+    found = [one for key in [*dated, *step_keys(columns)] for one in timelines_of(key)]
+    # Where each patient has days of their own, the time alone tells the rows apart.
+    divided = [
+        grouped(one.times, one.time, [entity])
+        for one in found
+        if not one.entity
+        for entity in possible_entities(one.time, columns)
+    ]
+    return found + divided
 
 
 def _divides(finer: np.ndarray, groups: np.ndarray) -> bool:

@@ -8,12 +8,12 @@ import numpy as np
 
 from . import dates
 from .column import Column, Role
-from .names import is_nameless, names_axis, names_calendar, names_codes, names_labels
+from .names import is_nameless, names_axis, names_calendar, names_labels
 
 # Pairs of equal rows that unrelated columns would give. With none, the columns are a key by design.
 DUE_PAIRS = 4
 _STRAY_REPEATS = 0.02  # of the rows, as when a change of clocks repeats an hour
-_MOST_UNDATED = 0.1  # of the rows
+_MOST_UNKNOWN = 0.1  # of the rows may lack a time or a name; with more, the column is no key
 _MOST_COMPANIONS, _MOST_TRIED, _MOST_ANCHORS = 4, 24, 6  # they bound the search in a wide table
 _LEAST_STEPS = 5  # fewer numbers are evenly spaced by chance
 
@@ -48,7 +48,7 @@ def due_pairs(*all_codes: np.ndarray) -> float:
 
 def calendar_keys(columns: Sequence[Column]) -> list[Key]:
     """Return the keys that begin with dates, periods or years."""
-    anchors = (one for one in columns if _is_dated(one) and one.is_calendar)
+    anchors = (one for one in columns if one.is_calendar and _is_dated(one))
     return list(_keys(anchors, columns))
 
 
@@ -56,7 +56,25 @@ def step_keys(columns: Sequence[Column]) -> list[Key]:
     """Return the keys that begin with other steps, such as 1, 2, 3 or w1, w2, w3."""
     anchors = [one for one in columns if one.is_complete and _may_be_steps(one)]
     anchors.sort(key=lambda one: (not _is_named_as_time(one), -len(one.levels)))
-    return [key._replace(is_sure=False) for key in _keys(iter(anchors), columns)]
+    # A rounded measurement is evenly spaced too, and a few others tell its rows apart by chance.
+    keys = [
+        key._replace(is_sure=False)
+        for key in _keys(iter(anchors), columns)
+        if key.is_sure or not key.companions or _is_named_as_time(key.anchor)
+    ]
+    # Subjects are numbered evenly, and their visits may be in months 0, 1, 3 and 12.
+    pairs = [(key.anchor, key.companions[0]) for key in keys if len(key.companions) == 1]
+    uneven = [(anchor, other) for anchor, other in pairs if not (other.is_text or other in anchors)]
+    return keys + [Key(other, [anchor], is_sure=False) for anchor, other in uneven]
+
+
+def possible_entities(time: Sequence[Column], columns: Sequence[Column]) -> list[Column]:
+    """Return the columns that may divide the rows of a time that tells them apart by itself."""
+    if not (time[0].is_calendar or _is_named_as_time(time[0])):
+        return []
+    named = (one for one in columns if one.role is Role.NAMES or _is_named_as_entity(one.name))
+    found = [one for one in named if one not in time and _may_accompany(one)]
+    return sorted(found, key=lambda one: -len(one.levels))[:_MOST_ANCHORS]
 
 
 def _keys(anchors: Iterator[Column], columns: Sequence[Column]) -> Iterator[Key]:
@@ -67,9 +85,7 @@ def _keys(anchors: Iterator[Column], columns: Sequence[Column]) -> Iterator[Key]
 
 
 def _is_dated(column: Column) -> bool:
-    if column.is_text:
-        return column.is_gap.mean() <= _MOST_UNDATED and len(column.levels) > 1
-    return column.is_complete and column.is_whole and len(column.levels) > 1
+    return bool(column.is_gap.mean() <= _MOST_UNKNOWN) and len(column.levels) > 1
 
 
 def _is_named_as_time(column: Column) -> bool:
@@ -88,7 +104,9 @@ def _may_be_steps(column: Column) -> bool:
 
 
 def _may_accompany(column: Column) -> bool:
-    if not column.is_complete or not (column.is_text or column.is_whole):
+    if column.is_text and column.is_gap.mean() > _MOST_UNKNOWN:
+        return False
+    if not column.is_text and not (column.is_complete and column.is_whole):
         return False
     is_clock = column.names is not None and dates.clock_times(column.names) is not None
     return len(column.levels) > 1 and (is_clock or len(column.levels) <= len(column.values) / 2)
@@ -136,6 +154,8 @@ def _surplus(codes: np.ndarray, other: np.ndarray) -> float:
 
 
 def _is_sure(anchor: Column, companions: list[Column]) -> bool:
+    if not (anchor.is_text or anchor.is_complete):  # its gaps are to be filled, as a number's are
+        return False
     is_plainly_time = anchor.is_text or _is_named_as_time(anchor)
     if not companions:
         return is_plainly_time or (anchor.is_regular and len(anchor.levels) >= _LEAST_STEPS)
@@ -150,4 +170,8 @@ def _is_sure(anchor: Column, companions: list[Column]) -> bool:
 
 
 def _is_named_as_key(name: str | None) -> bool:
-    return name is not None and (names_calendar(name) or names_codes(name) or names_labels(name))
+    return name is not None and (names_calendar(name) or _is_named_as_entity(name))
+
+
+def _is_named_as_entity(name: str | None) -> bool:
+    return name is not None and names_labels(name) and not names_calendar(name)

@@ -28,6 +28,13 @@ class Timeline(NamedTuple):
         return np.lexsort((self.times, self.groups))
 
 
+def grouped(times: np.ndarray, time: Sequence[Column], entity: Sequence[Column]) -> Timeline:
+    """Return the rows' timeline. A row whose entity is unknown has no place in time."""
+    for column in entity:
+        times = np.where(column.is_gap, np.nan, times)
+    return Timeline("rows", times, groups_of(entity, len(times)), [*time], [*entity])
+
+
 class _Part(NamedTuple):
     """A unit that divides a longer one. A whole cycle has at least `full` as its greatest value."""
 
@@ -59,12 +66,12 @@ def timelines_of(key: Key) -> Iterator[Timeline]:
     times, unit = times_of(key.anchor)
     time, rest, is_calendar = [key.anchor], list(key.companions), key.anchor.is_calendar
     while found := _next_part(times, unit, rest):
-        yield Timeline("rows", times, groups_of(rest, len(times)), [*time], [*rest])
+        yield grouped(times, time, rest)
         column, times, unit, is_certain = found
         is_calendar = is_certain and (is_calendar or len(time) == 1)
         time.append(column)
         rest.remove(column)
-    yield Timeline("rows", times, groups_of(rest, len(times)), time, rest, is_calendar)
+    yield grouped(times, time, rest)._replace(is_calendar=is_calendar)
 
 
 def groups_of(entity: Sequence[Column], rows: int) -> np.ndarray:
@@ -74,7 +81,7 @@ def groups_of(entity: Sequence[Column], rows: int) -> np.ndarray:
         codes = column.codes
         if column.names is not None:
             ranks = np.argsort(np.argsort(np.array([*map(str, column.names)])))
-            codes = ranks[column.values.astype(int)]
+            codes = ranks[np.nan_to_num(column.values).astype(int)]
         groups = joined(groups, codes)
     return groups
 
@@ -83,7 +90,8 @@ def times_of(column: Column) -> tuple[np.ndarray, str | None]:
     """Return a column's times, which are days if it has dates, and the unit that they reach."""
     if column.is_calendar:
         if column.names is None:
-            times = dates.days_of_numbers(column.values)
+            days = dates.days_of_numbers(column.levels)
+            times = None if days is None else np.r_[days, np.nan][column.codes]
         else:
             times = column.spread(dates.days(column.names))
         assert times is not None

@@ -13,6 +13,8 @@ from numpy.testing import assert_allclose
 
 import mcbench
 from mcbench.describing import dates
+from mcbench.describing.column import Column
+from mcbench.describing.description import describe
 from mcbench.describing.identifiers import IDENTIFIER
 from mcbench.io.layout import shape
 from mcbench.io.layout.rows import lines
@@ -45,6 +47,7 @@ SPELLINGS = {
     "4/30/2019": lambda p: {"when": [f"{m.month}/{m.days_in_month}/{m.year}" for m in p]},
     "two numbers": lambda p: {"b": p.dt.month, "a": p.dt.year},
     "a year and a name": lambda p: {"a": p.dt.year, "b": p.dt.strftime("%B")},
+    "days since 1899": lambda p: {"when": p.dt.asfreq("D").astype("int64") + 25_569},
     "a count": lambda p: {"when": 12 * (p.dt.year - 2018) + p.dt.month},
     "w9": lambda p: {"when": [f"w{12 * (m.year - 2018) + m.month}" for m in p]},
 }
@@ -264,6 +267,13 @@ def test_the_manual_lists_every_rule_with_its_points():
     ("cells", "times"),
     [
         (["2019Q3", "2019Q4", "2020Q1"], ["2019-07-01", "2019-10-01", "2020-01-01"]),
+        (["2019-W01", "2019-W03"], ["2019-01-01", "2019-01-15"]),
+        (["4Q2019", "1Q 2020"], ["2019-10-01", "2020-01-01"]),
+        (["2019-T4", "2020-T1"], ["2019-10-01", "2020-01-01"]),
+        (["2019:12", "2020:01"], ["2019-12-01", "2020-01-01"]),
+        (["2019年12月", "2020年1月"], ["2019-12-01", "2020-01-01"]),
+        (["Friday, May 1, 2020", "Monday, June 1, 2020"], ["2020-05-01", "2020-06-01"]),
+        (["13.01.2020, 00:00", "01.02.2020, 00:00"], ["2020-01-13", "2020-02-01"]),
         (["2016K2", "2016K1"], ["2016-04-01", "2016-01-01"]),
         (["H2 2019", "H1 2020"], ["2019-07-01", "2020-01-01"]),
         (["Feb-69", "Mar-19"], ["1969-02-01", "2019-03-01"]),
@@ -479,3 +489,107 @@ def test_columns_need_no_names_of_their_own_to_be_filled(cli, header):
     assert status == 0 and "empty or repeated" in said
     found = Path("out.csv").read_text().splitlines()
     assert found[0] == header and float(found[10].split(",")[3]) == pytest.approx(118.5, abs=1)
+
+
+def order_of(table, tmp_path):
+    """Return the likeliest timeline of a table, as it is read from a file."""
+    table.to_csv(tmp_path / "in", index=False, float_format="%.10g")
+    columns = load(tmp_path / "in", Options(takes_text=True)).columns
+    timeline, is_alike = describe([*columns.values()]).timeline_of_rows()
+    assert is_alike
+    return timeline
+
+
+def parts_of(timeline):
+    return [[column.label for column in part] for part in (timeline.time, timeline.entity)]
+
+
+@pytest.mark.parametrize("spelling", SPELLINGS)
+@pytest.mark.parametrize("entity", ["land {}".format, lambda k: 10 * k * k + 3])
+def test_renaming_shuffling_and_moving_change_no_order(tmp_path, spelling, entity):
+    rng = np.random.default_rng(0)
+    table, gaps = panel(2, entity)
+    table = table.drop(columns="when").assign(**SPELLINGS[spelling](table.when))
+    table["level"] = table.level.mask(gaps)
+    for _ in range(4):
+        moved = table.iloc[rng.permutation(180), rng.permutation(table.shape[1])]
+        names = [f"Frage {k}" for k in range(table.shape[1])]
+        timeline = order_of(moved.set_axis(names, axis=1), tmp_path)
+        series = moved.index[timeline.order()].to_numpy().reshape(6, 30)
+        assert (np.diff(series) == 1).all() and len(np.unique(timeline.groups)) == 6
+
+
+@pytest.mark.parametrize("patient", ["P{}x".format, int])
+def test_each_patient_may_have_days_of_their_own(cli, patient):
+    rng = np.random.default_rng(0)
+    days = np.sort(rng.choice(2000, (12, 10), replace=False))
+    full = (rng.normal(80, 15, (12, 1)) + rng.normal(0, 8, (12, 1)) * days / 1000).ravel()
+    table = pd.DataFrame({"patient": np.repeat([*map(patient, range(12))], 10)})
+    table["seen"] = pd.to_datetime(17_000 + days.ravel(), unit="D")
+    table["mass"] = np.where(np.arange(120) % 10 == 4, np.nan, full.round(1))
+    table["pulse"] = rng.normal(70, 9, 120).round(1)
+    found, said = filled(cli, table)
+    assert "in 12 groups by 'patient'" in said
+    assert_allclose(found.mass.astype(float), full, atol=1.5)
+
+
+def test_numbered_subjects_may_have_uneven_visits(tmp_path):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"who": np.repeat(range(101, 131), 4), "when": [0, 1, 3, 12] * 30})
+    level = rng.normal(80, 15, 30).repeat(4) + rng.normal(0, 4, (30, 4)).cumsum(axis=1).ravel()
+    level[::7] = np.nan
+    table = table.assign(level=level.round(1), rain=rng.normal(size=120).round(1))
+    assert parts_of(order_of(table, tmp_path)) == [["when"], ["who"]]
+
+
+@pytest.mark.parametrize("column", ["land", "when"])
+def test_a_gap_in_the_key_costs_only_its_row(cli, column):
+    table, gaps = panel()
+    table["when"] = [*range(1990, 2020)] * 6
+    hidden = table.assign(level=table.level.mask(gaps))
+    hidden[column] = table[column].mask(table.index == 29).astype(object)
+    hidden.to_csv("in.csv", index=False)
+    assert "in 7 groups by 'land'" in cli("impute", "in.csv", "-o", "out.csv")[1]
+    assert_allclose(pd.read_csv("out.csv").level[30:], table.level[30:], atol=0.8)
+
+
+@pytest.mark.parametrize("hour", [str, "{:02}.00.00".format])
+def test_hours_divide_a_day_though_one_is_repeated(tmp_path, hour):
+    hours = np.r_[np.arange(120), 50]  # as when the clocks change
+    table = pd.DataFrame({"on": pd.to_datetime(18_000 + hours // 24, unit="D")})
+    table = table.assign(at=[*map(hour, hours % 24)], t=np.sin(hours / 9).round(3))
+    timeline = order_of(table.assign(u=np.cos(hours / 7).round(3)), tmp_path)
+    assert_allclose(24 * (timeline.times - 18_000), hours, atol=1e-6)
+
+
+def test_a_row_without_its_date_and_clock_keeps_the_others_in_order(tmp_path):
+    hours = np.arange(120)
+    table = pd.DataFrame({"on": pd.to_datetime(18_000 + hours // 24, unit="D")})
+    table = table.assign(at=[f"{k % 24}:00" for k in hours]).mask(
+        table.index.to_series() == 7, axis=0
+    )
+    table = table.assign(t=np.sin(hours / 9).round(3), u=np.cos(hours / 7).round(3))
+    assert parts_of(order_of(table, tmp_path)) == [["on", "at"], []]
+
+
+def test_a_marker_for_the_values_of_triplets_spares_their_labels(tmp_path):
+    (tmp_path / "in").write_text("user,item,rating\n0,0,0\n0,1,4\n1,0,3\n")
+    assert_allclose(
+        mcbench.read(tmp_path / "in", missing="rating=0").to_numpy(), [[np.nan, 4], [3, np.nan]]
+    )
+
+
+def test_stacked_tables_of_one_width_are_not_read_as_one(tmp_path):
+    block = "\n".join(f"{land},{k}.5,{k}.25" for k, land in enumerate("ABCD"))
+    (tmp_path / "in").write_text(f"land,2001,2002\n{block}\n\nplace,2011,2012\n{block.lower()}\n")
+    with pytest.raises(mcbench.InputError, match="it holds 2 tables"):
+        mcbench.read(tmp_path / "in")
+    assert mcbench.read(tmp_path / "in", table=1).col_labels.tolist() == [2011, 2012]
+
+
+def test_measurements_that_tell_the_rows_apart_by_chance_are_no_order():
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        table = (rng.normal(size=(150, 1)) * 8 + rng.normal(50, 6, (150, 6))).round()
+        columns = [Column(f"q{k}", table[:, k]) for k in range(6)]
+        assert not describe(columns).timeline_of_rows()[1]
