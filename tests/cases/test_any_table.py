@@ -593,3 +593,55 @@ def test_measurements_that_tell_the_rows_apart_by_chance_are_no_order():
         table = (rng.normal(size=(150, 1)) * 8 + rng.normal(50, 6, (150, 6))).round()
         columns = [Column(f"q{k}", table[:, k]) for k in range(6)]
         assert not describe(columns).timeline_of_rows()[1]
+
+
+@pytest.mark.parametrize(
+    ("names", "shapes"),
+    [
+        (["spent", "value", "firm", "year"], [(24, 2), (24, 2)]),
+        (["firm", "year", "spent", "value"], [(24, 2), (24, 2)]),
+        (["firm", "year", "value", "spent"], [(4, 6), (24, 2)]),
+        (["firm", "north", "year", "value"], [(4, 6), (4, 6)]),
+    ],
+)
+def test_a_column_called_value_hides_no_other_measurement(tmp_path, names, shapes):
+    table = pd.DataFrame({"firm": np.repeat([*"ABCD"], 6), "year": [*range(2000, 2006)] * 4})
+    table = table.assign(spent=table.index + 0.5, value=table.index % 7 + 0.25)
+    table.assign(north=table.index // 6 + 50.5)[names].to_csv(tmp_path / "in", index=False)
+    found = [load(tmp_path / "in", Options(takes_text=takes)) for takes in (False, True)]
+    assert [one.entries.shape for one in found] == shapes
+
+
+def test_events_that_seldom_share_a_day_are_no_long_table(tmp_path):
+    days = pd.to_datetime(17_000 + np.r_[np.arange(36), 0, 9, 18, 27], unit="D")
+    table = pd.DataFrame({"guests": np.arange(40) % 10, "host": [*"ABCDE"] * 8, "on": days})
+    table.assign(hall=["east", "west"] * 20).to_csv(tmp_path / "in", index=False)
+    assert not load(tmp_path / "in", Options(takes_text=True)).is_triplets
+
+
+@pytest.mark.parametrize("text", ['a,b\nx,"1,234,567"\ny,"2,500"\n', "a;b\nx;1.234.567\ny;2.500\n"])
+def test_a_mark_that_stands_twice_in_a_number_groups_thousands(tmp_path, text):
+    (tmp_path / "in").write_text(text)
+    assert mcbench.read(tmp_path / "in").to_numpy().tolist() == [[1_234_567], [2500]]
+
+
+@pytest.mark.parametrize("names", ["a,b,c", "2019,2020,2021"])
+@pytest.mark.parametrize("form", ["{}%", "${}"])
+def test_a_table_of_signed_numbers_may_have_years_a_title_and_a_footer(tmp_path, names, form):
+    table = np.random.default_rng(0).integers(5, 95, (12, 3))
+    lines = [",".join([chr(97 + k), *map(form.format, row)]) for k, row in enumerate(table)]
+    (tmp_path / "in").write_text(
+        "\n".join(["Shares", "", f"land,{names}", *lines, "", "Source: us"])
+    )
+    x = mcbench.read(tmp_path / "in")
+    assert [*map(str, x.col_labels)] == names.split(",")
+    assert_allclose(x.to_numpy(), table)
+
+
+def test_spaces_within_the_cells_of_a_table_of_text_are_no_delimiter(tmp_path):
+    lines = [
+        f"big {['cat', 'dog'][k % 2]},{'AB'[k > 6]},{20 + k % 3 * 10} to 60" for k in range(20)
+    ]
+    (tmp_path / "in").write_text("\n".join(["pet,town,age", *lines]))
+    columns = load(tmp_path / "in", Options(takes_text=True)).columns
+    assert [column.label for column in columns.values()] == ["pet", "town", "age"]

@@ -1,5 +1,6 @@
 """`mcbench impute FILE -o OUT` on invented files, each of a kind that is easy to get wrong."""
 
+import ast
 import re
 import shlex
 from pathlib import Path
@@ -179,3 +180,17 @@ def test_every_flag_that_a_message_of_impute_suggests_exists():
     }
     assert len(named) > 8 and named <= flags["impute"]
     assert np.isin(["--center", "--scale", "--clip"], [*flags["complete"]]).all()
+
+
+def test_every_option_that_a_message_of_the_reader_says_to_set_is_a_flag():
+    commands = typer.main.get_command(app).commands
+    texts = [
+        node.value
+        for file in ROOT.glob("mcbench/io/**/*.py")
+        for node in ast.walk(ast.parse(file.read_text("utf-8")))
+        if isinstance(node, ast.Constant) and isinstance(node.value, str)
+    ]
+    named = {name for text in texts for name in re.findall(r"(?:[;,] |or |also )set (\w+)", text)}
+    assert len(named) > 10
+    for command in "impute", "complete":
+        assert named <= {flag[2:] for option in commands[command].params for flag in option.opts}

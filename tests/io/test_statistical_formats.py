@@ -1,5 +1,6 @@
 """The files of Stata, SPSS, SAS, Weka and MATLAB, as other libraries write them."""
 
+import re
 import struct
 import sys
 import zlib
@@ -195,3 +196,17 @@ def test_the_expanded_size_of_a_zsav_file_is_refused_before_it_is_read(tmp_path)
     file.write_bytes(data[:-24] + struct.pack("<q", 2**34) + data[-16:])
     with pytest.raises(InputError, match="more than the limit"):
         mcbench.read(file)
+
+
+def test_the_advice_for_text_in_an_undeclared_encoding_works(cli, tmp_path):
+    pyreadstat = pytest.importorskip("pyreadstat", reason="needs the extra readstat")
+    pyreadstat.write_sav(TABLE.assign(town=["Zurich", "Bern"] * 30), "in.sav")
+    data = (tmp_path / "in.sav").read_bytes()
+    (tmp_path / "in.sav").write_bytes(data.replace(b"Zurich", b"Z\xfcrich"))
+    status, said = cli("impute", "in.sav", "-o", "out.csv")
+    assert status == 2
+    assert (
+        cli("impute", "in.sav", "-o", "out.csv", *re.search("--encoding .*", said)[0].split())[0]
+        == 0
+    )
+    assert pd.read_csv("out.csv").town[0] == "Zürich"

@@ -208,8 +208,8 @@ def _guess_delimiter(data: bytes) -> str:
         return "\t"  # one column
     if 1 in split_shares.values():  # then a character in few of the rows belongs to their labels
         scores = {mark: score for mark, score in scores.items() if split_shares[mark] > 0.5}
-    if not scores.get(" ", (False, True))[1] and any(score[1] for score in scores.values()):
-        del scores[" "]  # it splits off the numbers within some text
+    if " " in scores and _splits_only_text(scores, split_shares):
+        del scores[" "]
     best = max(scores, key=lambda delimiter: scores[delimiter][:2])
     if not scores[best][1]:
         return max(scores, key=lambda delimiter: (scores[delimiter][0], scores[delimiter][3]))
@@ -219,6 +219,13 @@ def _guess_delimiter(data: bytes) -> str:
         if "," not in rows[-1][0] or kind_of(rows[-1][0]) in NUMERIC:
             return " "
     return best
+
+
+def _splits_only_text(scores: dict[str, Any], split_shares: dict[str, float]) -> bool:
+    """Say whether another delimiter is more even than spaces, which then lie within the cells."""
+    if not scores[" "][1]:
+        return any(score[1] for score in scores.values())
+    return split_shares[" "] < 1 and 1 in split_shares.values()
 
 
 def _is_filler(text: str, separator: str) -> bool:

@@ -75,6 +75,7 @@ def _by_readstat(file: File, program: str, function: str, catalogue: Path | None
     read = getattr(library, function)
     options = {"encoding": file.options.encoding} if file.options.encoding else {}
     complaint = f"it is no valid {program} file ({{:.200}})"
+    complaint += "; if only its text is at fault, set encoding, as in --encoding latin1"
     with tempfile.TemporaryDirectory() as folder, as_input_error(complaint):
         path = Path(folder, "data")
         path.write_bytes(file.data)

@@ -151,6 +151,12 @@ def _decimal_mark(text: Any, delimiter: str, describe: Namer) -> str:
         )
     if point is not None or comma is not None:
         return "." if comma is None else ","
+    for mark, other in (".,", ",."):  # only thousands are marked twice, as in 1,234,567
+        if (
+            _first(pc.match_substring_regex(text, f"^{_groups(mark)}[{mark}][0-9]{{3}}$"))
+            is not None
+        ):
+            return other
     if delimiter == ";" and ambiguous["."] is None:  # chosen because the comma is the decimal mark
         return "." if ambiguous[","] is None else ","
     unclear = ambiguous["." if delimiter == ";" else ","]

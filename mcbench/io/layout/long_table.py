@@ -41,6 +41,10 @@ def long_table_options(grid: Grid, options: Options) -> dict[str, Any] | None:
     if not key or any("," in names[k] for k in key):
         return None
     *rows, col = key
+    # Triplets would lose a further measurement. After the value it may be a bound, for `read`.
+    measured = [k for k in numeric if k != value and columns[k].has_points]
+    if any(_varies_within(grid, rows, k) for k in measured if k < value or options.takes_text):
+        return None
     row = rows[0] if len(rows) == 1 else ",".join(names[k] for k in rows)
     return {"row": row, "col": col, "value": value}
 
@@ -51,7 +55,13 @@ def _is_period(column: Profile, name: str) -> bool:
 
 
 def _is_a_series(period: Profile) -> bool:
-    return period.is_calendar and len(set(period.cells)) > 2
+    return period.is_calendar and 2 < len(set(period.cells)) <= len(period.cells) / 2
+
+
+def _varies_within(grid: Grid, series: list[int], k: int) -> bool:
+    """Say whether a column changes along a series, as its latitude or its unit would not."""
+    keys = [tuple(row[part] for part in series) for row in grid.sample]
+    return len(set(zip(keys, grid.sampled(k), strict=True))) > len(set(keys))
 
 
 def _key_beside(grid: Grid, period: int, others: list[int]) -> list[int]:

@@ -229,10 +229,11 @@ def _keyed(it: Listing) -> bool:
 
 @MORE_COLUMNS.worth(-4)
 def _panel(it: Listing) -> bool:
-    """They are both text, or one is a period, and no column has a name such as `rating`."""
+    """They are both text, or one is a period, and no lone measurement is named like `rating`."""
     is_dated = any(key.is_calendar for key in it.keys) or any(map(names_calendar, it.key_names))
     is_text = it.has_header and all(key.is_text for key in it.keys)
-    return (is_dated or is_text) and not it.has_value_name
+    measured = sum(Profile(it.grid.sampled(k)).has_points for k in [it.roles.value, *it.unused])
+    return (is_dated or is_text) and (not it.has_value_name or measured > 1)
 
 
 @MORE_COLUMNS.worth(-4)

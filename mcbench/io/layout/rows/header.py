@@ -8,6 +8,7 @@ from ....errors import InputError
 from ...grid import SAMPLE_ROWS, Preview, Row, Start, usual_width
 from ...options import Options
 from ...tokens import is_distinct
+from ..signs import signed_columns, without_signs
 from .footer import count_footer_rows
 from .lines import MORE_HEADER, NAMES, TITLE, Line, Page
 
@@ -29,6 +30,10 @@ def find_start(preview: Preview, options: Options) -> Start:
     if not width:
         raise InputError("it holds no data")
     last = preview.last_rows()
+    full = [row for row in rows if len(row) == width and any(row[1:])]
+    if signed := signed_columns(full[len(full) // 2 :]):
+        rows = [without_signs(row, signed) for row in rows]
+        last = [without_signs(row, signed) for row in last]
     footer = last[len(last) - count_footer_rows(last, width) :]
     notes = [row for row in footer if any(row)]
     if notes and [row for row in rows if any(row)][-len(notes) :] == notes:

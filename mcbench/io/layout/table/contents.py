@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from itertools import groupby
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -22,17 +22,9 @@ from ...options import Options
 from ...tokens import NUMERIC, SIGN_GAP, SURE_GAPS, Kind, kind_of
 from .. import cells
 from ..row_labels import texts
+from ..signs import Signs, common_signs
 
-_SIGN = "[%‰$€£¥₹°]|°[CF]"
-_SIGNED = re.compile(rf"[-−]?(?P<before>({_SIGN}) ?)?(?P<number>.*\d)(?P<after>\s?({_SIGN}))?")
 _SIGN_GAP = re.compile(SIGN_GAP)
-
-
-class Signs(NamedTuple):
-    """What stands before and after every number of a column, as "$" or "%" may."""
-
-    before: str
-    after: str
 
 
 class Contents:
@@ -62,7 +54,7 @@ class Contents:
         spellings = (cell or "" for cell in found.field("values").to_pylist())
         counts = dict(zip(spellings, found.field("counts").to_pylist(), strict=True))
         numbers, words = self._sorted(k, counts)
-        if not numbers and (signs := _common_signs(words)):
+        if not numbers and (signs := common_signs(words)):
             self.signs[k] = signs
             return True
         return is_meant_as_numbers(numbers, words)
@@ -198,13 +190,3 @@ def _objects(column: Any, spelled: list[str]) -> tuple[np.ndarray, list[Any]]:
     found = {text: item for text, item in zip(spelled, items, strict=True) if text}
     places = {text: float(place) for place, text in enumerate(found)}
     return np.array([places.get(text, np.nan) for text in spelled]), [*found.values()]
-
-
-def _common_signs(words: Iterable[str]) -> Signs | None:
-    found = set()
-    for word in words:
-        match = _SIGNED.fullmatch(word)
-        if not match or kind_of(match["number"]) not in NUMERIC:
-            return None
-        found.add(Signs(match["before"] or "", match["after"] or ""))
-    return found.pop() if len(found) == 1 and any(*found) else None

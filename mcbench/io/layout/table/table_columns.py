@@ -13,7 +13,8 @@ from ...options import Options
 from ...tokens import NUMERIC, Kind, kind_of
 from .. import cells
 from ..profile import Profile
-from .contents import Contents, Signs
+from ..signs import Signs
+from .contents import Contents
 
 _EXACT_DIGITS = 15  # longer whole numbers do not fit into a float
 
