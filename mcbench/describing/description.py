@@ -37,6 +37,7 @@ class Description:
     def timeline_of_rows(self) -> tuple[Timeline | None, bool]:
         """Return the order in which neighbours are most alike, and if that is beyond chance."""
         timelines = _timelines(self.columns, self.keys)
+        timelines += [one for whole in timelines for one in self._divided(whole)]
         if not any(one.is_calendar for one in timelines):
             timelines += self._repeated_measures()
         return self._most_alike(timelines)
@@ -47,6 +48,7 @@ class Description:
         has_groups: whether the user has given the groups of `standing`, which then must hold.
         """
         timelines = _timelines(self.columns, self.keys)
+        timelines += [one for whole in timelines for one in self._divided(whole)]
         if has_groups:
             groups = standing.groups
             names = [*map(str, range(groups.max() + 1))]
@@ -84,6 +86,22 @@ class Description:
         own = [one for one in self.having(Role.NUMBER, Role.NAMES) if one not in without]
         return [one for one in own if not one.is_complete] or own
 
+    def _divided(self, whole: Timeline) -> list[Timeline]:
+        """Return the timeline for each entity within which the same columns are far more alike.
+
+        Where each patient has days of their own, the time alone tells the rows apart.
+        """
+        found = []
+        for entity in [] if whole.entity else possible_entities(whole.time, self.columns):
+            divided = grouped(whole.times, whole.time, [entity])
+            measured = self._measured([*whole.time, entity])
+            before, after = (
+                likeness(measured, one.order(), one.groups)[0] for one in (whole, divided)
+            )
+            if after > before + _CALENDAR_BONUS:
+                found.append(divided)
+        return found
+
     def _repeated_measures(self) -> list[Timeline]:
         """Return a timeline for each column of many entities, with its rows as they stand."""
         found = []
@@ -98,15 +116,7 @@ class Description:
 
 
 def _timelines(columns: list[Column], dated: list[Key]) -> list[Timeline]:
-    found = [one for key in [*dated, *step_keys(columns)] for one in timelines_of(key)]
-    # Where each patient has days of their own, the time alone tells the rows apart.
-    divided = [
-        grouped(one.times, one.time, [entity])
-        for one in found
-        if not one.entity
-        for entity in possible_entities(one.time, columns)
-    ]
-    return found + divided
+    return [one for key in [*dated, *step_keys(columns)] for one in timelines_of(key)]
 
 
 def _divides(finer: np.ndarray, groups: np.ndarray) -> bool:
