@@ -1,6 +1,7 @@
 """A table's reading follows from its values, whatever its names and its order."""
 
 import re
+import shlex
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,8 @@ from numpy.testing import assert_allclose
 
 import mcbench
 from mcbench.describing import dates
+from mcbench.describing.column import Column
+from mcbench.describing.description import describe
 from mcbench.describing.identifiers import IDENTIFIER
 from mcbench.io.layout import shape
 from mcbench.io.layout.rows import lines
@@ -44,6 +47,7 @@ SPELLINGS = {
     "4/30/2019": lambda p: {"when": [f"{m.month}/{m.days_in_month}/{m.year}" for m in p]},
     "two numbers": lambda p: {"b": p.dt.month, "a": p.dt.year},
     "a year and a name": lambda p: {"a": p.dt.year, "b": p.dt.strftime("%B")},
+    "days since 1899": lambda p: {"when": p.dt.asfreq("D").astype("int64") + 25_569},
     "a count": lambda p: {"when": 12 * (p.dt.year - 2018) + p.dt.month},
     "w9": lambda p: {"when": [f"w{12 * (m.year - 2018) + m.month}" for m in p]},
 }
@@ -161,6 +165,7 @@ def test_a_table_of_text_alone_is_filled(cli):
     table["ring"] = rng.choice(["none", "left", "-"], 90)
     found, said = filled(cli, table.assign(call=table.call.mask(table.index % 9 == 4)))
     assert found.equals(table.astype(str)) and "Filled 10 cells" in said
+    assert "Read 90 × 3 with text" in said
 
 
 def test_signs_and_truths_are_written_as_their_column_has_them(cli):
@@ -262,6 +267,13 @@ def test_the_manual_lists_every_rule_with_its_points():
     ("cells", "times"),
     [
         (["2019Q3", "2019Q4", "2020Q1"], ["2019-07-01", "2019-10-01", "2020-01-01"]),
+        (["2019-W01", "2019-W03"], ["2019-01-01", "2019-01-15"]),
+        (["4Q2019", "1Q 2020"], ["2019-10-01", "2020-01-01"]),
+        (["2019-T4", "2020-T1"], ["2019-10-01", "2020-01-01"]),
+        (["2019:12", "2020:01"], ["2019-12-01", "2020-01-01"]),
+        (["2019年12月", "2020年1月"], ["2019-12-01", "2020-01-01"]),
+        (["Friday, May 1, 2020", "Monday, June 1, 2020"], ["2020-05-01", "2020-06-01"]),
+        (["13.01.2020, 00:00", "01.02.2020, 00:00"], ["2020-01-13", "2020-02-01"]),
         (["2016K2", "2016K1"], ["2016-04-01", "2016-01-01"]),
         (["H2 2019", "H1 2020"], ["2019-07-01", "2020-01-01"]),
         (["Feb-69", "Mar-19"], ["1969-02-01", "2019-03-01"]),
@@ -352,3 +364,284 @@ def test_a_saved_fit_numbers_a_headerless_files_columns_as_read_does(cli):
     said = cli("impute", "in", "--save", "fit", "--intervals", "ends.csv", "--layout", "table")[1]
     assert "category: 0" in said and pd.read_csv("ends.csv").column.tolist() == [1]
     assert 100 < mcbench.load("fit").predict(20, 1)[0] < 105
+
+
+def indicators(units):
+    """Return a row of twelve years for each land and indicator. One land has no value."""
+    rng = np.random.default_rng(0)
+    walks = 1 + rng.normal(0, 0.01, (30, 12)).cumsum(axis=1)
+    table = pd.DataFrame(walks * np.tile(units, 15)[:, None], columns=range(2000, 2012)).round(3)
+    table.iloc[2:4] = np.nan
+    table.iloc[0, 5] = np.nan
+    table.insert(0, "indicator", ["people", "growth"] * 15)
+    table.insert(0, "land", np.repeat(["a", "Islands: all others", *"bcdefghijklmn"], 2))
+    return table
+
+
+def test_a_named_row_without_values_gets_no_other_rows_unit(cli):
+    found, said = filled(cli, indicators([5e6, 2]), "--ordered", "columns")
+    assert (found.iloc[2:4, 2:] == "").all(axis=None) and "Filled 1 cells" in said
+    assert "rows with no value: 2" in said and "Left 24 gaps" in said
+
+
+def test_a_row_with_all_its_labels_is_no_heading_and_its_lack_of_values_is_named(cli):
+    found, said = filled(cli, indicators([2, 2]), "--ordered", "columns")
+    assert_allclose(found.iloc[2:4, 2:].astype(float), 2, atol=0.2)
+    assert "rows with no value: 2" in said
+
+
+def test_a_row_that_a_category_informs_is_not_called_empty(cli):
+    table = pd.DataFrame(
+        {"a": np.sin(np.arange(40)).round(2) + [0, 50] * 20, "b": np.arange(40) / 8}
+    )
+    found, said = filled(cli, table.mask(table.b == 1).assign(bird=["wren", "goose"] * 20))
+    assert abs(float(found.a[8])) < 2 and "rows with no value" not in said
+
+
+def test_estimates_outside_the_matrix_and_in_an_empty_period_have_their_digits(cli):
+    table = indicators([2, 2]).drop(index=[2, 3], columns="indicator").reset_index(drop=True)
+    table["land"] = [*map(chr, range(945, 973))]
+    table[2006] = np.nan
+    table.insert(1, "area", [np.nan, *np.linspace(10, 90, 27).round(1)])
+    found, _ = filled(cli, table, "--kind", "area=number")
+    assert re.fullmatch(r"\d+(\.\d\d?)?", found.area[0])
+    found, _ = filled(cli, table, "--ordered", "columns")
+    assert_allclose(
+        found["2006"][1:].astype(float), table[[2005, 2007]].mean(axis=1)[1:], atol=0.03
+    )
+
+
+def test_the_last_comment_is_no_header_though_it_has_a_word_for_each_column(tmp_path):
+    lines = [f"{1990 + k // 12} {k % 12 + 1} {300 + k / 4} {k % 7 / 8}" for k in range(36)]
+    (tmp_path / "in").write_text("\n".join(["# the mean of", "# each calendar month", *lines]))
+    x = mcbench.read(tmp_path / "in")
+    assert "no header" in x.source and x.to_numpy()[0].tolist() == [300, 0]
+
+
+@pytest.mark.parametrize("first", ["Time Period,CODE.B", "2019-12-31,-"])
+def test_a_last_row_of_the_header_above_one_series(tmp_path, first):
+    lines = [f"2020-01-{k:02},{k}.5" for k in range(1, 21)]
+    (tmp_path / "in").write_text("\n".join(["Series,Rate", "Unit:,Percent", first, *lines]))
+    x = mcbench.read(tmp_path / "in")
+    assert x.nnz == 20 and x.shape[0] == 20 + first.startswith("2019")
+
+
+@pytest.mark.parametrize(("first", "rows"), [(",Response,Response,Other", 24), (",odd,no,y", 25)])
+def test_a_second_header_row_above_categories(tmp_path, first, rows):
+    lines = [
+        f"{9000 + k},{'ab'[k % 2]},{['yes', 'no'][k % 3 > 0]},{'xy'[k > 9]}" for k in range(24)
+    ]
+    (tmp_path / "in").write_text("\n".join(["id,pet,smokes,town", first, *lines]))
+    assert load(tmp_path / "in", Options(takes_text=True)).entries.shape[0] == rows
+
+
+def test_a_row_of_gaps_and_a_row_of_names_begin_no_second_table(tmp_path):
+    lines = [f"{k}.5,{k % 3}.5,{'xy'[k % 2]}" for k in range(8)]
+    (tmp_path / "in").write_text("\n".join(["a,b,c", *lines, ",,", ",,y", *lines]))
+    assert load(tmp_path / "in", Options(takes_text=True)).entries.nnz == 32
+
+
+@pytest.mark.parametrize(
+    "levels", [[*"123456789", "10", "11", "X", "Y"], ["K", *map(str, range(1, 13))]]
+)
+def test_the_advice_for_a_category_of_numerals_and_a_word_works(cli, levels):
+    table = pd.DataFrame({"size": np.tile(10.0 * np.arange(13), 10) + np.sin(np.arange(130))})
+    table = table.round(2).assign(noise=np.cos(np.arange(130)).round(2), **{"a group": levels * 10})
+    table.mask((table.index == 12)[:, None] & [False, False, True]).to_csv("in.csv", index=False)
+    status, said = cli("impute", "in.csv", "-o", "out.csv")
+    assert status == 2
+    flags = shlex.split(re.search("--kind .*", said)[0])
+    said = cli("impute", "in.csv", "-o", "out.csv", *flags)[1]
+    assert "category: 'a group'" in said and "Filled 1 cells" in said
+    assert pd.read_csv("out.csv", dtype=str)["a group"][12] in levels[-3:]
+
+
+def test_a_category_keeps_its_leading_zeros(cli):
+    table = pd.DataFrame({"size": [1.5, 20.5, 40.5] * 20, "x": np.sin(np.arange(60)).round(2)})
+    table["zip"] = codes = ["01234", "02139", "90210"] * 20
+    found, _ = filled(
+        cli, table.assign(zip=table.zip.mask(table.index < 2)), "--kind", "zip=category"
+    )
+    assert found.zip.tolist() == codes
+
+
+@pytest.mark.parametrize("form", ["({})", "${}", "~{}", "{}-"])
+def test_numbers_of_which_some_have_a_sign_are_no_codes(tmp_path, form):
+    lines = [f"{k}.5,{k % 3}.5,{form.format(7 * k) if k % 3 == 1 else 7 * k}" for k in range(40)]
+    (tmp_path / "in").write_text("\n".join(["a,b,c", *lines]))
+    with pytest.raises(mcbench.InputError, match="line 3, column 'c' holds"):
+        load(tmp_path / "in", Options(takes_text=True))
+
+
+def test_a_total_may_stand_among_the_years(tmp_path):
+    years = [*range(2000, 2011), "Total"]
+    lines = [f"{land},{year},{k}.5,{k % 3}.5" for land in "AB" for k, year in enumerate(years)]
+    (tmp_path / "in").write_text("\n".join(["land,year,a,b", *lines]))
+    x = mcbench.read(tmp_path / "in")
+    assert x.shape == (24, 2) and x.row_labels[11] == "A / Total"
+
+
+@pytest.mark.parametrize("header", ["name,rank,x,rank", "name,rank,x,"])
+def test_columns_need_no_names_of_their_own_to_be_filled(cli, header):
+    lines = [f"{chr(97 + k)},{k}.5,{k % 3}.5,{2 * k + 100.5 if k != 9 else ''}" for k in range(20)]
+    Path("in.csv").write_text("\n".join([header, *lines]))
+    status, said = cli("impute", "in.csv", "-o", "out.csv")
+    assert status == 0 and "empty or repeated" in said
+    found = Path("out.csv").read_text().splitlines()
+    assert found[0] == header and float(found[10].split(",")[3]) == pytest.approx(118.5, abs=1)
+
+
+def order_of(table, tmp_path):
+    """Return the likeliest timeline of a table, as it is read from a file."""
+    table.to_csv(tmp_path / "in", index=False, float_format="%.10g")
+    columns = load(tmp_path / "in", Options(takes_text=True)).columns
+    timeline, is_alike = describe([*columns.values()]).timeline_of_rows()
+    assert is_alike
+    return timeline
+
+
+def parts_of(timeline):
+    return [[column.label for column in part] for part in (timeline.time, timeline.entity)]
+
+
+@pytest.mark.parametrize("spelling", SPELLINGS)
+@pytest.mark.parametrize("entity", ["land {}".format, lambda k: 10 * k * k + 3])
+def test_renaming_shuffling_and_moving_change_no_order(tmp_path, spelling, entity):
+    rng = np.random.default_rng(0)
+    table, gaps = panel(2, entity)
+    table = table.drop(columns="when").assign(**SPELLINGS[spelling](table.when))
+    table["level"] = table.level.mask(gaps)
+    for _ in range(4):
+        moved = table.iloc[rng.permutation(180), rng.permutation(table.shape[1])]
+        names = [f"Frage {k}" for k in range(table.shape[1])]
+        timeline = order_of(moved.set_axis(names, axis=1), tmp_path)
+        series = moved.index[timeline.order()].to_numpy().reshape(6, 30)
+        assert (np.diff(series) == 1).all() and len(np.unique(timeline.groups)) == 6
+
+
+@pytest.mark.parametrize("patient", ["P{}x".format, int])
+def test_each_patient_may_have_days_of_their_own(cli, patient):
+    rng = np.random.default_rng(0)
+    days = np.sort(rng.choice(2000, (12, 10), replace=False))
+    full = (rng.normal(80, 15, (12, 1)) + rng.normal(0, 8, (12, 1)) * days / 1000).ravel()
+    table = pd.DataFrame({"patient": np.repeat([*map(patient, range(12))], 10)})
+    table["seen"] = pd.to_datetime(17_000 + days.ravel(), unit="D")
+    table["mass"] = np.where(np.arange(120) % 10 == 4, np.nan, full.round(1))
+    table["pulse"] = rng.normal(70, 9, 120).round(1)
+    found, said = filled(cli, table)
+    assert "in 12 groups by 'patient'" in said
+    assert_allclose(found.mass.astype(float), full, atol=1.5)
+
+
+def test_numbered_subjects_may_have_uneven_visits(tmp_path):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"who": np.repeat(range(101, 131), 4), "when": [0, 1, 3, 12] * 30})
+    level = rng.normal(80, 15, 30).repeat(4) + rng.normal(0, 4, (30, 4)).cumsum(axis=1).ravel()
+    level[::7] = np.nan
+    table = table.assign(level=level.round(1), rain=rng.normal(size=120).round(1))
+    assert parts_of(order_of(table, tmp_path)) == [["when"], ["who"]]
+
+
+@pytest.mark.parametrize("column", ["land", "when"])
+def test_a_gap_in_the_key_costs_only_its_row(cli, column):
+    table, gaps = panel()
+    table["when"] = [*range(1990, 2020)] * 6
+    hidden = table.assign(level=table.level.mask(gaps))
+    hidden[column] = table[column].mask(table.index == 29).astype(object)
+    hidden.to_csv("in.csv", index=False)
+    assert "in 7 groups by 'land'" in cli("impute", "in.csv", "-o", "out.csv")[1]
+    assert_allclose(pd.read_csv("out.csv").level[30:], table.level[30:], atol=0.8)
+
+
+@pytest.mark.parametrize("hour", [str, "{:02}.00.00".format])
+def test_hours_divide_a_day_though_one_is_repeated(tmp_path, hour):
+    hours = np.r_[np.arange(120), 50]  # as when the clocks change
+    table = pd.DataFrame({"on": pd.to_datetime(18_000 + hours // 24, unit="D")})
+    table = table.assign(at=[*map(hour, hours % 24)], t=np.sin(hours / 9).round(3))
+    timeline = order_of(table.assign(u=np.cos(hours / 7).round(3)), tmp_path)
+    assert_allclose(24 * (timeline.times - 18_000), hours, atol=1e-6)
+
+
+def test_a_row_without_its_date_and_clock_keeps_the_others_in_order(tmp_path):
+    hours = np.arange(120)
+    table = pd.DataFrame({"on": pd.to_datetime(18_000 + hours // 24, unit="D")})
+    table = table.assign(at=[f"{k % 24}:00" for k in hours]).mask(
+        table.index.to_series() == 7, axis=0
+    )
+    table = table.assign(t=np.sin(hours / 9).round(3), u=np.cos(hours / 7).round(3))
+    assert parts_of(order_of(table, tmp_path)) == [["on", "at"], []]
+
+
+def test_a_marker_for_the_values_of_triplets_spares_their_labels(tmp_path):
+    (tmp_path / "in").write_text("user,item,rating\n0,0,0\n0,1,4\n1,0,3\n")
+    assert_allclose(
+        mcbench.read(tmp_path / "in", missing="rating=0").to_numpy(), [[np.nan, 4], [3, np.nan]]
+    )
+
+
+def test_stacked_tables_of_one_width_are_not_read_as_one(tmp_path):
+    block = "\n".join(f"{land},{k}.5,{k}.25" for k, land in enumerate("ABCD"))
+    (tmp_path / "in").write_text(f"land,2001,2002\n{block}\n\nplace,2011,2012\n{block.lower()}\n")
+    with pytest.raises(mcbench.InputError, match="it holds 2 tables"):
+        mcbench.read(tmp_path / "in")
+    assert mcbench.read(tmp_path / "in", table=1).col_labels.tolist() == [2011, 2012]
+
+
+def test_measurements_that_tell_the_rows_apart_by_chance_are_no_order():
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        table = (rng.normal(size=(150, 1)) * 8 + rng.normal(50, 6, (150, 6))).round()
+        columns = [Column(f"q{k}", table[:, k]) for k in range(6)]
+        assert not describe(columns).timeline_of_rows()[1]
+
+
+@pytest.mark.parametrize(
+    ("names", "shapes"),
+    [
+        (["spent", "value", "firm", "year"], [(24, 2), (24, 2)]),
+        (["firm", "year", "spent", "value"], [(24, 2), (24, 2)]),
+        (["firm", "year", "value", "spent"], [(4, 6), (24, 2)]),
+        (["firm", "north", "year", "value"], [(4, 6), (4, 6)]),
+    ],
+)
+def test_a_column_called_value_hides_no_other_measurement(tmp_path, names, shapes):
+    table = pd.DataFrame({"firm": np.repeat([*"ABCD"], 6), "year": [*range(2000, 2006)] * 4})
+    table = table.assign(spent=table.index + 0.5, value=table.index % 7 + 0.25)
+    table.assign(north=table.index // 6 + 50.5)[names].to_csv(tmp_path / "in", index=False)
+    found = [load(tmp_path / "in", Options(takes_text=takes)) for takes in (False, True)]
+    assert [one.entries.shape for one in found] == shapes
+
+
+def test_events_that_seldom_share_a_day_are_no_long_table(tmp_path):
+    days = pd.to_datetime(17_000 + np.r_[np.arange(36), 0, 9, 18, 27], unit="D")
+    table = pd.DataFrame({"guests": np.arange(40) % 10, "host": [*"ABCDE"] * 8, "on": days})
+    table.assign(hall=["east", "west"] * 20).to_csv(tmp_path / "in", index=False)
+    assert not load(tmp_path / "in", Options(takes_text=True)).is_triplets
+
+
+@pytest.mark.parametrize("text", ['a,b\nx,"1,234,567"\ny,"2,500"\n', "a;b\nx;1.234.567\ny;2.500\n"])
+def test_a_mark_that_stands_twice_in_a_number_groups_thousands(tmp_path, text):
+    (tmp_path / "in").write_text(text)
+    assert mcbench.read(tmp_path / "in").to_numpy().tolist() == [[1_234_567], [2500]]
+
+
+@pytest.mark.parametrize("names", ["a,b,c", "2019,2020,2021"])
+@pytest.mark.parametrize("form", ["{}%", "${}"])
+def test_a_table_of_signed_numbers_may_have_years_a_title_and_a_footer(tmp_path, names, form):
+    table = np.random.default_rng(0).integers(5, 95, (12, 3))
+    lines = [",".join([chr(97 + k), *map(form.format, row)]) for k, row in enumerate(table)]
+    (tmp_path / "in").write_text(
+        "\n".join(["Shares", "", f"land,{names}", *lines, "", "Source: us"])
+    )
+    x = mcbench.read(tmp_path / "in")
+    assert [*map(str, x.col_labels)] == names.split(",")
+    assert_allclose(x.to_numpy(), table)
+
+
+def test_spaces_within_the_cells_of_a_table_of_text_are_no_delimiter(tmp_path):
+    lines = [
+        f"big {['cat', 'dog'][k % 2]},{'AB'[k > 6]},{20 + k % 3 * 10} to 60" for k in range(20)
+    ]
+    (tmp_path / "in").write_text("\n".join(["pet,town,age", *lines]))
+    columns = load(tmp_path / "in", Options(takes_text=True)).columns
+    assert [column.label for column in columns.values()] == ["pet", "town", "age"]

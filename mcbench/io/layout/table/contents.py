@@ -1,11 +1,12 @@
 """Reads each column of a table as numbers or as text."""
 
 import re
+import shlex
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from itertools import groupby
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -21,17 +22,9 @@ from ...options import Options
 from ...tokens import NUMERIC, SIGN_GAP, SURE_GAPS, Kind, kind_of
 from .. import cells
 from ..row_labels import texts
+from ..signs import Signs, common_signs
 
-_SIGN = "[%‰$€£¥₹°]|°[CF]"
-_SIGNED = re.compile(rf"[-−]?(?P<before>({_SIGN}) ?)?(?P<number>.*\d)(?P<after>\s?({_SIGN}))?")
 _SIGN_GAP = re.compile(SIGN_GAP)
-
-
-class Signs(NamedTuple):
-    """What stands before and after every number of a column, as "$" or "%" may."""
-
-    before: str
-    after: str
 
 
 class Contents:
@@ -61,10 +54,18 @@ class Contents:
         spellings = (cell or "" for cell in found.field("values").to_pylist())
         counts = dict(zip(spellings, found.field("counts").to_pylist(), strict=True))
         numbers, words = self._sorted(k, counts)
-        if not numbers and (signs := _common_signs(words)):
+        if not numbers and (signs := common_signs(words)):
             self.signs[k] = signs
             return True
         return is_meant_as_numbers(numbers, words)
+
+    def has_words(self, k: int) -> bool:
+        """Say whether any cell is a word that the option `missing` does not name."""
+        if not cells.is_text(self.grid.columns[k]):
+            return False
+        markers = {text.lower() for text in self._options(k).marker_texts}
+        spellings = set(texts(self.grid, k))
+        return any(kind_of(cell) is Kind.TEXT and cell.lower() not in markers for cell in spellings)
 
     def _sorted(self, k: int, counts: Mapping[str, int]) -> tuple[dict[str, int], dict[str, int]]:
         """Return the spellings that are numbers, and those that are words."""
@@ -128,7 +129,11 @@ class Contents:
         titles = [self.grid.title(k) for k in columns]
         listed = " and ".join(titles) if len(titles) <= 8 else f"{len(titles)} such columns"
         other = "columns to a pattern that matches only the columns to fill"
-        return f"ignore to {listed} if not numeric, or set {other}"
+        remedy = f"ignore to {listed} if not numeric, or set {other}"
+        if not self._common.takes_text:
+            return remedy
+        name = self.grid.names[columns[0]] if self.grid.names else columns[0]
+        return f"{remedy}. If it is a category, add --kind {shlex.quote(f'{name}=category')}"
 
     def numbers_if_plain(self, k: int) -> np.ndarray | None:
         """Return a column that is not to be filled as numbers, if nothing speaks against that."""
@@ -185,13 +190,3 @@ def _objects(column: Any, spelled: list[str]) -> tuple[np.ndarray, list[Any]]:
     found = {text: item for text, item in zip(spelled, items, strict=True) if text}
     places = {text: float(place) for place, text in enumerate(found)}
     return np.array([places.get(text, np.nan) for text in spelled]), [*found.values()]
-
-
-def _common_signs(words: Iterable[str]) -> Signs | None:
-    found = set()
-    for word in words:
-        match = _SIGNED.fullmatch(word)
-        if not match or kind_of(match["number"]) not in NUMERIC:
-            return None
-        found.add(Signs(match["before"] or "", match["after"] or ""))
-    return found.pop() if len(found) == 1 and any(*found) else None
