@@ -12,7 +12,7 @@ from ...streams import Stream, generator
 from ..sampling.hiding import hidden_like_the_gaps
 from .imputation import Request
 
-LEVELS = (0.5, 0.9, 0.99)
+LEVELS = (0.5, 0.9, 0.99)  # the centre of the intervals, their usual level, and their tails
 _SHARE, _MOST_CHECKED = 0.1, 200_000  # of the entries; more would make the fit a poorer one
 _FEW_ENTRIES, _TURNS = 20_000, 5  # a smaller table is fitted several times, to check enough cells
 

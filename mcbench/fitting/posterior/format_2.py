@@ -28,7 +28,7 @@ from .posterior import DECODERS, Posterior, checked_level
 
 # These are part of the format, as a saved posterior must keep its predictions.
 _FOLD_IN_SAMPLES, _OUTLIER, _LEAST_FREEDOM = 32, 10.0, 2.0
-_CELLS_AT_A_TIME = 32_768
+_CELLS_AT_A_TIME = 32_768  # this bounds the memory of a prediction
 
 
 @dataclass(frozen=True)

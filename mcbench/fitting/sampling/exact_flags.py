@@ -2,12 +2,13 @@
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.special import betaincc
 
 from ...kernels.layout import Csr
 
 _LEAST_DUMMIES = 4  # the mixture's groups can stand for fewer
 MOST_NORMAL = 2 / np.pi  # the greatest r² between a normal value and a flag that is cut from it
-_LEAST_VALUES = 20  # of a column, whose r² is then no chance
+CHANCE = 1e-4  # a p-value; a table of a hundred pairs of columns then errs once in a hundred
 
 
 def exact_flags(x: Csr) -> list[int]:
@@ -24,8 +25,11 @@ def exact_flags(x: Csr) -> list[int]:
     values = sp.csr_array((x.values, x.indices, x.indptr), x.shape)
     marks = values[:, flags]
     apart = ((marks.T @ marks).toarray() == 0).sum(axis=1)
-    others = np.flatnonzero(~is_flag & (counts >= _LEAST_VALUES))
-    jumps = (_squared_correlations(marks, values[:, others]) > MOST_NORMAL).any(axis=1)
+    others = np.flatnonzero(~is_flag & (counts > 2))
+    squares = _squared_correlations(marks, values[:, others]).clip(max=1)
+    # Of n unrelated normal values, r² follows Beta(1/2, (n − 2) / 2).
+    chances = betaincc(0.5, (counts[others] - 2) / 2, squares)
+    jumps = ((squares > MOST_NORMAL) & (chances < CHANCE)).any(axis=1)
     return flags[(apart + 1 >= _LEAST_DUMMIES) | jumps].tolist()
 
 

@@ -16,10 +16,10 @@ from ..kinds.base import Kind, nearest
 from ..kinds.category import Category, Pair
 from ..kinds.number import Number
 from ..kinds.ordinal import Levelled
-from .exact_flags import MOST_NORMAL
+from .exact_flags import CHANCE, MOST_NORMAL
 
 _LEAST_LEVELS = 4  # the mixture's groups can stand for fewer, unless a column jumps between them
-_LEAST_SHARE, _CHANCE = 0.2, 1e-4  # of a column's variance that levels explain, and its p-value
+_LEAST_SHARE = 0.2  # of a column's variance that the levels explain; less is not worth a column
 _MOST_EFFECTS = 8  # in a table; each costs as much as a column
 _FEW_ROWS = 12  # a row's own value is a large part of the mean of fewer
 
@@ -77,7 +77,7 @@ def _explained(z: np.ndarray, fitted: np.ndarray, levels: int) -> float:
     within = np.square(z - fitted).sum() / (len(z) - levels)
     between = np.square(fitted - z.mean()).sum() / (levels - 1)
     chance = fdtrc(levels - 1, len(z) - levels, between / max(within, 1e-300))
-    return float(1 - within / z.var(ddof=1)) if chance < _CHANCE else 0.0
+    return float(1 - within / z.var(ddof=1)) if chance < CHANCE else 0.0
 
 
 def leave_own_values_out(

@@ -6,8 +6,9 @@ from ...kernels.layout import Csr
 
 _LEAST_DENSITY = 0.05  # sparser matrices are ratings or counts, which share one unit
 # In powers of ten. The rows' sizes must spread this far, and this many times as far as the noise.
-_BETWEEN_EXTREMES = 3.0, 10
-_BETWEEN_DECILES = (2.0, 4), (1.3, 20)
+_BETWEEN_EXTREMES = 3.0, 10  # a few rows in thousands among others in ones
+_BETWEEN_DECILES = (2.0, 4), (1.3, 20)  # many rows: a hundredfold apart, or twentyfold if steady
+_ROUNDS = 5  # of alternating means, which is enough for sizes that count only to a tenth
 
 
 def rows_have_own_units(csr: Csr) -> bool:
@@ -24,7 +25,7 @@ def rows_have_own_units(csr: Csr) -> bool:
     if np.count_nonzero(row_counts > 1) < 2:
         return False
     b = np.zeros(n)
-    for _ in range(5):
+    for _ in range(_ROUNDS):
         a = np.bincount(rows, sizes - b[cols], m) / row_counts.clip(1)
         b = np.bincount(cols, sizes - a[rows], n) / col_counts.clip(1)
     freedom = max(len(sizes) - np.count_nonzero(row_counts) - np.count_nonzero(col_counts), 1)
