@@ -42,6 +42,14 @@ class Candidate:
             return False
         return bool(np.mean(column.levels % 10 == 0) < _MOSTLY_ROUND)
 
+    @property
+    def numbers_some_rows(self) -> bool:
+        """Whether it has gaps, and no number twice. A running total is like that, but in order."""
+        column = self.column
+        if column.is_complete or column.has_repeats or column.is_calendar:
+            return False
+        return len(np.unique(np.sign(np.diff(column.values[~column.is_gap])))) > 1
+
     @cached_property
     def is_unrelated(self) -> bool:
         return not predicts_another(self.column, self.columns)
@@ -72,9 +80,9 @@ def _rank(it: Candidate) -> bool:
 @IDENTIFIER.worth(5)
 def _too_distinct(it: Candidate) -> bool:
     """No number repeats, though chance would repeat seven, and no other column follows it."""
-    if not it.is_serial:
+    if not (it.is_serial or it.numbers_some_rows):
         return False
-    due = math.comb(len(it.column.values), 2) / (it.high - it.low + 1)
+    due = math.comb(len(it.column.levels), 2) / (it.high - it.low + 1)
     return due >= _DUE_REPEATS and it.is_unrelated
 
 

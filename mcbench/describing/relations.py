@@ -40,7 +40,8 @@ def likeness(
 
 def predicts_another(column: Column, columns: Sequence[Column]) -> bool:
     """Say whether other columns follow this column, along a line or a curve."""
-    order = np.argsort(column.values)[:: len(column.values) // _ROWS + 1]
+    present = np.argsort(column.values)[: np.count_nonzero(~column.is_gap)]
+    order = present[:: len(present) // _ROWS + 1]
     others = [one for one in columns if one is not column]
     others = [one for one in others if not (one.is_text and one.is_novel)]
     numbers = [one for one in others if not one.is_text]

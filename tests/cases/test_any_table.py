@@ -378,10 +378,32 @@ def indicators(units):
     return table
 
 
-def test_a_named_row_without_values_gets_no_other_rows_unit(cli):
-    found, said = filled(cli, indicators([5e6, 2]), "--ordered", "columns")
+@pytest.mark.parametrize("flags", [[], ["--ordered", "columns"]], ids=str)
+def test_a_named_row_without_values_gets_no_other_rows_unit(cli, flags):
+    found, said = filled(cli, indicators([5e6, 2]), *flags)
     assert (found.iloc[2:4, 2:] == "").all(axis=None) and "Filled 1 cells" in said
     assert "rows with no value: 2" in said and "Left 24 gaps" in said
+
+
+@pytest.mark.parametrize("units", [[5e6, 2], [0.5, 4000]], ids=str)
+def test_a_small_row_keeps_its_unit_where_most_gaps_are_whole_rows(units):
+    whole, row = indicators(units), int(np.argmin(units))
+    x = whole.copy()
+    x.loc[row, 2004] = np.nan
+    with pytest.warns(mcbench.FitWarning, match="own units.*no value.*: 2, 3"):
+        found = mcbench.impute(x).fill(x)
+    assert found.loc[row, 2004] == pytest.approx(whole.loc[row, 2004], rel=0.05)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_serial_numbers_of_some_rows_stay_but_a_running_total_is_filled(cli, seed):
+    rng = np.random.default_rng(seed)
+    table = pd.DataFrame(rng.normal(size=(300, 2)).round(2), columns=["a", "b"])
+    table["tag"] = np.where(rng.random(300) < 0.4, rng.permutation(300) + 1, np.nan)
+    table["sold"] = np.where(rng.random(300) < 0.9, rng.integers(1, 5, 300).cumsum(), np.nan)
+    found, said = filled(cli, table)
+    assert ((found.tag == "") == table.tag.isna()).all() and "'tag'" in said
+    assert (found.sold != "").all()
 
 
 def test_a_row_with_all_its_labels_is_no_heading_and_its_lack_of_values_is_named(cli):

@@ -31,7 +31,12 @@ from ..sampling.plan import Plan, Task, sample, sample_series
 from ..sampling.series.model import Order
 from .declaring import Columns, declared_columns
 from .given_features import GivenFeatures, given_features
-from .imputation_notes import choices, warn_if_extrapolated, warn_if_unreliable
+from .imputation_notes import (
+    choices,
+    warn_if_extrapolated,
+    warn_if_unreliable,
+    warn_of_rows_without_a_unit,
+)
 from .ordering import (
     Grouping,
     far_beyond,
@@ -84,9 +89,10 @@ def impute(
     """
     options = {"kinds": kinds, "below": below, "group": group, "sweeps": sweeps, "seed": seed}
     request = checked_request(x, rank, row_features, col_features, ordered, threads, **options)
-    posterior = Posterior(request.sampled())
+    fit = request.sampled()
+    warn_of_rows_without_a_unit(fit)
     request.warn_of_extrapolation()
-    return posterior
+    return Posterior(fit)
 
 
 @dataclass(frozen=True)

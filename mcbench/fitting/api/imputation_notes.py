@@ -64,6 +64,14 @@ def warn_if_extrapolated(counts: np.ndarray, series: Labels) -> None:
         )
 
 
+def warn_of_rows_without_a_unit(fit: Imputation) -> None:
+    if fit.encoding.side == "rows" and (empty := np.flatnonzero(fit.x.counts == 0).tolist()):
+        warn(
+            "the rows are in their own units, which a row with no value does not show, so its "
+            f"estimates mean little: {fit.axes.rows.listed(empty)}; drop such rows"
+        )
+
+
 def warn_if_unreliable(fit: Imputation, rank_binds: bool) -> None:
     if fit.record.r_hat > SETTLED:
         warn(

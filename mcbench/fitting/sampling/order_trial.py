@@ -27,6 +27,9 @@ def order_helps(
 
     Dates need only do better. An order that may be no time at all must do clearly better.
     """
+    if ordered[1].side == "rows" and plain[1].side != "rows":
+        # Only the series keep each row's unit, which a trial that hides whole rows would not show.
+        return True
     rng = generator(plain[0].seed, Stream.SAMPLER_HOLDOUT, 1)
     rows, order = _some_series(ordered[0].x, order, rng)
     plain_task, task = (one.of_rows(rows) for one, _ in (plain, ordered))
