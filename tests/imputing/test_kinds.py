@@ -11,6 +11,7 @@ import mcbench
 from mcbench import FitWarning, Incomplete, InputError, impute
 from mcbench.fitting.kinds.base import Seen
 from mcbench.fitting.kinds.detect import Declared, detect
+from mcbench.fitting.kinds.log import Log
 
 MODELS = pytest.mark.parametrize("rank", [None, 2], ids=["mixture", "low rank"])
 
@@ -359,3 +360,14 @@ def test_counts_below_a_limit_are_whole_and_below_it_and_zeros_are_no_limit():
 def test_large_codes_that_lie_close_are_told_apart():
     _, x, _ = with_a_last_column(lambda z, rng: np.searchsorted([-0.5, 0.5], z) + 10_000_001)
     assert_allclose(impute(x, kinds={3: "category"}).probabilities(x, 3).sum(axis=1), 1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_logarithm_that_is_only_unknown_is_not_estimated_far_above_its_column(seed):
+    """A group of rows in which a column was never seen has draws that stray to both sides."""
+    rng = np.random.default_rng(seed)
+    values = np.exp(rng.normal(size=300))
+    kind = Log.of(Seen.of(values))
+    unknown, high = rng.normal([[0], [4]], [[3], [0.3]], (2, 2000))[..., None]
+    assert kind.estimate(unknown[None])[0] < values.max()
+    assert kind.estimate(high[None])[0] == pytest.approx(np.exp(kind.centre + 4 * kind.scale), 0.1)

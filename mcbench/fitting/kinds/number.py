@@ -158,8 +158,9 @@ class Number(Kind):
         return self.top + _OVERSHOOT
 
     def highest(self, z: np.ndarray) -> np.ndarray:
-        own = z.mean(axis=1, keepdims=True) + _OWN_OVERSHOOT * z.std(axis=1, keepdims=True)
-        return np.maximum(own, self.usual_top)
+        # A spread beyond the column's own, which is 1, is ignorance and no sign of a high value.
+        spread = z.std(axis=1, keepdims=True).clip(max=1)
+        return np.maximum(z.mean(axis=1, keepdims=True) + _OWN_OVERSHOOT * spread, self.usual_top)
 
     def decode(self, z: np.ndarray) -> np.ndarray:
         z = (np.minimum(z, self.highest(z)) if np.isfinite(self.top) else z)[..., 0]
