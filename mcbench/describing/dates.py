@@ -69,6 +69,12 @@ def starts_with_period(name: Any) -> bool:
     return is_period(name) or bool(_BEGINS_WITH_YEAR.match(str(name)))
 
 
+def leading_period(name: Any) -> Any:
+    """Return the period with which a name starts."""
+    found = None if is_period(name) else _BEGINS_WITH_YEAR.match(str(name))
+    return found["year"] if found else name
+
+
 def days(cells: Sequence[Any]) -> np.ndarray:
     """Return the time of each of some distinct cells, or NaN where it has none."""
     if form := _period_form([str(cell) for cell in cells]):

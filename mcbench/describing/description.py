@@ -1,5 +1,6 @@
 """The description of a table, which the reader and `impute` share."""
 
+import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from itertools import takewhile
@@ -10,7 +11,7 @@ import numpy as np
 from . import dates
 from .column import Column, Role
 from .identifiers import Candidate, is_identifier
-from .keys import Key, calendar_keys, joined, possible_entities, step_keys
+from .keys import Key, calendar_keys, is_named_as_key, joined, possible_entities, step_keys
 from .names import names_axis, names_calendar
 from .relations import likeness
 from .timelines import Timeline, grouped, groups_of, timelines_of
@@ -18,6 +19,7 @@ from .timelines import Timeline, grouped, groups_of, timelines_of
 _LEAST_PERIODS = 3  # fewer columns make no series
 _LEAST_AXIS = 6  # rows; fewer are in order by chance
 _LEAST_TICKS = 3
+_LEAST_FILLED = 0.25  # of the combinations of a key's levels, which even an unbalanced panel has
 _MOSTLY_BLANK = 0.5  # a column of text with so many blanks holds remarks, as "provisional" is
 _MANY_ENTITIES = 32  # as a category, most of them would share one latent value
 # Of correlation. The same month of another year may be a little more alike than the next month.
@@ -133,7 +135,8 @@ def period_places(labels: Sequence[Any]) -> list[int]:
     if 0 in labels[:1]:
         return []  # they are positions, which pass through the years in a wide table
     found = [k for k, label in enumerate(labels) if dates.starts_with_period(label)]
-    return found if len(found) >= _LEAST_PERIODS else []
+    is_one_period = len({dates.leading_period(labels[k]) for k in found}) == 1
+    return [] if len(found) < _LEAST_PERIODS or is_one_period else found
 
 
 def describe(columns: list[Column]) -> Description:
@@ -142,8 +145,7 @@ def describe(columns: list[Column]) -> Description:
     for column in free:
         column.role = _own_role(column, columns)
     keys = calendar_keys(columns)
-    in_keys = [one for key in keys if key.is_sure for one in (key.anchor, *key.companions)]
-    for column in [*in_keys, *_leading_steps(columns)]:
+    for column in [*_in_keys(keys), *_leading_steps(columns)]:
         if column.role is Role.NUMBER and column in free:
             column.role = Role.KEY
     for column in _before_periods(columns):
@@ -152,6 +154,19 @@ def describe(columns: list[Column]) -> Description:
     for column in _tick_boxes(columns, free):
         column.role = Role.TICKS
     return Description(columns, keys)
+
+
+def _in_keys(keys: list[Key]) -> list[Column]:
+    """Return the columns of the sure keys, but for numbers that merely never tie, as ranks do."""
+    found = []
+    for key in keys:
+        if not key.is_sure:
+            continue
+        places = math.prod(len(one.levels) for one in (key.anchor, *key.companions))
+        is_grid = len(key.anchor.values) >= _LEAST_FILLED * places
+        found.append(key.anchor)
+        found += [one for one in key.companions if is_grid or is_named_as_key(one.name)]
+    return found
 
 
 def _own_role(column: Column, columns: list[Column]) -> Role:

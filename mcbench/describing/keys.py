@@ -165,11 +165,11 @@ def _is_sure(anchor: Column, companions: list[Column]) -> bool:
     due = due_pairs(anchor.codes, *(one.codes for one in companions))
     if due >= DUE_PAIRS * (1 + equal_pairs(codes)):
         return True
-    are_labels = [one.is_text or _is_named_as_key(one.name) for one in companions]
+    are_labels = [one.is_text or is_named_as_key(one.name) for one in companions]
     return all(are_labels) and (is_plainly_time or anchor.is_regular)
 
 
-def _is_named_as_key(name: str | None) -> bool:
+def is_named_as_key(name: str | None) -> bool:
     return name is not None and (names_calendar(name) or _is_named_as_entity(name))
 
 

@@ -448,7 +448,9 @@ def test_a_last_row_of_the_header_above_one_series(tmp_path, first):
     assert x.nnz == 20 and x.shape[0] == 20 + first.startswith("2019")
 
 
-@pytest.mark.parametrize(("first", "rows"), [(",Response,Response,Other", 24), (",odd,no,y", 25)])
+@pytest.mark.parametrize(
+    ("first", "rows"), [(",Response,Response,Other", 24), (",odd,no,y", 25), (",eel,once,z", 25)]
+)
 def test_a_second_header_row_above_categories(tmp_path, first, rows):
     lines = [
         f"{9000 + k},{'ab'[k % 2]},{['yes', 'no'][k % 3 > 0]},{'xy'[k > 9]}" for k in range(24)
@@ -621,7 +623,7 @@ def test_measurements_that_tell_the_rows_apart_by_chance_are_no_order():
     ("names", "shapes"),
     [
         (["spent", "value", "firm", "year"], [(24, 2), (24, 2)]),
-        (["firm", "year", "spent", "value"], [(24, 2), (24, 2)]),
+        (["firm", "year", "spent", "value"], [(4, 6), (24, 2)]),
         (["firm", "year", "value", "spent"], [(4, 6), (24, 2)]),
         (["firm", "north", "year", "value"], [(4, 6), (4, 6)]),
     ],
@@ -667,3 +669,41 @@ def test_spaces_within_the_cells_of_a_table_of_text_are_no_delimiter(tmp_path):
     (tmp_path / "in").write_text("\n".join(["pet,town,age", *lines]))
     columns = load(tmp_path / "in", Options(takes_text=True)).columns
     assert [column.label for column in columns.values()] == ["pet", "town", "age"]
+
+
+@pytest.mark.parametrize("names", ["5%,50%,95%", "90%,50%,10%", "$2019,$2020,$2021"])
+def test_names_that_are_signed_like_their_values_stay_names(tmp_path, names):
+    form, table = "${}" if "$" in names else "{}%", np.arange(36).reshape(12, 3) * 7 % 11 + 0.5
+    lines = [",".join([chr(97 + k), *map(form.format, row)]) for k, row in enumerate(table)]
+    (tmp_path / "in").write_text("\n".join([f"fund,{names}", *lines]))
+    x = mcbench.read(tmp_path / "in")
+    assert [*x.col_labels] == names.split(",")
+    assert_allclose(x.to_numpy(), table)
+
+
+def test_ranks_within_a_day_are_values_and_no_part_of_a_key(tmp_path):
+    rng = np.random.default_rng(0)
+    days = pd.date_range("2000-01-01", periods=20, freq="7D").repeat(15)
+    first = np.concatenate([rng.choice(100, 15, replace=False) + 1 for _ in range(20)])
+    table = pd.DataFrame({"song": [f"song {k}" for k in rng.permutation(300)], "entered": days})
+    table = table.assign(first=first, second=first + rng.normal(size=300).round(1))
+    table.to_csv(tmp_path / "in", index=False)
+    assert [*mcbench.read(tmp_path / "in").col_labels] == ["first", "second"]
+
+
+@pytest.mark.parametrize(
+    "names", [["2016 red", "2016 blue", "2016 rest"], ["2019_a", "2019_b", "2019_c"]]
+)
+def test_columns_of_one_year_are_no_series_that_makes_labels_of_the_others(cli, names):
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(20, 4)).round(2))
+    table = table.set_axis(["age", *names], axis=1)
+    table.loc[3, "age"] = np.nan
+    table.insert(0, "name", [*"abcdefghijklmnopqrst"])
+    assert filled(cli, table)[0].age[3]
+
+
+def test_a_row_with_all_its_labels_is_no_heading_though_another_gap_is_spelled_out(tmp_path):
+    lines = [f"p{k},t{k % 3},{k}.5,{k % 7}.25" for k in range(20)]
+    lines += ["p20,t1,,", "Reserves,,,", "p21,t2,NA,2.5"]
+    (tmp_path / "in").write_text("\n".join(["name,team,score,age", *lines]))
+    assert [*mcbench.read(tmp_path / "in").row_labels][-3:] == ["p19", "p20", "p21"]

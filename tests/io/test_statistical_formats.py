@@ -119,6 +119,18 @@ def test_matlab_has_one_matrix_or_the_named_one(tmp_path, is_compressed):
     assert mcbench.read(file, table="S").nnz == 3
 
 
+@pytest.mark.parametrize("shape", ["row", "column"])
+def test_matlabs_vectors_are_the_columns_of_a_table(cli, shape):
+    weight = np.where(np.arange(30) == 4, np.nan, np.tile([1.5, 40.5], 15) + np.arange(30) / 100)
+    variables = {"kind": np.array(["wren ", "goose"] * 15), "weight": weight, "n": 30}
+    scipy.io.savemat("in.mat", variables | {"rain": np.sin(np.arange(30))}, oned_as=shape)
+    assert cli("impute", "in.mat", "-o", "out.csv")[0] == 0
+    found = pd.read_csv("out.csv")
+    assert [*found] == ["kind", "weight", "rain"] and found.kind[4] == "wren"
+    assert found.weight[4] == pytest.approx(1.6, abs=0.5)
+    assert mcbench.read("in.mat", table="weight").nnz == 29
+
+
 def test_a_declared_size_is_refused_before_anything_is_read(tmp_path):
     file = tmp_path / "in"
     scipy.io.savemat(file, {"M": X}, appendmat=False)

@@ -7,12 +7,14 @@ import zlib
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from ...errors import InputError, unknown
 from ...matrix.assembly import check_shape
+from ..grid import Grid
 from .arrays import blanked, blanked_sparse
 from .source import File, as_input_error, check_size
-from .typed import check_cells
+from .typed import check_cells, typed_grid
 
 _NUMERIC = ("double", "single", "logical", "sparse", "int", "uint")
 _HEADER_BYTES, _COMPRESSED = 128, 15
@@ -29,7 +31,11 @@ def read_matlab(file: File) -> Any:
         raise InputError("it is a .mat file of version 7.3; save it again with save(…, '-v7')")
     with as_input_error("it is no valid .mat file ({:.200})"):
         _check_expansion(file.data)
-        name, shape, kind = _chosen(scipy.io.whosmat(io.BytesIO(file.data)), file.options.table)
+        variables = scipy.io.whosmat(io.BytesIO(file.data))
+        if file.options.table is None and (columns := _columns(variables)):
+            check_cells(math.prod(columns[0][1]), len(columns))
+            return _grid(file, [name for name, _, _ in columns])
+        name, shape, kind = _chosen(variables, file.options.table)
         check_shape(shape)
         check_cells(shape[1], 1 if kind in ("sparse", "logical") else shape[0])
         matrix = scipy.io.loadmat(io.BytesIO(file.data), variable_names=[name])[name]
@@ -50,6 +56,32 @@ def _check_expansion(data: bytes) -> None:
             total += struct.unpack(f"{order}II", start)[1]
         position += 8 + size
     check_size(total, len(data))
+
+
+def _columns(variables: list[Any]) -> list[Any]:
+    """Return the variables that make one table, if all arrays of numbers are equally long vectors.
+
+    A matrix of characters with a row for each of their values is a column of text.
+    """
+    arrays = [one for one in variables if one[2].startswith(_NUMERIC) and math.prod(one[1]) > 1]
+    lengths = {size for _, shape, _ in arrays for size in (math.prod(shape), max(shape))}
+    if len(arrays) < 2 or len(lengths) > 1 or any(kind == "sparse" for _, _, kind in arrays):
+        return []
+    return [one for one in variables if one in arrays or one[1:] == ((*lengths,), "char")]
+
+
+def _grid(file: File, names: list[str]) -> Grid:
+    import scipy.io
+
+    stored, columns = scipy.io.loadmat(io.BytesIO(file.data), variable_names=names), []
+    for name in names:
+        cells = stored[name].ravel()
+        if cells.dtype.kind == "U":  # MATLAB pads its rows of characters with spaces
+            cells = [cell.strip() or None for cell in cells.tolist()]
+        else:
+            cells = cells.astype(cells.dtype.newbyteorder("="))
+        columns.append(pa.chunked_array([pa.array(cells, from_pandas=True)]))
+    return typed_grid(columns, names, "MATLAB variables")
 
 
 def _chosen(variables: list[Any], wanted: str | int | None) -> Any:

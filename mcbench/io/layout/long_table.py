@@ -41,9 +41,10 @@ def long_table_options(grid: Grid, options: Options) -> dict[str, Any] | None:
     if not key or any("," in names[k] for k in key):
         return None
     *rows, col = key
-    # Triplets would lose a further measurement. After the value it may be a bound, for `read`.
+    # Triplets would lose a further measurement. For `read`, it may be a bound or a weight.
+    may_lose = not options.takes_text and max(key) < value
     measured = [k for k in numeric if k != value and columns[k].has_points]
-    if any(_varies_within(grid, rows, k) for k in measured if k < value or options.takes_text):
+    if not may_lose and any(_varies_within(grid, rows, k) for k in measured):
         return None
     row = rows[0] if len(rows) == 1 else ",".join(names[k] for k in rows)
     return {"row": row, "col": col, "value": value}

@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import NamedTuple
 
 from ..grid import Row
 from ..tokens import NUMERIC, Kind, kind_of
 
+_LEAST_SCALE = 3  # two numbers are always in order
 _SIGN = "[%‰$€£¥₹°]|°[CF]"
 _SIGNED = re.compile(rf"[-−]?(?P<before>({_SIGN}) ?)?(?P<number>.*\d)(?P<after>\s?({_SIGN}))?")
 
@@ -35,6 +37,15 @@ def signed_columns(rows: list[Row]) -> dict[int, Signs]:
         if signs := common_signs(cell for cell in column if kind_of(cell) is not Kind.MISSING):
             found[k] = signs
     return found
+
+
+def is_a_scale(row: Row, signed: dict[int, Signs]) -> bool:
+    """Say whether the signed cells are whole numbers in order, as the names 5%, 50% and 95% are."""
+    cells = [without_signs(row, signed)[k] for k in signed if common_signs([row[k]])]
+    if len(cells) < _LEAST_SCALE or not all(map(str.isdecimal, cells)):
+        return False
+    steps = [int(after) - int(before) for before, after in pairwise(cells)]
+    return min(steps) > 0 or max(steps) < 0
 
 
 def without_signs(row: Row, signed: dict[int, Signs]) -> Row:

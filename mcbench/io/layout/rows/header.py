@@ -8,7 +8,7 @@ from ....errors import InputError
 from ...grid import SAMPLE_ROWS, Preview, Row, Start, usual_width
 from ...options import Options
 from ...tokens import is_distinct
-from ..signs import signed_columns, without_signs
+from ..signs import is_a_scale, signed_columns, without_signs
 from .footer import count_footer_rows
 from .lines import MORE_HEADER, NAMES, TITLE, Line, Page
 
@@ -25,14 +25,15 @@ class Reading(NamedTuple):
 
 def find_start(preview: Preview, options: Options) -> Start:
     """Find the header and the data among a file's titles, comments, blank rows and footer."""
-    rows = preview.rows[:SAMPLE_ROWS]
+    rows = spelled = preview.rows[:SAMPLE_ROWS]
     width = usual_width(rows)
     if not width:
         raise InputError("it holds no data")
     last = preview.last_rows()
     full = [row for row in rows if len(row) == width and any(row[1:])]
     if signed := signed_columns(full[len(full) // 2 :]):
-        rows = [without_signs(row, signed) for row in rows]
+        top = full[0] if is_a_scale(full[0], signed) else None
+        rows = [row if row is top else without_signs(row, signed) for row in rows]
         last = [without_signs(row, signed) for row in last]
     footer = last[len(last) - count_footer_rows(last, width) :]
     notes = [row for row in footer if any(row)]
@@ -41,6 +42,8 @@ def find_start(preview: Preview, options: Options) -> Start:
     page = Page(rows, width, options.marker_texts)
     best = _best(list(_readings(page, may_have_titles=options.skip is None)), options.header)
     start = _below_header(best.line) if best.has_header else _without_header(best.line, preview)
+    if start.names == best.line.row and signed:
+        start = start._replace(names=spelled[best.line.position])
     skipped = [f"footer lines skipped: {len(notes)}"] * bool(notes)
     return start._replace(notes=start.notes + skipped, footer_rows=len(footer))
 

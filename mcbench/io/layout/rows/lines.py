@@ -389,10 +389,12 @@ def _undated(it: Line) -> bool:
 
 @MORE_HEADER.worth(1)
 def _unlike_the_categories(it: Line) -> bool:
-    """It has no number, and no word that recurs, above three columns in which all others do."""
+    """It has no number, a word twice, and none that recurs, above three columns where all do."""
     if not it.fits or has_number(it.row):
         return False
     worded = [k for k, cell in enumerate(it.row) if kind_of(cell) is Kind.TEXT]
+    if len({it.row[k] for k in worded}) == len(worded):  # a rare row of data has no such echo
+        return False
     counts = {k: Counter(row[k] for row in it.below if row[k]) for k in worded}
     if any(it.row[k] in counts[k] for k in worded):
         return False

@@ -46,11 +46,11 @@ def heading_rows(grid: Grid, columns: dict[int, Column], values: list[int]) -> n
     if columns[labels[0]].is_calendar:  # a date with no value is an outage
         return nothing
     has_gaps = any(columns[k].is_gap[is_valued].any() for k in values)
-    if has_gaps and not is_blank[is_valued].any():  # this file spells its gaps out
-        return found
+    spells_gaps_out = has_gaps and not is_blank[is_valued].any()
     names = np.array(texts(grid, labels[0]), object)
     is_heading = np.array([is_note(name) for name in names[found]], bool)
     is_heading &= not any(map(is_note, names[is_valued][:2000]))
+    is_heading |= spells_gaps_out
     is_key = ~is_empty[is_valued].any(axis=0) & (np.array(labels) < values[0])
     if is_key[1:].any():  # further labels say more than a name's wording does
         is_heading = (is_empty[found] & is_key)[:, 1:].any(axis=1)
